@@ -1,0 +1,186 @@
+"""Compile a stage with Numba into a loop over vectors of paths.
+
+The code is written in LLVM's portable vector types, so it never depends on a loop being auto-vectorised, and
+LLVM fits it to whatever vector units the processor has. No fast-math flag is set: NaN and inf stay visible.
+"""
+
+import threading
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .._trace.program import Instruction, Program, numbered
+from .._trace.value import symbols
+from . import elementary
+from .stage import LANES, ROWS, Stage
+from .tables import TERMS
+
+_DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_TYPES = {
+    "real": ir.VectorType(_DOUBLE, LANES),
+    "bits": ir.VectorType(_WORD, LANES),
+    "flag": ir.VectorType(ir.IntType(1), LANES),
+}
+_REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
+_BIT_OPS = {
+    "add": "add",
+    "sub": "sub",
+    "and": "and_",
+    "or": "or_",
+    "xor": "xor",
+    "not": "not_",
+    "shl": "shl",
+    "shr": "lshr",
+}
+_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"}
+_EXPANSIONS = {
+    "exp": Program.of([elementary.exp(*symbols("a", 1))]),
+    "log": Program.of([elementary.log(*symbols("a", 1))]),
+    "pow": Program.of([elementary.power(*symbols("a", 2))]),
+}
+
+
+class _Emitter:
+    """Writes the instructions of a program as vector code."""
+
+    def __init__(self, builder: Any, tables: Mapping[str, Any]) -> None:
+        self.builder, self.tables = builder, tables
+
+    def emit(self, program: Program, inputs: Mapping[str, Any]) -> list[Any]:
+        return program.replay(lambda step, args: inputs[step.data] if step.op == "input" else self._one(step, args))
+
+    def _one(self, step: Instruction, args: list[Any]) -> Any:
+        builder, op, result_type = self.builder, step.op, _TYPES[step.kind]
+        match op:
+            case "constant":
+                return ir.Constant(result_type, [step.data] * LANES)
+            case "where":
+                return builder.select(*args)
+            case "cast":
+                return builder.bitcast(args[0], result_type)
+            case "item":
+                return args[0][step.data]
+            case "lookup":
+                return self._lookup(self.tables[step.data], args[0])
+            case "loop":
+                return self._loop(step.data, args[0], args[1:])
+        if op in _COMPARISONS:
+            return builder.fcmp_ordered(_COMPARISONS[op], *args)
+        if step.kind != "real":
+            return getattr(builder, _BIT_OPS[op])(*args)
+        if op in _REAL_OPS:
+            return getattr(builder, _REAL_OPS[op])(*args)
+        if op in _EXPANSIONS:
+            return self.emit(_EXPANSIONS[op], numbered("a", args))[0]
+        if op in _INTRINSICS:
+            return self._call(f"llvm.{_INTRINSICS[op]}.v{LANES}f64", args)
+        return self._lane_by_lane(op, args[0])
+
+    def _call(self, name: str, args: list[Any]) -> Any:
+        signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), args)
+
+    def _lane_by_lane(self, c_function: str, argument: Any) -> Any:
+        builder = self.builder
+        vector = cgutils.alloca_once_value(builder, argument)
+        with cgutils.for_range(builder, _WORD(LANES)) as lane:
+            entry = builder.gep(builder.bitcast(vector, _DOUBLE.as_pointer()), [lane.index])
+            builder.store(self._call(c_function, [builder.load(entry)]), entry)
+        return builder.load(vector)
+
+    def _shuffle(self, a: Any, b: Any, picks: Any) -> Any:
+        return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), list(picks)))
+
+    def _lookup(self, table: Any, pieces: Any) -> list[Any]:
+        """Load each lane's coefficients whole and transpose them, which is faster than a gather for each."""
+        builder = self.builder
+        table = builder.bitcast(table, ir.VectorType(_DOUBLE, TERMS).as_pointer())
+        addresses = (builder.gep(table, [builder.extract_element(pieces, _INDEX(lane))]) for lane in range(LANES))
+        parts = [builder.load(address, align=8) for address in addresses]
+        while len(parts) > 1:
+            parts = [self._shuffle(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return [self._shuffle(parts[0], parts[0], range(term, LANES * TERMS, TERMS)) for term in range(TERMS)]
+
+    def _loop(self, body: Program, limit: Any, args: list[Any]) -> list[Any]:
+        builder, count = self.builder, len(body.outputs) - 1
+        starts = [*args[:count], ir.Constant(_TYPES["flag"], [False] * LANES), _DOUBLE(0.0)]
+        *state, done, rounds = (cgutils.alloca_once_value(builder, start) for start in starts)
+        top, after = builder.append_basic_block("repeat"), builder.append_basic_block("repeated")
+        builder.branch(top)
+        builder.position_at_end(top)
+        current, was_done = [builder.load(slot) for slot in state], builder.load(done)
+        *following, now_done = self.emit(body, numbered("a", [*current, *args[count:]]))
+        for slot, old, new in zip(state, current, following, strict=True):
+            builder.store(builder.select(was_done, old, new), slot)
+        builder.store(builder.or_(was_done, now_done), done)
+        builder.store(builder.fadd(builder.load(rounds), _DOUBLE(1.0)), rounds)
+        mask = ir.IntType(LANES)
+        unfinished = builder.icmp_unsigned("!=", builder.bitcast(builder.load(done), mask), mask(2**LANES - 1))
+        allowed = builder.fcmp_ordered("<", builder.load(rounds), builder.extract_element(limit, _INDEX(0)))
+        builder.cbranch(builder.and_(unfinished, allowed), top, after)
+        builder.position_at_end(after)
+        return [builder.load(slot) for slot in (*state, done)]
+
+
+def _emit_stage(builder: Any, stage: Stage, arguments: Any) -> None:
+    """`arguments` points to the address of each port, then of each table."""
+    names = [*stage.ports, *stage.tables]
+    words = [builder.load(builder.gep(arguments, [_WORD(i)])) for i in range(len(names))]
+    address = {
+        port: builder.inttoptr(word, _DOUBLE.as_pointer()) for port, word in zip(stage.ports, words, strict=False)
+    }
+    tables = zip(stage.tables, words[len(stage.ports) :], strict=True)
+    emitter = _Emitter(builder, {name: builder.inttoptr(word, _DOUBLE.as_pointer()) for name, word in tables})
+    kinds = stage.program.inputs
+
+    def pointer(port: str, vector_type: Any, index: Any) -> Any:
+        return builder.gep(builder.bitcast(address[port], vector_type.as_pointer()), [index])
+
+    def load(port: str, index: Any) -> Any:
+        return builder.load(pointer(port, _TYPES[kinds.get(port, "real")], index), align=8)
+
+    def store(port: str, value: Any, index: Any) -> None:
+        builder.store(value, pointer(port, value.type, index), align=8)
+
+    kept = [port for port in stage.ports if not port.startswith("row:")]
+    local = {port: cgutils.alloca_once_value(builder, load(port, _WORD(0))) for port in kept}
+    with cgutils.for_range(builder, _WORD(ROWS)) as event:
+        inputs = {port: builder.load(local[port]) if port in local else load(port, event.index) for port in kinds}
+        for port, value in zip(stage.outputs, emitter.emit(stage.program, inputs), strict=True):
+            if port in local:
+                builder.store(value, local[port])
+            else:
+                store(port, value, event.index)
+    for port in stage.outputs:
+        if port in local:
+            store(port, builder.load(local[port]), _WORD(0))
+
+
+@cache
+def _compile(stage: Stage) -> Any:
+    signature = numba.void(numba.types.CPointer(numba.int64))
+
+    @intrinsic
+    def body(typing_context: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            _emit_stage(builder, stage, args[0])
+            return context.get_dummy_value()
+
+        return signature, generate
+
+    return numba.cfunc(signature, error_model="numpy")(lambda arguments: body(arguments))
+
+
+_compiling = threading.Lock()
+
+
+def compiled_address(stage: Stage) -> int:
+    """Where the stage's machine code is. It is compiled once per process, however many threads ask."""
+    with _compiling:
+        return int(_compile(stage).address)

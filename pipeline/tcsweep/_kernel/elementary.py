@@ -1,0 +1,80 @@
+"""exp, log and powers from arithmetic alone, because calls to the C library do not vectorise.
+
+exp and log are within 2 units in the last place; x^y is within 2 + 3|y log x|.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .._trace.value import Value, fma, from_bits, to_bits, where
+
+ONE_BITS = 0x3FF << 52
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then stands in the low bits
+_LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its products with exponents are exact
+_LN2_LOW = 1.9082149292705877e-10
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def polynomial(x: Value, coefficients: Sequence[Any]) -> Value:
+    """Estrin's scheme, lowest power first: its chains of dependent operations are shorter than Horner's."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        terms = [fma(terms[i + 1], x, terms[i]) if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
+        x = x * x
+    return terms[0]
+
+
+def _clip(x: Value, low: float, high: float) -> Value:
+    raised = where(x < low, low, x)
+    return where(raised > high, high, raised)
+
+
+def _exp_parts(x: Value) -> tuple[Value, Value]:
+    """exp(x) = mantissa * 2^power; returns the mantissa and power + _ROUNDER."""
+    shifted = fma(x, 1 / math.log(2), _ROUNDER)
+    power = shifted - _ROUNDER
+    rest = fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, x))
+    return fma(rest, polynomial(rest, [1 / math.factorial(n) for n in range(1, 14)]), 1.0), shifted
+
+
+def _two_to(shifted: Value) -> Value:
+    return from_bits((to_bits(shifted) << 52) + ONE_BITS)
+
+
+def saturating_exp(x: Value) -> Value:
+    """exp(x), with x held within ±700: cheaper, and never zero or infinite."""
+    mantissa, shifted = _exp_parts(_clip(x, -700.0, 700.0))
+    return mantissa * _two_to(shifted)
+
+
+def exp(x: Value) -> Value:
+    mantissa, shifted = _exp_parts(_clip(x, -750.0, 750.0))
+    power = shifted - _ROUNDER
+    half = (0.5 * power).floor()  # two factors, so that overflow and underflow come out right
+    return mantissa * _two_to(half + _ROUNDER) * _two_to(power - half + _ROUNDER)
+
+
+def positive_log(x: Value, extra_power: Any = 0.0) -> Value:
+    """log(x * 2^extra_power) for x positive, finite and not subnormal."""
+    bits = to_bits(x) + (ONE_BITS - _SQRT_HALF_BITS)
+    power = from_bits((bits >> 52) | (0x433 << 52)) - (2.0**52 + 1023) + extra_power
+    excess = from_bits((bits & (2**52 - 1)) + _SQRT_HALF_BITS) - 1.0
+    ratio = excess / (2.0 + excess)  # log(1 + excess) = 2 atanh(ratio)
+    square = ratio * ratio
+    series = polynomial(square, [2 / (2 * n + 1) for n in range(1, 11)])
+    small = fma(ratio, fma(square, series, -excess), power * _LN2_LOW)
+    return fma(power, _LN2_HIGH, excess + small)
+
+
+def log(x: Value) -> Value:
+    tiny = x < 2.0**-1000
+    regular = positive_log(where(tiny, x * 2.0**100, x), where(tiny, -100.0, 0.0))
+    return where((x > 0) & (x < math.inf), regular, where(x == 0, -math.inf, where(x > 0, math.inf, math.nan)))
+
+
+def power(x: Value, y: Value) -> Value:
+    size = exp(y * log(abs(x)))
+    half = 0.5 * y
+    signed = where(half.floor() == half, size, where(y.floor() == y, -size, math.nan))
+    return where(y == 0, 1.0, where(x < 0, signed, size))

@@ -1,0 +1,80 @@
+"""The solver's stages: a scheme on one grid, an exact solution, and the distance between two paths."""
+
+from functools import cache
+
+from .._trace.program import Program, numbered
+from .._trace.value import Value, Vector, fma, symbol, where
+from .stage import Stage, row, rows, stage, state, states
+
+
+def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
+    """A running maximum. It passes over NaN, which `_poison` catches."""
+    exceeds = candidate > so_far
+    return where(exceeds if counts is None else counts & exceeds, candidate, so_far)
+
+
+def _poison(x: Vector) -> Value:
+    """Zero until the path is first not finite, and NaN ever after."""
+    poison = state("poison")
+    for component in x:
+        poison = fma(component, 0.0, poison)
+    return poison
+
+
+@cache
+def track(step: Program, dimension: int, noises: int) -> Stage:
+    """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept."""
+    x, closes = states("x", dimension), row("skip") > 0
+    rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
+    span = symbol("span")  # the step in physical time; 0 where steps are operational
+    start_time = where(span > 0, (row("time") * (1 / span)).floor() * span, state("t"))
+    inputs = {"dE": rise, "t": start_time, "t_next": start_time + span, "E": state("E")}
+    *stepped, truncated, failed = step.trace(inputs | numbered("x", x) | numbered("dB", noise))
+    moves = rise > 0
+    partial = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
+    outputs = {
+        **numbered("row:x", partial),
+        **numbered("state:x", (where(closes, new, old) for new, old in zip(partial, x, strict=True))),
+        **numbered("state:dB", (where(closes, 0.0, component) for component in noise)),
+        "state:dE": where(closes, 0.0, rise),
+        "state:E": where(closes, row("E"), state("E")),
+        "state:steps": where(moves & closes, state("steps") + 1, state("steps")),
+        "state:largest_rise": _larger(state("largest_rise"), rise),
+        "state:poison": _poison(partial),
+    }
+    if step.inputs.keys() & {"t", "t_next"}:
+        outputs["state:t"] = where(closes, row("time"), state("t"))
+    for name, flag, counts in (("truncated", truncated, moves & closes), ("failed", failed, moves)):
+        if not flag.is_constant(False):
+            outputs[f"state:{name}"] = where(counts & flag, 1.0, state(name))
+    return stage(outputs)
+
+
+@cache
+def exact_track(solution: Program, noises: int) -> Stage:
+    """The model's solution, from E and B(E)."""
+    x = solution.trace({"E": row("E")} | numbered("B", rows("B", noises)))
+    return stage({**numbered("row:x", x), **numbered("state:x", x), "state:E": row("E"), "state:poison": _poison(x)})
+
+
+@cache
+def distances(dimension: int) -> Stage:
+    """The largest squared distances from the reference, taken at the reference's grid points."""
+    reference, partial, held = rows("reference", dimension), rows("x", dimension), states("held", dimension)
+    on_reference_grid, closes = row("reference_skip") > 0, row("skip") > 0
+    to_partial, to_held = _squared(reference - partial), _squared(reference - held)
+    # On an edge both paths move at the same instant, so the old value is never seen beside the new reference.
+    held_is_seen = on_reference_grid & (row("edge") == 0)
+    return stage({
+        "state:continuous": _larger(state("continuous"), to_partial, on_reference_grid),
+        "state:grid": _larger(state("grid"), to_partial, closes),
+        "state:between": _larger(state("between"), to_held, held_is_seen),
+        **numbered("state:held", (where(closes, new, old) for new, old in zip(partial, held, strict=True))),
+    })  # fmt: skip
+
+
+def _squared(difference: Vector) -> Value:
+    total = difference[0] * difference[0]
+    for component in difference[1:]:
+        total = fma(component, component, total)
+    return total

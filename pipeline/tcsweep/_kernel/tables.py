@@ -1,0 +1,124 @@
+"""Quantile functions as piecewise cubics, so that every draw is one look-up and no path waits on a rejection.
+
+Each tail is cut into octaves of probability down to 2^-53, the smallest that a uniform draw takes, and each
+octave into 32 pieces. A draw's tail probability is right to a relative 1e-7.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from .._trace.value import Value, apply, from_bits, to_bits, where
+from .elementary import ONE_BITS, polynomial
+
+Array = NDArray[np.float64]
+Quantile = Callable[[float, Array, Array], Array]  # of alpha, the probability below and the probability above
+
+TERMS = 4
+_PIECE_BITS = 5
+_OCTAVES = 52
+_PIECES = _OCTAVES << _PIECE_BITS  # in each tail
+
+
+def _normal(alpha: float, below: Array, above: Array) -> Array:
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+
+def _log_of(p: Array, complement: Array) -> Array:
+    return np.where(p < complement, np.log(p), np.log1p(-complement))
+
+
+def _log_beta(a: float, below: Array, above: Array) -> Array:
+    """The logarithm of Beta(a, 1 - a)'s quantile, which itself underflows for small a."""
+    logs = (_log_of(below, above) - np.log(np.sinc(a))) / a
+    lower, upper = (logs > -40) & (below < above), (logs > -40) & (below >= above)
+    logs[lower] = np.log(special.betaincinv(a, 1 - a, below[lower]))
+    logs[upper] = np.log(special.betainccinv(a, 1 - a, above[upper]))
+    return logs
+
+
+def _remainder(alpha: float, below: Array, above: Array) -> Array:
+    """log(1 - U) at the quantile of U ~ Beta(alpha, 1 - alpha), accurate where U rounds to 1."""
+    return _log_beta(1 - alpha, above, below)
+
+
+def _exponential(alpha: float, below: Array, above: Array) -> Array:
+    return -_log_of(above, below)
+
+
+def _stretch(alpha: float, below: Array, above: Array) -> Array:
+    """log(V^(-1/alpha) - 1) for V uniform: how far a jump goes on, given that it gets over."""
+    exponent = _exponential(alpha, below, above) / alpha
+    return exponent + np.log(-np.expm1(-exponent))
+
+
+def _log_exponential(alpha: float, below: Array, above: Array) -> Array:
+    return np.log(_exponential(alpha, below, above))
+
+
+def _gamma(alpha: float, below: Array, above: Array) -> Array:
+    """log G^(1 - alpha) for G ~ Gamma(2 - alpha)."""
+    quantile = np.where(below < above, special.gammaincinv(2 - alpha, below), special.gammainccinv(2 - alpha, above))
+    return (1 - alpha) * np.log(quantile)
+
+
+def _kanter(alpha: float, below: Array, above: Array) -> Array:
+    """log b(z) at z = pi * below, where b(z) = sin z / (sin(alpha z)^alpha sin((1 - alpha) z)^(1 - alpha))."""
+
+    def sine(share: float) -> Array:  # from the nearer end, to stay accurate at z near pi
+        return np.sin(np.pi * np.minimum(share * below, 1 - share + share * above))
+
+    return np.log(sine(1.0)) - special.xlogy(alpha, sine(alpha)) - special.xlogy(1 - alpha, sine(1 - alpha))
+
+
+def _tilted_kanter(alpha: float, below: Array, above: Array) -> Array:
+    """log b(Z) for Z with density proportional to b."""
+    from scipy.integrate import cumulative_simpson
+    from scipy.interpolate import CubicSpline
+
+    logits = np.linspace(-60, 60, 24001)  # of z / pi
+    left, right = special.expit(logits), special.expit(-logits)
+    log_b = _kanter(alpha, left, right)
+    density = np.exp(log_b) * left * right
+    mass_below = cumulative_simpson(density, initial=0)
+    mass_above = cumulative_simpson(density[::-1], initial=0)[::-1]
+    inner = slice(100, -100)
+    return CubicSpline(np.log(mass_below[inner] / mass_above[inner]), log_b[inner])(np.log(below / above))
+
+
+QUANTILES: dict[str, Quantile] = {
+    "normal": _normal,
+    "exponential": _exponential,
+    "log-exponential": _log_exponential,
+    "undershoot": _log_beta,
+    "remainder": _remainder,
+    "stretch": _stretch,
+    "gamma": _gamma,
+    "kanter": _kanter,
+    "tilted-kanter": _tilted_kanter,
+}
+
+
+@lru_cache(maxsize=256)
+def table(name: str, alpha: float) -> Array:
+    """The coefficients of each piece, the lower tail first, interpolated at Chebyshev's nodes."""
+    nodes = 0.5 * np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)
+    octave, piece = np.divmod(np.arange(_PIECES), 2**_PIECE_BITS)
+    tail = 2.0 ** (octave[:, None] - _OCTAVES - 1) * (1 + (piece[:, None] + 0.5 + nodes) / 2**_PIECE_BITS)
+    with np.errstate(divide="ignore"):
+        values = QUANTILES[name](alpha, np.vstack([tail, 1 - tail]), np.vstack([1 - tail, tail]))
+    weights = np.linalg.inv(np.vander(nodes, increasing=True))
+    return (values[:, None, :] * weights).sum(axis=-1)  # no BLAS, whose rounding can vary with its threads
+
+
+def quantile(name: str, uniform: Value) -> Value:
+    """The tabulated function at a uniform draw. The float's exponent and leading digits name the piece."""
+    upper = uniform > 0.5
+    tail = to_bits(where(upper, 1.0 - uniform, uniform))
+    piece = (tail >> (52 - _PIECE_BITS)) - ((1023 - _OCTAVES - 1) << _PIECE_BITS)
+    within = from_bits(((tail << _PIECE_BITS) & (2**52 - 1)) | ONE_BITS) - 1.5
+    row = apply("lookup", where(upper, piece + _PIECES, piece), data=name, kind="real")
+    return polynomial(within, [apply("item", row, data=term) for term in range(TERMS)])

@@ -1,0 +1,18 @@
+"""Limits on input, well above real use. docs/sweep-file.md lists them."""
+
+FILE_BYTES = 1_000_000
+FORMULA_LENGTH = 10_000
+FORMULA_DEPTH = 50
+EXPONENT = 1000
+STATES = 64  # and as many noises
+OPERATIONS = 100_000  # in one step of a scheme
+SMALLEST_ALPHA = 0.001
+LARGEST_ALPHA_BELOW_ONE = 0.999999
+FINEST_LEVEL = 800
+LEVELS = 32
+LARGEST_MOMENT = 10
+CHUNK = 1_000_000
+CELLS = 10_000
+TASKS = 10_000_000
+EVENTS_PER_PATH = 1e10
+CORE_YEARS = 2

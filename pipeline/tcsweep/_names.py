@@ -1,0 +1,53 @@
+"""Names as people write them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ._errors import SweepError
+
+_GREEK = re.compile("[Α-ΡΣ-Ωα-ω]")
+
+
+def _spell(letter: re.Match[str]) -> str:
+    name = unicodedata.name(letter[0]).split()[-1].replace("LAMDA", "LAMBDA")
+    return name.capitalize() if letter[0].isupper() else name.lower()
+
+
+def spelled(name: str) -> str:
+    """Greek letters spelled out, so that σ and sigma are one symbol."""
+    return _GREEK.sub(_spell, unicodedata.normalize("NFKC", name))
+
+
+def folded(name: str) -> str:
+    """What is left when letter case, and `_` for `-`, make no difference."""
+    return re.sub("[_‐‑–−]", "-", spelled(name.strip())).casefold()
+
+
+def find(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` means. An exact match wins, so N and n can be two parameters."""
+    known = list(known)
+    for form in (str, spelled, folded):
+        matches = [candidate for candidate in known if form(candidate) == form(name)]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> SweepError:
+    choices = {folded(candidate): candidate for candidate in known}
+    nearest = difflib.get_close_matches(folded(name[:80]), choices, n=1)
+    if nearest:
+        hint = f"did you mean {choices[nearest[0]]!r}?"
+    else:
+        hint = f"choose from {', '.join(list(choices.values())[:30])}" if choices else "there are none here"
+    return SweepError(f"unknown {what} {name[:80]!r}; {hint}")
+
+
+def choose(what: str, name: str, known: Iterable[str]) -> str:
+    known = list(known)
+    match = find(name, known)
+    if match is None:
+        raise unknown(what, name, known)
+    return match

@@ -1,0 +1,1 @@
+"""Arithmetic recorded as data, so that one definition can be compiled, differentiated, hashed and shipped."""

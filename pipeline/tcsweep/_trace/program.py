@@ -1,0 +1,125 @@
+"""Programs: traced arithmetic as flat data, to hash, to send to workers and to replay."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .value import NUMPY_OPS, Kind, Value, Vector, apply, in_order, lift, placeholders, symbol, vector, where
+
+T = TypeVar("T")
+
+
+class Instruction(NamedTuple):
+    op: str
+    args: tuple[int, ...]
+    data: Any
+    kind: Kind
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    instructions: tuple[Instruction, ...]
+    outputs: tuple[int, ...]
+    digest: str
+
+    @classmethod
+    def of(cls, results: Iterable[Any], cut: Mapping[bytes, str] | None = None) -> Program:
+        """Flatten `results`. The values whose keys are in `cut` become inputs of those names."""
+        outputs = [lift(result) for result in results]
+        if cut:
+            rebuilt: dict[bytes, Value] = {}
+            for value in in_order(outputs):
+                copy = Value(value.op, tuple(rebuilt[arg.key] for arg in value.args), value.data, value.kind)
+                rebuilt[value.key] = symbol(cut[value.key], value.kind) if value.key in cut else copy
+            outputs = [rebuilt[output.key] for output in outputs]
+        values = in_order(outputs)
+        position = {value.key: i for i, value in enumerate(values)}
+        return cls(
+            tuple(Instruction(v.op, tuple(position[arg.key] for arg in v.args), v.data, v.kind) for v in values),
+            tuple(position[output.key] for output in outputs),
+            hashlib.sha256(b"".join(output.key for output in outputs)).hexdigest()[:32],
+        )
+
+    def __repr__(self) -> str:
+        return f"Program({self.digest})"
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self.digest == other.digest
+
+    @property
+    def inputs(self) -> dict[str, Kind]:
+        return {step.data: step.kind for step in self.instructions if step.op == "input"}
+
+    @property
+    def size(self) -> int:
+        """The number of operations, counting each loop's body once."""
+        return sum(step.data.size if step.op == "loop" else 1 for step in self.instructions)
+
+    def replay(self, perform: Callable[[Instruction, list[T]], T]) -> list[T]:
+        results: list[T] = []
+        for step in self.instructions:
+            results.append(perform(step, [results[arg] for arg in step.args]))
+        return [results[output] for output in self.outputs]
+
+    def trace(self, inputs: Mapping[str, Any]) -> Vector:
+        """Record the program again on other values. Inputs that are not given stay symbols."""
+
+        def perform(step: Instruction, args: list[Value]) -> Value:
+            if step.op == "input" and step.data in inputs:
+                return lift(inputs[step.data], step.kind)
+            if step.op == "where":
+                return where(*args)
+            return apply(step.op, *args, data=step.data, kind=step.kind) if args else Value(step.op, (), *step[2:])
+
+        return vector(self.replay(perform))
+
+    def evaluate(self, inputs: Mapping[str, Any]) -> NDArray[np.float64]:
+        """Compute the outputs with NumPy; the first axis counts them. For formulas: loops are only compiled."""
+
+        def perform(step: Instruction, args: list[Any]) -> Any:
+            if step.op == "input":
+                return np.asarray(inputs[step.data], dtype=float)
+            return np.asarray(step.data) if step.op == "constant" else NUMPY_OPS[step.op](*args)
+
+        shape = np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
+        with np.errstate(all="ignore"):
+            results = [np.broadcast_to(result, shape) for result in self.replay(perform)]
+        return np.array(results, dtype=float).reshape(len(results), *shape)
+
+
+def numbered(prefix: str, values: Iterable[T]) -> dict[str, T]:
+    """Inputs for the symbols that `symbols(prefix, n)` made."""
+    return {f"{prefix}{i}": value for i, value in enumerate(values)}
+
+
+def repeat(
+    body: Callable[[list[Value]], tuple[Sequence[Value], Value]], start: Sequence[Any], limit: Any
+) -> tuple[list[Value], Value]:
+    """Apply `state, done = body(state)` until done, at least once and at most `limit` times.
+
+    Returns the last state and whether it was done. A path that is done keeps its state while others go on.
+    """
+    first = [lift(value) for value in start]
+    with placeholders(first) as state:
+        following, done = body(state)
+    results = [*map(lift, following), lift(done, "flag")]
+    varying = {value.key for value in state}
+    fixed: dict[bytes, Value] = {}
+    for value in in_order(results):
+        if any(arg.key in varying for arg in value.args):
+            varying.add(value.key)
+            fixed.update((arg.key, arg) for arg in value.args if arg.key not in varying and arg.op != "constant")
+    fixed.update((result.key, result) for result in results if result.key not in varying)
+    names = {key: f"a{i}" for i, key in enumerate([*(value.key for value in state), *fixed])}
+    loop = Value("loop", (lift(limit), *first, *fixed.values()), Program.of(results, cut=names))
+    *last, finished = (Value("item", (loop,), i, result.kind) for i, result in enumerate(results))
+    return last, finished

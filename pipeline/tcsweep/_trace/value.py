@@ -1,0 +1,203 @@
+"""Traced values: doing arithmetic on them records it."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Kind = Literal["real", "bits", "flag"]  # float64, uint64, bool
+Vector = NDArray[np.object_]
+
+NUMPY_OPS: dict[str, Callable[..., Any]] = {
+    "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative,
+    "fma": lambda a, b, c: a * b + c, "pow": np.power, "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor,
+    "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "lt": np.less, "le": np.less_equal, "eq": np.equal, "where": np.where,
+    "and": np.bitwise_and, "or": np.bitwise_or, "not": np.logical_not,
+}  # fmt: skip
+_LONGEST_PRODUCT = 64
+
+
+def _binary(op: str, *, swap: bool = False, kind: Kind | None = None) -> Callable[[Value, Any], Any]:
+    def method(self: Value, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented  # NumPy then applies the operation to each element
+        args = (self, lift(other, self.kind))
+        return apply(op, *(args[::-1] if swap else args), kind=kind)
+
+    return method
+
+
+def _unary(op: str) -> Callable[[Value], Value]:
+    return lambda self: apply(op, self)
+
+
+class Value:
+    """One number per path, known only as the operation that gives it.
+
+    `key` is a digest of the whole expression, so equal expressions are computed once.
+    """
+
+    __slots__ = ("args", "data", "key", "kind", "op")
+
+    def __init__(self, op: str, args: tuple[Value, ...] = (), data: Any = None, kind: Kind = "real") -> None:
+        self.op, self.args, self.data, self.kind = op, args, data, kind
+        label = f"{op} {kind} {data!r} ".encode()
+        self.key: bytes = hashlib.blake2b(label + b"".join(arg.key for arg in args), digest_size=16).digest()
+
+    __add__, __radd__ = _binary("add"), _binary("add", swap=True)
+    __sub__, __rsub__ = _binary("sub"), _binary("sub", swap=True)
+    __mul__, __rmul__ = _binary("mul"), _binary("mul", swap=True)
+    __truediv__, __rtruediv__ = _binary("div"), _binary("div", swap=True)
+    __pow__, __rpow__ = _binary("pow"), _binary("pow", swap=True)
+    __lt__, __gt__ = _binary("lt", kind="flag"), _binary("lt", swap=True, kind="flag")
+    __le__, __ge__ = _binary("le", kind="flag"), _binary("le", swap=True, kind="flag")
+    __eq__ = _binary("eq", kind="flag")  # type: ignore[assignment]
+    __and__, __or__, __xor__ = _binary("and"), _binary("or"), _binary("xor")
+    __lshift__, __rshift__ = _binary("shl"), _binary("shr")
+    __neg__, __abs__, __invert__ = _unary("neg"), _unary("abs"), _unary("not")
+    # np.sqrt and its kin look for these methods.
+    sqrt, exp, log, floor = _unary("sqrt"), _unary("exp"), _unary("log"), _unary("floor")
+    sin, cos, tan, arctan = _unary("sin"), _unary("cos"), _unary("tan"), _unary("atan")
+    sinh, cosh, tanh = _unary("sinh"), _unary("cosh"), _unary("tanh")
+
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other)
+
+    def __bool__(self) -> bool:
+        raise TypeError(
+            "many paths advance at once, so their values cannot steer an `if`, max() or np.where; "
+            "use where, maximum and minimum from tcsweep.ops"
+        )
+
+    def __float__(self) -> float:
+        raise TypeError("a path's value is not a Python float; use NumPy's functions (np.sqrt), not those of math")
+
+    def is_constant(self, number: float) -> bool:
+        return self.op == "constant" and bool(self.data == number)
+
+
+def lift(number: Any, kind: Kind = "real") -> Value:
+    if isinstance(number, Value):
+        return number
+    return Value("constant", data={"real": float, "bits": int, "flag": bool}[kind](number), kind=kind)
+
+
+def symbol(name: str, kind: Kind = "real") -> Value:
+    return Value("input", data=name, kind=kind)
+
+
+def vector(items: Iterable[Any]) -> Vector:
+    return np.array([lift(item) for item in items], dtype=object)
+
+
+def symbols(prefix: str, count: int) -> Vector:
+    return vector(symbol(f"{prefix}{i}") for i in range(count))
+
+
+def apply(op: str, *args: Value, data: Any = None, kind: Kind | None = None) -> Value:
+    """Record an operation. Constants, zeros and ones fold away, so a sparse matrix costs only its entries."""
+    kind = kind or args[-1].kind
+    if op in ("add", "sub", "mul", "div", "neg"):
+        args = tuple(where(arg, 1.0, 0.0) if arg.kind == "flag" else arg for arg in args)
+        kind = args[0].kind
+    if kind != "bits" and op in NUMPY_OPS and all(arg.op == "constant" for arg in args):
+        with np.errstate(all="ignore"):
+            return lift(NUMPY_OPS[op](*(np.asarray(arg.data) for arg in args)), kind)
+    simpler = _simplify(op, *args) if len(args) == 2 else None
+    return Value(op, args, data, kind) if simpler is None else simpler
+
+
+def _simplify(op: str, a: Value, b: Value) -> Value | None:
+    if (op in ("add", "sub") and b.is_constant(0)) or (op in ("mul", "div") and b.is_constant(1)):
+        return a
+    if (op == "add" and a.is_constant(0)) or (op == "mul" and a.is_constant(1)):
+        return b
+    if op == "mul" and (a.is_constant(0) or b.is_constant(0)):
+        return lift(0)
+    if op == "pow" and b.op == "constant":
+        if b.data == 0.5:
+            return a.sqrt()
+        if b.data.is_integer() and abs(b.data) <= _LONGEST_PRODUCT:
+            return _product(a, int(b.data)) if b.data >= 0 else 1 / _product(a, -int(b.data))
+    return None
+
+
+def _product(base: Value, count: int) -> Value:
+    if count == 0:
+        return lift(1)
+    half = _product(base, count // 2)
+    return half * half * base if count % 2 else half * half
+
+
+def where(condition: Any, then: Any, otherwise: Any) -> Value:
+    kind = next((branch.kind for branch in (then, otherwise) if isinstance(branch, Value)), "real")
+    condition, then, otherwise = lift(condition, "flag"), lift(then, kind), lift(otherwise, kind)
+    if condition.kind != "flag":
+        raise TypeError("the first argument of where must be a comparison")
+    if condition.op == "constant":
+        return then if condition.data else otherwise
+    return then if then.key == otherwise.key else Value("where", (condition, then, otherwise), kind=kind)
+
+
+def maximum(a: Any, b: Any) -> Value:
+    """The larger, or NaN if either is: a plain comparison would hide a diverged path."""
+    a, b = lift(a), lift(b)
+    return where((a > b) | (a != a), a, b)
+
+
+def minimum(a: Any, b: Any) -> Value:
+    a, b = lift(a), lift(b)
+    return where((a < b) | (a != a), a, b)
+
+
+def sign(a: Value) -> Value:
+    return where(a > 0, 1.0, where(a < 0, -1.0, a))
+
+
+def fma(a: Any, b: Any, c: Any) -> Value:
+    """a * b + c, rounded once where the processor can."""
+    return apply("fma", lift(a), lift(b), lift(c))
+
+
+def to_bits(a: Value) -> Value:
+    return apply("cast", a, kind="bits")
+
+
+def from_bits(a: Value) -> Value:
+    return apply("cast", a, kind="real")
+
+
+def in_order(outputs: Iterable[Value]) -> list[Value]:
+    """Every distinct value that the outputs need, each after its arguments."""
+    ordered: dict[bytes, Value] = {}
+    stack = list(outputs)[::-1]
+    while stack:  # not recursive: a long sum is a deep expression
+        missing = [arg for arg in stack[-1].args if arg.key not in ordered]
+        if missing:
+            stack.extend(missing[::-1])
+        else:
+            value = stack.pop()
+            ordered.setdefault(value.key, value)
+    return list(ordered.values())
+
+
+_nesting: ContextVar[int] = ContextVar("nesting", default=0)
+
+
+@contextmanager
+def placeholders(like: Iterable[Value]) -> Iterator[list[Value]]:
+    """Fresh symbols to trace a function on. They are named by nesting depth, so digests repeat."""
+    depth = _nesting.get()
+    token = _nesting.set(depth + 1)
+    try:
+        yield [symbol(f"#{depth}.{i}", value.kind) for i, value in enumerate(like)]
+    finally:
+        _nesting.reset(token)
