@@ -1,0 +1,81 @@
+"""Load a user's scheme or subordinator. This runs the user's code, on the client; workers get only its trace."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import tokenize
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+from typing import TypeVar
+
+from .._errors import SweepError
+from .._names import unknown
+from .scheme import Scheme
+from .subordinator import Subordinator
+
+Declared = TypeVar("Declared", Scheme, Subordinator)
+
+
+def is_plugin(name: str) -> bool:
+    return ":" in name or name.endswith(".py")
+
+
+@contextmanager
+def users_code(name: str) -> Iterator[None]:
+    """Report an exception in a plug-in as bad input, with its line."""
+    try:
+        yield
+    except SweepError:
+        raise
+    except Exception as error:
+        if not is_plugin(name):
+            raise
+        stem = Path(name.rpartition(":")[0].removesuffix(".py")).name.rpartition(".")[2]
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).stem == stem
+        ]
+        place = f"{name}, line {lines[-1]}" if lines else name
+        raise SweepError(f"{place}: {type(error).__name__}: {error}") from None
+
+
+def _read(file: Path) -> str:
+    try:
+        with tokenize.open(file) as stream:
+            return stream.read()
+    except OSError as error:
+        raise SweepError(f"cannot read {file}: {error.strerror}") from None
+
+
+def _execute(source: str, file: str) -> ModuleType:
+    """Not an import, whose caches would hide an edit."""
+    module = ModuleType(f"tcsweep_plugin_{hashlib.sha256(source.encode()).hexdigest()[:12]}")
+    module.__file__ = file
+    sys.modules[module.__name__] = module
+    exec(compile(source, file, "exec"), module.__dict__)
+    return module
+
+
+def load(name: str, kind: type[Declared], folder: Path, source: str | None) -> tuple[Declared, str | None]:
+    """The declaration that "file.py:function" or "module:function" names, and a file's text for the provenance."""
+    origin, _, attribute = name.rpartition(":")
+    if not origin or not attribute.isidentifier():
+        raise SweepError(f'name the function as well, as in "{origin or name}:step"')
+    with users_code(name):
+        if origin.endswith(".py"):
+            file = folder / Path(origin).expanduser()
+            text = source = _read(file) if source is None else source
+            module = _execute(text, str(file))
+        else:
+            module = importlib.import_module(origin)
+            text = inspect.getsource(module)
+    if not hasattr(module, attribute):
+        raise unknown("function", attribute, [key for key, value in vars(module).items() if isinstance(value, kind)])
+    declared = getattr(module, attribute)
+    if not isinstance(declared, kind):
+        raise SweepError(f"{name} is not declared; put @tcsweep.{kind.__name__.lower()}(...) above it")
+    return replace(declared, version=f"{declared.version}+{hashlib.sha256(text.encode()).hexdigest()[:12]}"), source

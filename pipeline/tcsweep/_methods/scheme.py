@@ -1,0 +1,149 @@
+"""How a scheme is declared. Validation, `tcsweep list`, `rate_theory` and the kernel all read this one place."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import SweepError
+from .._names import choose
+from .._trace.program import Program
+from .._trace.value import Value, Vector, lift, symbol, symbols, where
+from .formula import Formula, as_function
+from .model import NOISE_KINDS, Model
+
+
+class Step:
+    """One cell of a grid, as a scheme sees it. A scheme is called only for cells in which E rises."""
+
+    x: Vector
+    """The state at the cell's start."""
+    dE: Value
+    """The rise of E over the cell."""
+    dB: Vector
+    """The increment of B(E), one entry for each noise."""
+    dt: Value
+    """The grid's step."""
+    t: Value
+    """The time at the cell's start."""
+    t_next: Value
+    """The time at its end; with operational steps, where that is not known yet, the same as t."""
+    E: Value
+    """The clock at the cell's start."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.x, self.dB = symbols("x", model.dimension), symbols("dB", model.noises)
+        self.dE, self.dt, self.t, self.t_next, self.E = map(symbol, ("dE", "dt", "t", "t_next", "E"))
+        self._truncated = self._failed = lift(False, "flag")
+
+    def drift(self, x: Vector, *, t: Any = None, E: Any = None) -> Vector:
+        """f(x), at the cell's start unless t or E is given."""
+        return self._model.drift(x, **self._when(t, E))
+
+    def diffusion(self, x: Vector, *, t: Any = None, E: Any = None) -> Vector:
+        """g(x), a matrix of states by noises."""
+        return self._model.diffusion(x, **self._when(t, E))
+
+    def _when(self, t: Any, E: Any) -> dict[str, Any]:
+        return {"t": self.t if t is None else t, "E": self.E if E is None else E}
+
+    def mark_truncated(self, condition: Value) -> None:
+        """Count the paths where the condition holds in `truncated`."""
+        self._truncated |= condition
+
+    def mark_failed(self, condition: Value) -> None:
+        """Count the paths where the condition holds in `failed_solves`; they are lost, like diverged ones."""
+        self._failed |= condition
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What a scheme's options may depend on."""
+
+    model: Model
+    parameters: tuple[float, ...]
+    dt: float
+    horizon: float
+    alpha: float
+    index: float  # a typical rise of E scales as dt^index
+
+    def number(self, formula: Formula) -> float:
+        value = float(as_function(formula, "dt", "alpha")(self.dt, self.alpha))
+        if not math.isfinite(value):
+            raise SweepError(f"{formula!r} is not finite at dt = {self.dt:g}, alpha = {self.alpha:g}")
+        return value
+
+
+def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """A function's keyword-only arguments, with their defaults (None where there is none)."""
+    found = (p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY)
+    return {p.name: None if p.default is p.empty else p.default for p in found}
+
+
+def option_symbols(function: Callable[..., Any]) -> dict[str, Value]:
+    return {name: symbol(option_port(name)) for name in keyword_defaults(function)}
+
+
+def option_port(name: str) -> str:
+    return f"option.{name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    step: Callable[..., Any]
+    orders: Mapping[str, float]
+    noise: tuple[str, ...]
+    version: str
+    settle: Callable[..., Mapping[str, float]] | None
+    formulas: tuple[str, ...]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return keyword_defaults(self.settle or self.step)
+
+    def trace(self, model: Model) -> Program:
+        """The next state, then the flags `truncated` and `failed`."""
+        step = Step(model)
+        result = np.ravel(np.asarray(self.step(step, **option_symbols(self.step)), dtype=object))
+        if len(result) != model.dimension or any(entry is None for entry in result):
+            raise SweepError(f"the step must return the next state, {model.dimension} value(s) for this model")
+        return Program.of([*(where(step._failed, math.nan, entry) for entry in result), step._truncated, step._failed])
+
+    def values(self, grid: Grid, options: Mapping[str, Formula]) -> Mapping[str, float]:
+        """The numbers that the step's keyword arguments take on one grid."""
+        if self.settle:
+            return self.settle(grid, **options)
+        chosen = self.options | dict(options)
+        if missing := [name for name, value in chosen.items() if value is None]:
+            raise SweepError(f"the option {missing[0]!r} needs a value")
+        return {name: grid.number(value) for name, value in chosen.items()}
+
+
+def scheme(
+    *,
+    orders: Mapping[str, float] | None = None,
+    noise: Collection[str] = NOISE_KINDS,
+    version: int = 1,
+    settle: Callable[..., Mapping[str, float]] | None = None,
+    formulas: Collection[str] = (),
+) -> Callable[[Callable[..., Any]], Scheme]:
+    """Declare a function `(step: Step, *, option=default, ...) -> next state` as a scheme.
+
+    Args:
+        orders: the strong order on an ordinary SDE, for each kind of noise where it is known: "none",
+            "additive", "commutative" or "general".
+        noise: the kinds of noise that the scheme accepts.
+        version: recorded with the results, and part of a cell's identity.
+        settle: `(grid, *, option=default, ...) -> the step's keyword arguments`, where options need checking or
+            working out. Without it, each option is a number or a formula in dt and alpha.
+        formulas: the options that are functions, and so cannot be an axis of the grid.
+    """
+    known = {choose("kind of noise", kind, NOISE_KINDS): float(order) for kind, order in (orders or {}).items()}
+    accepted = tuple(choose("kind of noise", kind, NOISE_KINDS) for kind in noise)
+    return lambda step: Scheme(step, known, accepted, str(version), settle, tuple(formulas))

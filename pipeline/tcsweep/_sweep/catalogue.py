@@ -1,0 +1,169 @@
+"""Find the model, scheme or clock that a name stands for: the sweep's own tables first, then the built-ins."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from .._errors import SweepError, blame
+from .._methods import plugins
+from .._methods.formula import Formula, as_function
+from .._methods.model import Model
+from .._methods.scheme import Scheme
+from .._methods.schemes import SCHEMES
+from .._methods.subordinator import SUBORDINATORS, Subordinator
+from .._names import choose, find
+from .fields import as_formula, distinct, listed, validate
+from .spec import ClockTable, ModelTable, SchemeTable, SweepTable
+
+
+@dataclass(frozen=True, eq=False)
+class NamedModel:
+    name: str
+    model: Model
+    table: dict[str, Any]  # spelled out in full, for the provenance
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(self.model.params)
+
+
+@dataclass(frozen=True, eq=False)
+class NamedScheme:
+    name: str
+    method: str
+    scheme: Scheme
+    options: dict[str, Formula]
+    table: dict[str, Any]
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for name in self.scheme.options if name not in self.scheme.formulas]
+
+
+@dataclass(frozen=True, eq=False)
+class NamedClock:
+    name: str
+    kind: str
+    subordinator: Subordinator
+    numbers: dict[str, float | None]  # the subordinator's options, drift and delta
+    sampler: str | None
+    operational: bool
+    table: dict[str, Any]
+
+    @property
+    def parameters(self) -> list[str]:
+        return list(self.numbers)
+
+
+@cache
+def builtin_models() -> dict[str, ModelTable]:
+    tables = tomllib.loads((files("tcsweep._methods") / "models.toml").read_text(encoding="utf-8"))
+    return {name: validate(ModelTable, table) for name, table in tables.items()}
+
+
+def _matched(what: str, given: Mapping[str, Any], known: Any) -> dict[str, Any]:
+    names = [choose(what, name, known) for name in given]
+    return dict(zip(distinct(names) if names else [], given.values(), strict=True))
+
+
+def _rows(diffusion: list[Any], states: int) -> list[list[Formula]]:
+    if any(not isinstance(row, list) for row in diffusion):
+        if states > 1:
+            raise SweepError(
+                f"needs {states} rows, each a list with an entry for each noise: "
+                '[["a"], ["b"]] for one shared noise, [["a", 0], [0, "b"]] for one each'
+            )
+        diffusion = [diffusion]
+    return [[as_formula(entry) for entry in listed(row)] for row in diffusion]
+
+
+def _complete(name: str, table: ModelTable) -> dict[str, Any]:
+    """A table that names a built-in, and has no equation of its own, changes that one's numbers."""
+    given = table.model_dump(exclude_none=True, exclude={"base"})
+    base = table.base or (find(name, builtin_models()) if table.drift is None or table.diffusion is None else None)
+    if base is not None:
+        with blame("base"):
+            inherited = builtin_models()[choose("built-in model", base, builtin_models())].model_dump(exclude_none=True)
+        new_equation = table.drift is not None or table.diffusion is not None
+        if new_equation:
+            inherited.pop("solution", None)
+        for key in ("state", "params"):
+            with blame(key):
+                free = new_equation and key == "params"
+                known = [*inherited[key], *(n for n in given[key] if free and not find(n, inherited[key]))]
+                given[key] = inherited[key] | _matched("name", given[key], known)
+        given = inherited | given
+    for key in ("drift", "diffusion"):
+        if key not in given:
+            raise SweepError(f"{key}: is required")
+    with blame("diffusion"):
+        return given | {"diffusion": _rows(given["diffusion"], len(given["state"]))}
+
+
+class Catalogue:
+    """Every table is checked, used or not: a mistake in an unused one is still a mistake."""
+
+    def __init__(self, sweep: SweepTable, folder: Path) -> None:
+        self._folder = folder
+        self._models = {name: self._make_model(name, table) for name, table in sweep.models.items()}
+        self._schemes = {name: self._make_scheme(name, table) for name, table in sweep.schemes.items()}
+        self._clocks = {name: self._make_clock(name, table) for name, table in sweep.clocks.items()}
+
+    def model(self, name: str) -> NamedModel:
+        name = find(name, self._models) or choose("model", name, [*self._models, *builtin_models()])
+        return self._models.get(name) or self._make_model(name, ModelTable())
+
+    def scheme(self, name: str) -> NamedScheme:
+        if not plugins.is_plugin(name):
+            name = find(name, self._schemes) or choose("scheme", name, [*self._schemes, *SCHEMES])
+        if name not in self._schemes:
+            self._schemes[name] = self._make_scheme(name, SchemeTable())
+        return self._schemes[name]
+
+    def clock(self, name: str) -> NamedClock:
+        if not plugins.is_plugin(name):
+            name = find(name, self._clocks) or choose("clock", name, [*self._clocks, *SUBORDINATORS])
+        return self._clocks.get(name) or self._make_clock(name, ClockTable())
+
+    def _make_model(self, name: str, table: ModelTable) -> NamedModel:
+        with blame(f"models.{name}"):
+            complete = _complete(name, table)
+            return NamedModel(name, Model(**complete), complete)
+
+    def _declared(self, what: str, name: str, builtins: Mapping[str, Any], kind: Any, source: str | None) -> Any:
+        if plugins.is_plugin(name):
+            return name, *plugins.load(name, kind, self._folder, source)
+        name = choose(what, name, builtins)
+        return name, builtins[name], None
+
+    def _make_scheme(self, name: str, table: SchemeTable) -> NamedScheme:
+        with blame(f"schemes.{name}"):
+            if table.method is None and not plugins.is_plugin(name) and not find(name, SCHEMES):
+                raise SweepError(f'method: is required; choose from {", ".join(SCHEMES)}, or "file.py:function"')
+            with blame("method"):
+                method, scheme, source = self._declared("method", table.method or name, SCHEMES, Scheme, table.source)
+            options = _matched("key", table.model_extra or {}, scheme.options)
+        return NamedScheme(name, method, scheme, options, _without_none(method=method, source=source, **options))
+
+    def _make_clock(self, name: str, table: ClockTable) -> NamedClock:
+        with blame(f"clocks.{name}"):
+            kind = table.kind or (name if plugins.is_plugin(name) else find(name, SUBORDINATORS) or "stable")
+            with blame("kind"):
+                kind, declared, source = self._declared("kind", kind, SUBORDINATORS, Subordinator, table.source)
+            given = _matched("key", table.model_extra or {}, [*declared.options, *ClockTable.model_fields])
+            numbers = declared.options | {"drift": table.drift, "delta": table.delta}
+            for key, formula in given.items():
+                with blame(key):
+                    numbers[key] = float(as_function(formula)())
+        resolved = _without_none(kind=kind, source=source, sampler=table.sampler, steps=table.steps, **numbers)
+        return NamedClock(name, kind, declared, numbers, table.sampler, table.steps == "operational", resolved)
+
+
+def _without_none(**entries: Any) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value is not None}

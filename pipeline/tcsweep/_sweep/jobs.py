@@ -1,0 +1,82 @@
+"""Build the jobs that workers run, from named models, schemes and clocks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+from .. import _limits
+from .._errors import SweepError, blame
+from .._kernel.job import Ladder, Method
+from .._methods import plugins
+from .._methods.formula import Formula, parse
+from .._methods.model import Model
+from .._methods.scheme import Grid, option_port
+from .._trace.program import Program
+from .catalogue import NamedModel, NamedScheme
+from .clocks import CellClock
+
+_WHY_REFUSED = {
+    "general": "its noise does not commute (the columns of its diffusion, differentiated along each other, "
+    "depend on the order), so a step would need Lévy areas",
+}
+
+
+class CellModel:
+    """A named model with the grid's values for its parameters."""
+
+    def __init__(self, named: NamedModel, overrides: Mapping[str, float]) -> None:
+        self.named, self.model = named, named.model
+        self.parameters = tuple((named.model.params | dict(overrides)).values())
+        with blame(f"models.{named.name}"):
+            self.model.check_start(self.parameters)
+        self.noise = self.model.noise_kind(self.parameters)
+        self._solution_checked = False
+
+    def solution(self) -> Program:
+        if self.model.solution is None:
+            raise SweepError(
+                f'steps.reference: "exact" needs a solution, and the model {self.named.name!r} has none; '
+                'give it one, or use "next"'
+            )
+        if not self._solution_checked:
+            with blame(f"models.{self.named.name}"):
+                self.model.check_solution(self.parameters)
+            self._solution_checked = True
+        return self.model.solution
+
+
+@lru_cache(maxsize=256)
+def _trace(scheme: NamedScheme, model: Model) -> Program:
+    with plugins.users_code(scheme.method):
+        program = scheme.scheme.trace(model)
+    if program.size > _limits.OPERATIONS:
+        raise SweepError(f"a step has {program.size:,} operations, beyond the limit of {_limits.OPERATIONS:,}")
+    return program
+
+
+def build_method(
+    scheme: NamedScheme, overrides: Mapping[str, float], model: CellModel, clock: CellClock, ladder: Ladder
+) -> Method:
+    with blame(f"schemes.{scheme.name}"):
+        if model.noise not in scheme.scheme.noise:
+            reason = _WHY_REFUSED.get(model.noise, f"its noise is of the kind {model.noise!r}")
+            accepted = ", ".join(kind for kind in scheme.scheme.noise if kind != "none")
+            raise SweepError(
+                f"cannot run the model {model.named.name!r}: {reason}. It accepts noise that is {accepted}"
+            )
+        options = []
+        for cells in (*ladder.cells, ladder.base):
+            grid = Grid(model.model, model.parameters, ladder.horizon / cells, ladder.horizon, clock.alpha, clock.index)
+            with plugins.users_code(scheme.method):
+                values = scheme.scheme.values(grid, scheme.options | dict(overrides))
+            options.append((cells, tuple((option_port(name), float(value)) for name, value in values.items())))
+        return Method(_trace(scheme, model.model), tuple(options), scheme.scheme.version)
+
+
+def build_observables(formulas: Mapping[str, Formula], model: NamedModel) -> Program | None:
+    values = []
+    for name, formula in formulas.items():
+        with blame(f"observables.{name} (for the model {model.name!r})"):
+            values.append(parse(formula, model.model.names))
+    return Program.of(values) if values else None

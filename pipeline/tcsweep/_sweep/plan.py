@@ -1,0 +1,172 @@
+"""Expand a validated sweep into its cells."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .. import _limits
+from .._errors import SweepError, blame
+from .._kernel.job import Job
+from .._results.layout import Cell, Layout, Tolerance, software_versions
+from . import cost
+from .axes import overrides, resolve_axes
+from .catalogue import Catalogue, NamedClock, NamedModel, NamedScheme
+from .clocks import CellClock, finest_step
+from .fields import distinct
+from .jobs import CellModel, build_method, build_observables
+from .ladder import build_ladder
+from .spec import SweepTable
+from .theory import expected_rate, theorem_covers
+
+
+@dataclass(frozen=True)
+class Plan:
+    layout: Layout
+    jobs: dict[str, Job]  # by identity; cells that an axis does not reach share one
+    cluster: dict[str, Any] | None
+
+
+class _Expansion:
+    def __init__(self, sweep: SweepTable, folder: Path) -> None:
+        self.sweep, grid = sweep, sweep.grid
+        _check_size(sweep)
+        catalogue = Catalogue(sweep, folder)
+        self.members: dict[str, list[Any]] = {}
+        for axis in ("model", "scheme", "clock"):
+            with blame(f"grid.{axis}"):
+                self.members[axis] = [getattr(catalogue, axis)(name) for name in getattr(grid, axis)]
+                distinct([member.name for member in self.members[axis]])
+        with blame("steps.reference_scheme"):
+            self.reference = catalogue.scheme(sweep.steps.reference_scheme) if sweep.steps.reference_scheme else None
+        self.axes = resolve_axes(grid.model_extra or {}, self.members)
+        self.observables = {model: build_observables(sweep.observables, model) for model in self.members["model"]}
+        self.cell_model = cache(lambda named, values: CellModel(named, dict(values)))
+
+    def cell(
+        self, named_model: NamedModel, scheme: NamedScheme, named_clock: NamedClock, alpha: float, *values: float
+    ) -> tuple[Cell, Job]:
+        sweep = self.sweep
+        model = self.cell_model(named_model, tuple(overrides(self.axes, values, "model", named_model).items()))
+        with blame(f"clocks.{named_clock.name}"):
+            clock = CellClock(named_clock, alpha, overrides(self.axes, values, "clock", named_clock))
+            index = clock.index
+        ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler == "operational")
+        with blame(f"clocks.{named_clock.name}"):
+            settled = clock.on(ladder)
+        method = build_method(scheme, overrides(self.axes, values, "scheme", scheme), model, clock, ladder)
+        if ladder.reference == "exact":
+            reference: Any = model.solution()
+        else:  # a named reference keeps its own options, so that an axis compares against one thing
+            reference = build_method(self.reference, {}, model, clock, ladder) if self.reference else method
+        job = Job(
+            seed=sweep.seed,
+            chunk=sweep.chunk,
+            ladder=ladder,
+            clock=settled,
+            start=model.model.start,
+            noises=model.model.noises,
+            parameters=model.parameters,
+            method=method,
+            reference=reference,
+            moments=tuple(sweep.errors.moments),
+            observables=self.observables[named_model],
+        )
+        metrics = sweep.errors.metrics
+        cell = Cell(
+            identity=job.identity,
+            steps=ladder.steps,
+            reference_step=ladder.horizon / ladder.base if ladder.reference == "fixed" else None,
+            own_reference=reference == method,
+            index=index,
+            stable=clock.is_stable,
+            sampler=settled.sampler,
+            delta=job.lattice,
+            typical_rise=clock.typical_rise(finest_step(ladder)),
+            noise=model.noise,
+            scheme_rates=[expected_rate(scheme, model, clock, metric) for metric in metrics],
+            reference_rates=[expected_rate(self.reference or scheme, model, clock, metric) for metric in metrics],
+            covered=[theorem_covers(scheme, clock, moment) for moment in sweep.errors.moments],
+        )
+        return cell, job
+
+    def resolved(self) -> dict[str, Any]:
+        """The sweep with every default and built-in spelled out: enough to run it again."""
+        sweep, members = self.sweep, self.members
+        resolved = sweep.model_dump(exclude_none=True, exclude={"cluster"})
+        resolved["grid"] = {axis: [member.name for member in group] for axis, group in members.items()}
+        resolved["grid"] |= {"alpha": sweep.grid.alpha} | {axis.dimension: axis.values for axis in self.axes}
+        if sweep.steps.levels or sweep.steps.dt:
+            del resolved["steps"]["depth"]
+        else:
+            resolved["steps"]["levels"] = "auto"
+        for axis, group in members.items():
+            resolved[f"{axis}s"] = {member.name: member.table for member in group}
+        if self.reference:
+            resolved["steps"]["reference_scheme"] = self.reference.name
+            resolved["schemes"][self.reference.name] = self.reference.table
+        return resolved
+
+    def versions(self) -> dict[str, str]:
+        schemes: Sequence[NamedScheme] = [*self.members["scheme"], *filter(None, [self.reference])]
+        return (
+            software_versions()
+            | {f"scheme {named.method}": named.scheme.version for named in schemes}
+            | {f"subordinator {named.kind}": named.subordinator.version for named in self.members["clock"]}
+        )
+
+
+def _check_size(sweep: SweepTable) -> None:
+    cells = math.prod(len(values) for _, values in sweep.grid)
+    if cells > _limits.CELLS:
+        raise SweepError(f"grid: {cells:,} cells are beyond the limit of {_limits.CELLS:,}; split the sweep")
+    if cells * -(-sweep.paths // sweep.chunk) > _limits.TASKS:
+        raise SweepError(
+            f"paths: this makes more than the limit of {_limits.TASKS:,} tasks; raise chunk or lower paths"
+        )
+
+
+def _tolerance(sweep: SweepTable) -> Tolerance | None:
+    if sweep.tolerance is None:
+        return None
+    metrics = sweep.errors.metrics
+    metric = sweep.tolerance_metric or ("terminal" if "terminal" in metrics else metrics[0])
+    return Tolerance(
+        half_width=sweep.tolerance, metric=metric, moment=sweep.tolerance_moment or sweep.errors.moments[0]
+    )
+
+
+def make_plan(sweep: SweepTable, folder: Path) -> Plan:
+    """`folder` is where plug-in files are looked for."""
+    expansion = _Expansion(sweep, folder)
+    points = itertools.product(*expansion.members.values(), sweep.grid.alpha, *(axis.values for axis in expansion.axes))
+    cells, jobs, seconds = [], {}, 0.0
+    for point in points:
+        cell, job = expansion.cell(*point)
+        cells.append(cell)
+        if cell.identity not in jobs:
+            jobs[cell.identity] = job
+            seconds += cost.seconds(job, sweep.paths)
+    with blame("steps"):
+        cost.refuse_if_endless(seconds, max(jobs.values(), key=lambda job: job.clock.events))
+    resolved = expansion.resolved()
+    layout = Layout(
+        sweep=resolved,
+        versions=expansion.versions(),
+        axes=resolved["grid"],
+        cells=cells,
+        horizon=sweep.horizon,
+        paths=sweep.paths,
+        chunk=sweep.chunk,
+        tolerance=_tolerance(sweep),
+        metrics=sweep.errors.metrics,
+        moments=sweep.errors.moments,
+        observables=list(sweep.observables),
+        reference=next(iter(jobs.values())).ladder.reference,
+    )
+    return Plan(layout, jobs, sweep.cluster.model_dump() if sweep.cluster else None)

@@ -1,0 +1,193 @@
+"""The keys of a sweep file, their types and their defaults."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonValue, field_validator, model_validator
+
+from .. import _limits
+from .._errors import SweepError
+from .._kernel.job import METRICS
+from .._names import choose, find, folded, unknown
+from .fields import Axis, FormulaField, Names, Number, Table, Whole, distinct, listed, one_of
+
+CLUSTER_KINDS = {
+    "slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster", "sge": "SGECluster",
+    "oar": "OARCluster", "moab": "MoabCluster", "htcondor": "HTCondorCluster",
+}  # fmt: skip
+
+
+def _alpha(value: float) -> float:
+    if not 0 < value <= 1:
+        raise SweepError(f"{value:g} is out of range; alpha must be above 0 and at most 1")
+    if value != 1 and not _limits.SMALLEST_ALPHA <= value <= _limits.LARGEST_ALPHA_BELOW_ONE:
+        raise SweepError(
+            f"{value!r} is beyond the limits; use {_limits.SMALLEST_ALPHA} to {_limits.LARGEST_ALPHA_BELOW_ONE}, or 1"
+        )
+    return float(f"{value:.12g}")  # 0.1 + 0.2 and 0.3 are one cell
+
+
+Alpha = Annotated[Number, AfterValidator(_alpha)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**128)]
+Horizon = Annotated[Number, Field(ge=1e-30, le=1e30)]
+Positive = Annotated[Number, Field(gt=0)]
+Level = Annotated[Whole, Field(ge=0, le=_limits.FINEST_LEVEL)]
+Moment = Annotated[Number, Field(ge=1, le=_limits.LARGEST_MOMENT)]
+Metric = Annotated[str, one_of("metric", METRICS)]
+Formulas = Annotated[list[FormulaField], BeforeValidator(listed)]
+
+
+class GridTable(Table):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Axis[Number]]
+
+    alpha: Axis[Alpha]
+    model: Names
+    scheme: Names = Field(default=["euler"])
+    clock: Names = Field(default=["stable"])
+
+    @model_validator(mode="before")
+    @classmethod
+    def _catch_misspelt_axes(cls, given: Any) -> Any:
+        """Any other key is a parameter, so a misspelt axis would otherwise get a puzzling message."""
+        if isinstance(given, dict):
+            absent = [axis for axis in cls.model_fields if not find(axis, given)]
+            for key, value in given.items():
+                hint = unknown("key", key, absent)
+                named = any(isinstance(item, str) for item in listed(value))
+                if not find(key, cls.model_fields) and "did you mean" in str(hint) and (named or "alpha" in absent):
+                    raise hint
+        return given
+
+
+class StepsTable(Table):
+    elsewhere: ClassVar = dict.fromkeys(("seed", "paths", "chunk", "horizon", "tolerance"), "at the top of the file")
+
+    levels: Axis[Level] | None = None  # None is "auto"
+    dt: Axis[Positive] | None = None
+    depth: Annotated[Number, Field(gt=0, le=_limits.FINEST_LEVEL)] = 11
+    reference: Any = "next"
+    reference_scheme: str | None = None
+
+    @field_validator("levels", mode="before")
+    @classmethod
+    def _auto(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            choose("value", value, ["auto"])
+            return None
+        return value
+
+    @field_validator("reference")
+    @classmethod
+    def _reference(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return choose("reference", value, ("next", "exact"))
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e308:
+            raise SweepError('must be a level, a step size (with dt), "next" or "exact"')
+        return value
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.dt and "levels" in self.model_fields_set:
+            raise SweepError("give levels or dt, not both")
+        if "depth" in self.model_fields_set and (self.dt or self.levels):
+            raise SweepError('depth goes with levels = "auto" only')
+        if self.reference == "exact" and self.reference_scheme:
+            raise SweepError('reference = "exact" needs no reference_scheme; remove one of them')
+        return self
+
+
+class ErrorsTable(Table):
+    elsewhere: ClassVar = StepsTable.elsewhere
+
+    metrics: Annotated[list[Metric], BeforeValidator(listed), AfterValidator(distinct)] = Field(default=list(METRICS))
+    moments: Axis[Moment] = Field(default=[1.0, 2.0])
+
+
+class ModelTable(Table):
+    base: str | None = None
+    state: dict[str, Number] = Field(default={})
+    params: dict[str, Number] = Field(default={})
+    drift: Formulas | None = None
+    diffusion: Annotated[list[Any], BeforeValidator(listed)] | None = None
+    solution: Formulas | None = None
+
+    @field_validator("state", mode="before")
+    @classmethod
+    def _scalar_state(cls, value: Any) -> Any:
+        return {"x": value} if isinstance(value, int | float) else value
+
+
+class SchemeTable(Table):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, FormulaField]
+
+    method: str | None = None
+    source: str | None = None
+
+
+class ClockTable(Table):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, FormulaField]
+
+    kind: str | None = None
+    source: str | None = None
+    drift: Number = 0.0
+    sampler: Annotated[str, one_of("sampler", ("exact", "lattice"))] | None = None
+    delta: Number | None = None
+    steps: Annotated[str, one_of("kind of steps", ("physical", "operational"))] = "physical"
+
+
+class ClusterTable(Table):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, JsonValue]
+
+    kind: Annotated[str, one_of("kind of cluster", CLUSTER_KINDS)] = "slurm"
+    jobs: Annotated[Whole, Field(ge=1)] = 1
+
+
+class SweepTable(Table):
+    elsewhere: ClassVar = {
+        **dict.fromkeys(GridTable.model_fields, "under [grid]"),
+        **dict.fromkeys(StepsTable.model_fields, "under [steps]"),
+        **dict.fromkeys(ErrorsTable.model_fields, "under [errors]"),
+    }
+
+    seed: Seed = 0
+    paths: Annotated[Whole, Field(ge=2)] = 4000
+    chunk: Annotated[Whole, Field(ge=1, le=_limits.CHUNK)] = 500
+    horizon: Horizon = 1.0
+    tolerance: Positive | None = None
+    tolerance_metric: Metric | None = None
+    tolerance_moment: Moment | None = None
+    grid: GridTable
+    steps: StepsTable = StepsTable()
+    errors: ErrorsTable = ErrorsTable()
+    models: dict[str, ModelTable] = Field(default={})
+    schemes: dict[str, SchemeTable] = Field(default={})
+    clocks: dict[str, ClockTable] = Field(default={})
+    observables: dict[str, FormulaField] = Field(default={})
+    cluster: ClusterTable | None = None
+
+    @field_validator("models", "schemes", "clocks", "observables")
+    @classmethod
+    def _usable_names(cls, tables: dict[str, Any]) -> dict[str, Any]:
+        if tables:
+            distinct([folded(name) for name in tables])
+        for name in tables:
+            if not name.strip() or not name.isprintable() or len(name) > 100:
+                raise SweepError(f"a name needs 1 to 100 printable characters, unlike {name[:40]!r}")
+        return tables
+
+    @model_validator(mode="after")
+    def _tolerance_is_measured(self) -> Self:
+        for key, chosen, measured in (
+            ("metric", self.tolerance_metric, self.errors.metrics),
+            ("moment", self.tolerance_moment, self.errors.moments),
+        ):
+            if chosen is not None and self.tolerance is None:
+                raise SweepError(f"tolerance_{key}: needs a tolerance")
+            if chosen is not None and chosen not in measured:
+                raise SweepError(f"tolerance_{key}: {chosen!r} is not among errors.{key}s")
+        return self
