@@ -1,0 +1,51 @@
+"""Convergence rates of numerical schemes for time-changed SDEs, dX = f(X) dE + g(X) dB(E), swept on Dask."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import RunError, SweepError, SweepWarning
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import ops
+    from ._kernel.random import Random
+    from ._methods.scheme import Step, scheme
+    from ._methods.subordinator import subordinator
+    from ._present.curves import plot_convergence, plot_weak_error, plot_work_precision
+    from ._present.law import plot_law
+    from ._present.samples import plot_clock, plot_noise, plot_paths
+    from ._run import open_results, run
+    from ._simulate import simulate
+    from ._sweep.sweep import Sweep
+
+__all__ = [
+    "Random", "RunError", "Step", "Sweep", "SweepError", "SweepWarning", "__version__", "open_results", "ops",
+    "plot_clock", "plot_convergence", "plot_law", "plot_noise", "plot_paths", "plot_weak_error",
+    "plot_work_precision", "run", "scheme", "simulate", "subordinator",
+]  # fmt: skip
+
+# Imported on first use: the libraries behind them take seconds to load, and `tcsweep --help` needs none.
+_HOMES = {
+    "_kernel.random": ("Random",),
+    "_methods.scheme": ("Step", "scheme"),
+    "_methods.subordinator": ("subordinator",),
+    "_present.curves": ("plot_convergence", "plot_weak_error", "plot_work_precision"),
+    "_present.law": ("plot_law",),
+    "_present.samples": ("plot_clock", "plot_noise", "plot_paths"),
+    "_run": ("open_results", "run"),
+    "_simulate": ("simulate",),
+    "_sweep.sweep": ("Sweep",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "ops":
+        return import_module(".ops", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,218 @@
+"""The command line. Each command imports what it needs, so that --help answers at once."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+from typer import Argument, Option
+
+from ._errors import RunError, SweepError, SweepWarning
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+SweepFile = Annotated[Path, Argument(metavar="SWEEP", help="A sweep file.")]
+Results = Annotated[str, Argument(metavar="OUT", help="The output folder of a run, or its URL.")]
+Out = Annotated[str | None, Option(metavar="DIR_OR_URL", help="Default: results/<the sweep file's stem>.")]
+Paths = Annotated[int | None, Option(help="Paths per cell, in place of the file's.")]
+Workers = Annotated[int | None, Option(help="Local workers. Default: one for each core.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+
+
+class _Interrupted(BaseException):
+    """Not KeyboardInterrupt, which Typer would turn into a silent exit."""
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from ._version import build
+
+        print(f"tcsweep {build()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Measure convergence rates of schemes for time-changed SDEs, dX = f(X) dE + g(X) dB(E)."""
+
+
+@app.command()
+def run(
+    sweep: SweepFile,
+    out: Out = None,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Use a Dask scheduler that is running.")] = None,
+    paths: Paths = None,
+    dashboard: Annotated[str | None, Option(metavar="ADDRESS", help="Default: 127.0.0.1:8787, or a free port.")] = None,
+    figures: Annotated[bool, Option(help="Draw the figures and report.html.")] = True,
+    quiet: Quiet = False,
+) -> None:
+    """Run a sweep, or what is still missing of it."""
+    from ._sweep.sweep import Sweep
+
+    checked = Sweep(sweep, paths=paths)
+    from . import _run
+    from ._present.terminal import print_results
+
+    folder = out or _run.default_out(checked)
+    with warnings.catch_warnings(record=True) as caught:  # to show them after the table, where they are seen
+        try:
+            results = _run.run(
+                checked, folder, workers=workers, scheduler=scheduler, dashboard=dashboard, figures=figures, quiet=quiet
+            )
+            print_results(results)
+            print(f"Results: {folder}", flush=True)
+        except _run.CellsFailed as failure:
+            print_results(failure.results)
+            raise
+        finally:
+            for warning in caught:
+                _show_warning(warning.message)
+
+
+@app.command()
+def plan(sweep: SweepFile, out: Out = None, paths: Paths = None) -> None:
+    """Check a sweep, and show its size, what is stored and about how long it will take."""
+    from ._sweep.sweep import Sweep
+
+    checked = Sweep(sweep, paths=paths)
+    from ._present.outline import outline
+    from ._run import default_out, open_store
+
+    print("\n".join(outline(checked._plan, open_store(out or default_out(checked)))))
+
+
+def _show_stored(results: xr.Dataset) -> None:
+    from ._present.findings import findings
+    from ._present.outline import progress_line
+    from ._present.terminal import print_results
+
+    print_results(results)
+    print(progress_line(results), flush=True)
+    for finding in findings(results):
+        _show_warning(finding)
+
+
+@app.command()
+def status(out: Results) -> None:
+    """Show the progress and the rates so far, also while a run is going."""
+    from ._run import open_store, reduce_stored
+
+    _show_stored(reduce_stored(open_store(out)))
+
+
+@app.command()
+def report(out: Results) -> None:
+    """Reduce what is stored, and write the tables, the figures and report.html again."""
+    from ._run import open_store, write_report
+
+    store = open_store(out)
+    _show_stored(write_report(store))
+    print(f"Report: {store.folder.locate('report.html')}")
+
+
+def _assignments(pairs: list[str]) -> dict[str, Any]:
+    if malformed := [pair for pair in pairs if "=" not in pair]:
+        raise SweepError(f"--param: write NAME=VALUE, not {malformed[0]!r}")
+    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+@app.command("paths")
+def sample_paths(
+    model: Annotated[str, Argument(help="A built-in model, or one from --tables.")],
+    alpha: Annotated[float, Option(help="The stability index.")],
+    level: Annotated[int | None, Option(help="The step is horizon * 2^-level. Default: 10.")] = None,
+    dt: Annotated[float | None, Option(help="The step, in place of a level.")] = None,
+    paths: Annotated[int, Option(help="How many paths.")] = 8,
+    seed: int = 0,
+    horizon: float = 1.0,
+    scheme: str = "euler",
+    clock: str = "stable",
+    param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Set a parameter of the model.")] = None,
+    times: Annotated[int | None, Option(help="How many output times. Default: every step, up to 4,097.")] = None,
+    tables: Annotated[Path | None, Option(metavar="SWEEP", help="A sweep file with models, schemes or clocks.")] = None,
+    out: Annotated[str, Option(metavar="DIR_OR_URL")] = "results/paths",
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace other paths in the folder.")] = False,
+    workers: Workers = None,
+    quiet: Quiet = False,
+) -> None:
+    """Sample paths into paths.zarr, and draw the clock and some solutions."""
+    from ._present.samples import sample_files
+    from ._results.folder import Folder
+    from ._results.store import STORE
+    from ._simulate import simulate
+
+    folder = Folder(out)
+    if folder.exists(STORE):
+        raise SweepError(f"{out} holds a sweep's results; choose another folder")
+    sampled = simulate(
+        model, alpha=alpha, level=level, dt=dt, paths=paths, seed=seed, horizon=horizon, scheme=scheme, clock=clock,
+        params=_assignments(param or []), times=times, tables=tables, out=folder.locate("paths.zarr"),
+        overwrite=overwrite, workers=workers, quiet=quiet,
+    )  # fmt: skip
+    folder.deliver(sample_files(sampled, f"{model}, {clock} clock, α = {alpha:g}"))
+    print(f"{paths:,} paths at {sampled.sizes['time']:,} times: {out}/paths.zarr\nFigures: {out}/figures")
+
+
+@app.command("list")
+def list_builtins() -> None:
+    """List the built-in models, schemes, clocks, metrics and sweeps."""
+    from ._present.listing import listing
+    from ._present.terminal import print_tables
+
+    print_tables(listing())
+
+
+@app.command()
+def init(name: Annotated[str, Argument(help="A shipped sweep, or a name for a new one.")] = "sweep") -> None:
+    """Write NAME.toml: a shipped sweep, or a commented one to start from."""
+    from ._names import find
+    from ._sweep.shipped import STARTER, shipped_sweeps
+
+    file, shipped = Path(f"{name.removesuffix('.toml')}.toml"), shipped_sweeps()
+    chosen = find(file.stem, shipped) or STARTER
+    try:
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(shipped[chosen])
+    except OSError as error:
+        raise SweepError(f"cannot write {file}: {error.strerror}") from None
+    print(f"Wrote {file}, a copy of the {chosen} sweep. Next: tcsweep run {file}")
+
+
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _interrupt(*_: Any) -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):  # a second signal ends the process at once
+        signal.signal(number, signal.SIG_DFL)
+    raise _Interrupted
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):  # α must not crash a console that lacks it
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", SweepWarning)
+    try:
+        app(prog_name="tcsweep")
+    except (SweepError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, SweepError) else FAILED)
+    except _Interrupted:
+        kept = " Finished chunks are kept; run the same command again to resume." if "run" in sys.argv[1:2] else ""
+        print(f"Interrupted.{kept}", file=sys.stderr, flush=True)
+        os._exit(INTERRUPTED)  # everything is closed; do not wait for a thread that is compiling

@@ -1,0 +1,141 @@
+"""Start a cluster, or join one."""
+
+from __future__ import annotations
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import RunError, SweepError
+from .._sweep.spec import CLUSTER_KINDS
+from .._version import build
+
+LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Where:
+    """Where to run. A client, a scheduler or a number of workers overrides the sweep's [cluster] table."""
+
+    client: Any = None
+    scheduler: str | None = None
+    workers: int | None = None
+    dashboard: str | None = None
+    table: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if sum(choice is not None for choice in (self.client, self.scheduler, self.workers)) > 1:
+            raise SweepError("give only one of workers, scheduler and client")
+        if self.workers is not None and self.workers < 1:
+            raise SweepError(f"workers: must be at least 1, not {self.workers}")
+        if self.dashboard is not None and (self.client is not None or self.scheduler is not None):
+            raise SweepError("dashboard: a scheduler that is already running has its own")
+        self.dashboard_address()
+        if self.uses_queue:
+            self.queue_class()
+
+    @property
+    def uses_queue(self) -> bool:
+        return self.table is not None and self.client is None and self.scheduler is None and self.workers is None
+
+    def dashboard_address(self) -> str:
+        """With no host, Dask would listen on every interface."""
+        parts = re.fullmatch(r"(?:(.*):)?([0-9]{1,5})", self.dashboard or "8787")
+        if not parts or int(parts[2]) > 65535:
+            raise SweepError(f"dashboard: needs a port or host:port, such as {LOOPBACK}:8787, not {self.dashboard!r}")
+        return f"{parts[1] or LOOPBACK}:{parts[2]}"
+
+    def queue_class(self) -> Any:
+        assert self.table is not None
+        try:
+            import dask_jobqueue
+        except ImportError:
+            raise SweepError('cluster: needs dask-jobqueue (pip install ".[jobqueue]"); or pass --workers') from None
+        return getattr(dask_jobqueue, CLUSTER_KINDS[self.table["kind"]])
+
+
+def _local_cluster(where: Where) -> Any:
+    """Workers are threads: the kernel releases the GIL, compiles once for all, and needs no main guard."""
+    from dask.system import CPU_COUNT
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=where.workers or CPU_COUNT,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host=LOOPBACK,
+        dashboard_address=where.dashboard_address(),
+        worker_dashboard_address=f"{LOOPBACK}:0",
+        memory_limit=0,  # each worker would count the whole process as its own
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _queue_cluster(where: Where) -> Any:
+    options = dict(where.table or {})
+    del options["kind"], options["jobs"]
+    options["scheduler_options"] = {"dashboard_address": where.dashboard_address()} | options.get(
+        "scheduler_options", {}
+    )
+    try:
+        return where.queue_class()(**options)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise SweepError(f"cluster: dask-jobqueue refused the options: {error}") from None
+
+
+@contextmanager
+def connect(where: Where) -> Iterator[Any]:
+    """A client. What is started here is stopped on the way out; a user's own client is left as it was."""
+    from distributed import Client
+
+    with ExitStack() as stack:
+        client = where.client
+        if client is None:
+            target: Any = where.scheduler
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", r"Port \d+ is already in use")  # Dask takes a free one
+                try:
+                    if target is None:
+                        target = stack.enter_context((_queue_cluster if where.uses_queue else _local_cluster)(where))
+                    client = stack.enter_context(Client(target, set_as_default=False))
+                except SweepError:
+                    raise
+                except (OSError, RuntimeError, TypeError, ValueError) as error:
+                    action = f"connect to the scheduler at {target}" if where.scheduler else "start the cluster"
+                    raise RunError(f"cannot {action}: {error}") from None
+            if where.uses_queue and where.table:
+                _submit_jobs(target, where.table["jobs"])
+        _check_versions(client)
+        yield client
+
+
+def _submit_jobs(cluster: Any, jobs: int) -> None:
+    try:
+        cluster.scale(jobs=jobs)
+        cluster.sync(cluster._correct_state)  # else a queue's refusal is only logged, and the run waits for ever
+    except (OSError, RuntimeError, ValueError) as error:
+        raise RunError(f"the queue did not take the job: {error}") from None
+    cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces the jobs that reach their time limit
+
+
+def _check_versions(client: Any) -> None:
+    """Dask's own check knows nothing of this package. Tasks check again, for workers that join later."""
+
+    def installed() -> str:  # nested, so that it travels by value to a process that may lack tcsweep
+        try:
+            from tcsweep._version import build
+        except ImportError:
+            return "no tcsweep"
+        return f"tcsweep {build()}"
+
+    def named(dask_worker: Any) -> tuple[str, str]:
+        return f"worker {dask_worker.name} at {dask_worker.address}", installed()
+
+    found = [*client.run(named, on_error="ignore").values(), ("the scheduler", client.run_on_scheduler(installed))]
+    if wrong := [f"{name} has {version}" for name, version in found if version != f"tcsweep {build()}"]:
+        raise RunError(f"this is tcsweep {build()}, but {'; '.join(wrong)}. Install the same version everywhere")

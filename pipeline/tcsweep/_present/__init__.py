@@ -1,0 +1,1 @@
+"""Tables, figures and the report, as pure functions of a dataset."""

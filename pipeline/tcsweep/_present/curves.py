@@ -1,0 +1,124 @@
+"""Log-log plots: strong and weak errors, and work against precision."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .select import cell_axes, distinguishing, headline, narrowed, points
+from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels
+
+_Z95 = 1.96
+_LARGEST_DRAWN = 1e150  # Matplotlib's ticks overflow near the end of the floats
+
+
+def _draw(ax: Axes, x: Any, y: Any, se: Any, label: str, index: int) -> None:
+    """With 95% bars; one that would reach zero is cut short, since the axis cannot show that."""
+    y = np.where((y > 1 / _LARGEST_DRAWN) & (y < _LARGEST_DRAWN), y, np.nan)
+    bars = _Z95 * np.nan_to_num(se, posinf=0)
+    ax.errorbar(x, y, (np.minimum(bars, 0.9 * y), bars), label=literal(label, 60), **look(index))
+
+
+def _draw_slope(ax: Axes, steps: Any, y: Any, slope: float, label: str) -> None:
+    """Through the finest point, lowered so that it does not hide the curve."""
+    if np.isfinite(slope) and 1 / _LARGEST_DRAWN < y[-1] < _LARGEST_DRAWN:
+        ax.plot(steps, 0.8 * y[-1] * (steps / steps[-1]) ** slope, label=label, **GUIDE)
+
+
+def _with_rate(label: str, rate: xr.DataArray, show: bool) -> str:
+    return f"{label}: {rate.item():.3f}".lstrip(": ") if show and rate.notnull() else label
+
+
+def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: bool) -> None:
+    choice = headline(results, None, moment)
+    results = narrowed(results, {"moment": choice["moment"]})
+    axes = [*cell_axes(results), *(["metric"] if "metric" in results.dims else [])]
+    slopes = set()
+    for i, (point, at) in enumerate(points(results, axes)):
+        label = distinguishing(results, point) or str(at["metric"].item())
+        steps, error, theory = at["dt"].values, at["error"].values, at["rate_theory"].item()
+        _draw(ax, steps, error, at["error_se"].values, _with_rate(label, at["rate"], rates), i)
+        if at["metric"] == choice["metric"] and at["rate"].notnull() and theory not in slopes:
+            slopes.add(theory)
+            _draw_slope(ax, steps, error, theory, f"theory: {theory:.3f}" if rates else "slope in theory")
+    log_log(ax, results["dt"].values)
+    ax.set(xlabel="step Δt", ylabel=f"error (moment {choice['moment']:g})")
+
+
+def plot_convergence(results: xr.Dataset, ax: Axes | None = None, *, moment: float | None = None) -> Axes:
+    """Errors against the step, with 95% bars and the slope that theory expects: a line for each cell and metric.
+
+    Narrow the results with `sel` first, as in `plot_convergence(results.sel(alpha=0.6))`.
+    """
+    ax = axes_or_new(ax)
+    _convergence(results, ax, moment, rates=True)
+    add_legend(ax)
+    return ax
+
+
+def plot_work_precision(
+    results: xr.Dataset, ax: Axes | None = None, *, metric: str | None = None, moment: float | None = None
+) -> Axes:
+    """Errors against the steps that a path takes, which are those in which E rises: a line for each cell."""
+    ax, choice = axes_or_new(ax), headline(results, metric, moment)
+    results = narrowed(results, choice)
+    for i, (point, at) in enumerate(points(results, cell_axes(results))):
+        _draw(
+            ax, at["steps_taken"].values, at["error"].values, at["error_se"].values, distinguishing(results, point), i
+        )
+    if 0 < ax.dataLim.y1 < np.inf:
+        ax.set_xscale("log")
+    log_y(ax)
+    ax.set(xlabel="steps taken per path", ylabel=f"error ({choice['metric']}, moment {choice['moment']:g})")
+    add_legend(ax)
+    return ax
+
+
+def plot_weak_error(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The size of the weak error against the step, with 95% bars: a line for each cell and observable."""
+    ax = axes_or_new(ax)
+    axes = [str(dim) for dim in results["weak_rate"].dims]
+    for i, (point, at) in enumerate(points(results, axes)):
+        label = _with_rate(distinguishing(results, point) or str(at["observable"].item()), at["weak_rate"], True)
+        _draw(ax, at["dt"].values, abs(at["weak_error"].values), at["weak_error_se"].values, label, i)
+    log_log(ax, results["dt"].values)
+    ax.set(xlabel="step Δt", ylabel="|weak error|")
+    add_legend(ax)
+    return ax
+
+
+def by_alpha(
+    results: xr.Dataset, title: str, draw: Callable[[xr.Dataset, Axes], object], *, one_legend: bool
+) -> Figure:
+    """A panel for each alpha."""
+    figure, axes = panels(results.sizes["alpha"])
+    entries = {}
+    for ax, (point, at) in zip(axes, points(results, ["alpha"]), strict=True):
+        draw(at, ax)
+        ax.set_title(f"α = {point['alpha']:g}")
+        entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        if one_legend and (legend := ax.get_legend()):
+            legend.remove()
+        place = ax.get_subplotspec()
+        assert place is not None
+        if not place.is_first_col():
+            ax.set_ylabel("")
+        if place.num1 + place.get_geometry()[1] < len(axes):
+            ax.set_xlabel("")
+    if one_legend and entries:
+        columns = max(1, int(figure.get_figwidth() * 11 / (8 + max(map(len, entries)))))
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+    figure.suptitle(literal(title, int(figure.get_figwidth() * 12)))
+    return figure
+
+
+def convergence_figure(results: xr.Dataset, title: str) -> Figure:
+    """Large panels have room for a legend with the rates; small ones share a plain one."""
+    if results.sizes["alpha"] in (1, 2, 4):
+        return by_alpha(results, title, plot_convergence, one_legend=False)
+    return by_alpha(results, title, lambda at, ax: _convergence(at, ax, None, rates=False), one_legend=True)

@@ -1,0 +1,53 @@
+"""The table of rates as CSV and as LaTeX. A user's names stay text in both."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from .._names import spelled
+from .tables import TextTable, legend, observable_tables, rate_tables
+
+_COLUMNS = ("rate", "rate_se", "rate_low", "rate_high", "rate_theory", "paths", "complete", "theorem_covers")
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"\,$\pm$\,", "–": "--", "·": r"$\cdot$", "[": "{[}", "*": "{*}",
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{letter: f"$\\{spelled(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
+}  # fmt: skip
+
+
+def _inert(label: object) -> object:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{label}" if isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@")) else label
+
+
+def rates_csv(results: xr.Dataset) -> str:
+    dims = [str(dim) for dim in results["rate"].dims]
+    frame = results[list(_COLUMNS)].to_dataframe(dim_order=dims).reset_index()
+    checks = results["check"].values
+    frame["diagnostics"] = [
+        " ".join(checks[fired]) for fired in np.reshape(results["diagnostic"].values, (-1, len(checks)))
+    ]
+    for axis in ("model", "scheme", "clock"):
+        frame[axis] = frame[axis].map(_inert)
+    return str(frame.to_csv(index=False, lineterminator="\n"))
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(character, character) for character in text))
+
+
+def _longtable(table: TextTable, note: str) -> str:
+    header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (table.header, *table.rows))
+    caption = rf"\caption{{{_escaped(f'{table.title}. {note}'.strip())}}} \\"
+    head = [r"\toprule", header, r"\midrule"]
+    lines = [caption, *head, r"\endfirsthead", *head, r"\endhead", *rows, r"\bottomrule"]
+    return "\n".join([rf"\begin{{longtable}}{{{'l' * len(table.header)}}}", *lines, r"\end{longtable}"])
+
+
+def rates_latex(results: xr.Dataset) -> str:
+    note = " ".join(legend(results))
+    tables = [_longtable(table, note) for table in rate_tables(results)]
+    tables += [_longtable(table, "") for table in observable_tables(results)]
+    return "\n\n".join([r"% Needs \usepackage{booktabs,longtable}.", r"{\small", *tables, "}\n"])

@@ -1,0 +1,50 @@
+"""The diagnostics that fired, in plain words."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+from .._results.diagnostics import ADVICE
+from .select import series, words
+
+_MOST_PLACES = 6
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    advice: str
+    places: list[str]
+
+    def __str__(self) -> str:
+        more = len(self.places) - _MOST_PLACES
+        places = self.places[:_MOST_PLACES] + ([f"and {more} more; see rates.csv"] if more > 0 else [])
+        return "\n    ".join([f"{self.check}: {self.advice}", *places])
+
+
+def _among(fired: xr.DataArray, dim: str) -> list[object]:
+    return list(fired[dim].values[fired.any([other for other in fired.dims if other != dim]).values])
+
+
+def _extent(check: str, part: xr.Dataset) -> str:
+    if check == "truncation":
+        return f"; up to {part['truncated'].isel(step=-1).max().item():.1%} of paths"
+    counted = {"diverged": "diverged", "failed-solve": "failed_solves"}.get(check)
+    return f"; up to {part[counted].max().item():,} paths at a step" if counted and part[counted].any() else ""
+
+
+def _place(point: dict[str, object], part: xr.Dataset, check: str) -> str:
+    fired = part["diagnostic"].sel(check=check)
+    text = f"{words(point)}: α = {', '.join(f'{alpha:g}' for alpha in _among(fired, 'alpha'))}"
+    for dim, form in (("metric", "{}"), ("moment", "moment {:g}")):
+        if len(some := _among(fired, dim)) < fired.sizes[dim]:
+            text += f"; {', '.join(map(form.format, some))}"
+    return text + _extent(check, part)
+
+
+def findings(results: xr.Dataset) -> list[Finding]:
+    parts, found = series(results), []
+    for check in _among(results["diagnostic"], "check"):
+        places = [_place(point, part, str(check)) for point, part in parts if part["diagnostic"].sel(check=check).any()]
+        found.append(Finding(str(check), ADVICE[str(check)], places))
+    return found

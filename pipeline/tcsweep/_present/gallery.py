@@ -1,0 +1,72 @@
+"""Which figures a run draws."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from .._names import spelled
+from .curves import by_alpha, convergence_figure, plot_weak_error, plot_work_precision
+from .law import labelled_series, law_figure, metrics_figure
+from .select import cell_axes, points, series, words
+
+MOST_OF_A_KIND = 12
+_SERIES_PER_MAP = 6
+_MOST_PANELS = 20
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    kind: str
+    name: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def _slug(text: str) -> str:
+    plain = unicodedata.normalize("NFKD", spelled(text)).lower()
+    return re.sub("[^a-z0-9]+", "-", plain).strip("-")[:80]
+
+
+def _thinned(results: xr.Dataset, most: int) -> xr.Dataset:
+    """Evenly chosen values of alpha, the first and last among them."""
+    count = results.sizes["alpha"]
+    return results.isel(alpha=sorted({round(i * (count - 1) / (most - 1)) for i in range(most)}))
+
+
+def _candidates(results: xr.Dataset) -> Iterator[Exhibit]:
+    labelled = labelled_series(results)
+    for page, first in enumerate(range(0, len(labelled), _SERIES_PER_MAP), 1):
+        parts, suffix = labelled[first : first + _SERIES_PER_MAP], f"-{page}" if page > 1 else ""
+        yield Exhibit("law", f"law{suffix}", "Fitted rate against α", partial(law_figure, results, parts))
+        if results.sizes["metric"] > 1 and results.sizes["alpha"] > 1:
+            yield Exhibit(
+                "metrics", f"law-metrics{suffix}", "The law in each metric", partial(metrics_figure, results, parts)
+            )
+    for point, part in series(_thinned(results, _MOST_PANELS)):
+        title = words(point)
+        yield Exhibit("convergence", f"convergence-{_slug(title)}", title, partial(convergence_figure, part, title))
+        if "observable" in results.dims:
+            draw = partial(by_alpha, part, title, plot_weak_error, one_legend=False)
+            yield Exhibit("weak", f"weak-{_slug(title)}", title, draw)
+    if results.sizes["scheme"] * results.sizes["clock"] > 1:
+        for point, part in points(_thinned(results, 4), cell_axes(results, without=("scheme", "clock", "alpha"))):
+            draw = partial(by_alpha, part, words(point), plot_work_precision, one_legend=True)
+            yield Exhibit("work", f"work-precision-{_slug(words(point))}", words(point), draw)
+
+
+def exhibits(results: xr.Dataset) -> tuple[list[Exhibit], int]:
+    """The figures to draw, under distinct file names, and how many more a large sweep would have."""
+    chosen: dict[str, Exhibit] = {}
+    left_out = 0
+    for exhibit in _candidates(results):
+        if sum(other.kind == exhibit.kind for other in chosen.values()) == MOST_OF_A_KIND:
+            left_out += 1
+            continue
+        name = f"{exhibit.name}_{len(chosen)}" if exhibit.name in chosen else exhibit.name
+        chosen[name] = Exhibit(exhibit.kind, name, exhibit.caption, exhibit.draw)
+    return list(chosen.values()), left_out

@@ -1,0 +1,41 @@
+"""report.html: one page that needs nothing else."""
+
+import base64
+import json
+from importlib.resources import files
+
+import jinja2
+import xarray as xr
+
+from .equations import equations
+from .findings import findings
+from .gallery import exhibits
+from .select import common
+from .style import render
+from .tables import legend, observable_tables, rate_tables, rise_table
+
+
+def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
+    shown, left_out = exhibits(results)
+    written = {name: content for exhibit in shown for name, content in render(exhibit.name, exhibit.draw).items()}
+    sweep = json.loads(results.attrs["sweep"])
+    template = (files("tcsweep._present") / "report.html.jinja").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    page = environment.from_string(template).render(
+        subject=common(results),
+        cells=results["paths"].size,
+        unfinished=int((~results["complete"]).sum()),
+        exhibits=shown,
+        images={exhibit.name: base64.b64encode(written[f"figures/{exhibit.name}.png"]).decode() for exhibit in shown},
+        left_out=left_out,
+        findings=findings(results),
+        rate_tables=rate_tables(results),
+        observable_tables=observable_tables(results),
+        rise_table=rise_table(results),
+        legend=legend(results),
+        sweep=sweep,
+        equations={name: equations(model) for name, model in sweep["models"].items()},
+        sweep_text=json.dumps(sweep, indent=1, ensure_ascii=False),
+        versions=json.loads(results.attrs["versions"]),
+    )
+    return written | {"report.html": page.encode()}

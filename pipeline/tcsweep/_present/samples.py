@@ -1,0 +1,69 @@
+"""Figures of sample paths."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .style import COLOURS, axes_or_new, literal, panels, render
+
+_MOST_PATHS = 8
+_MOST_STATES = 8
+
+
+def plot_clock(paths: xr.Dataset, ax: Axes | None = None, *, path: int = 0) -> Axes:
+    """One path of the subordinator D and of its inverse E. D's graph is E's, mirrored."""
+    ax, time, E = axes_or_new(ax), paths["time"].values, paths["E"].isel(path=path).values
+    ax.plot(E, time, color=COLOURS[0], linewidth=1, label="D(t)")
+    ax.plot(time, E, color=COLOURS[1], linewidth=1, label="E(t)")
+    ax.set_xlabel("t")
+    ax.legend()
+    return ax
+
+
+def plot_noise(paths: xr.Dataset, ax: Axes | None = None, *, path: int = 0) -> Axes:
+    """One path of E and of B(E), which rests wherever E does."""
+    ax, one = axes_or_new(ax), paths.isel(path=path, noise=0)
+    ax.plot(one["time"], one["E"], color=COLOURS[1], linewidth=1, label="E(t)")
+    ax.plot(one["time"], one["B"], color=COLOURS[2], linewidth=0.7, label="B(E(t))")
+    ax.set_xlabel("t")
+    ax.legend()
+    return ax
+
+
+def plot_paths(
+    paths: xr.Dataset, ax: Axes | None = None, *, state: str | None = None, count: int = _MOST_PATHS
+) -> Axes:
+    """The first `count` sample solutions, in one state (by default the first)."""
+    ax, state = axes_or_new(ax), state or str(paths["state"].values[0])
+    for i, values in enumerate(paths["X"].sel(state=state).isel(path=slice(count)).values):
+        ax.plot(paths["time"], values, color=COLOURS[i % len(COLOURS)], linewidth=0.7, drawstyle="steps-post")
+    ax.set(xlabel="t", ylabel=literal(state))
+    return ax
+
+
+def _clock_figure(paths: xr.Dataset, title: str) -> Figure:
+    figure, (left, right) = panels(2)
+    plot_clock(paths, left)
+    plot_noise(paths, right)
+    figure.suptitle(literal(title))
+    return figure
+
+
+def _solutions_figure(paths: xr.Dataset, title: str) -> Figure:
+    states = paths["state"].values[:_MOST_STATES]
+    figure, axes = panels(len(states))
+    for ax, state in zip(axes, states, strict=True):
+        plot_paths(paths, ax, state=state)
+    figure.suptitle(literal(title, 55))
+    return figure
+
+
+def sample_files(paths: xr.Dataset, title: str) -> dict[str, bytes]:
+    paths = paths.isel(path=slice(_MOST_PATHS)).compute()
+    return render("clock", partial(_clock_figure, paths, title)) | render(
+        "solutions", partial(_solutions_figure, paths, title)
+    )

@@ -1,0 +1,52 @@
+"""Walk a dataset of results."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import xarray as xr
+
+from .._results.layout import describe
+
+_WITHIN_A_CELL = ("metric", "moment", "step")
+
+
+def cell_axes(results: xr.Dataset, *, without: Sequence[str] = ()) -> list[str]:
+    return [str(dim) for dim in results["error"].dims if dim not in (*_WITHIN_A_CELL, *without)]
+
+
+def points(results: xr.Dataset, axes: Sequence[str]) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+    for values in itertools.product(*(results[axis].values.tolist() for axis in axes)):
+        point = dict(zip(axes, values, strict=True))
+        yield point, results.sel(point)
+
+
+def series(results: xr.Dataset) -> list[tuple[dict[str, Any], xr.Dataset]]:
+    """The results along alpha, for each choice on the other axes."""
+    return list(points(results, cell_axes(results, without=["alpha"])))
+
+
+def words(point: dict[str, Any]) -> str:
+    return describe({"α" if axis == "alpha" else axis: value for axis, value in point.items()})
+
+
+def distinguishing(results: xr.Dataset, point: dict[str, Any]) -> str:
+    """A point by the axes that have more than one value."""
+    return words({axis: value for axis, value in point.items() if results.sizes[axis] > 1})
+
+
+def common(results: xr.Dataset) -> str:
+    """What all the cells share."""
+    return words({axis: results[axis].item() for axis in ("model", "scheme", "clock") if results[axis].size == 1})
+
+
+def headline(results: xr.Dataset, metric: str | None = None, moment: float | None = None) -> dict[str, Any]:
+    """The metric and moment to show: those asked for, or else the ones that best map the law."""
+    metrics = results["metric"].values.ravel().tolist()
+    best = next(name for name in ("terminal", "sup-grid", "sup-continuous", "sup-step") if name in metrics)
+    return {"metric": metric or best, "moment": moment or results["moment"].values.ravel()[0].item()}
+
+
+def narrowed(results: xr.Dataset, choice: dict[str, Any]) -> xr.Dataset:
+    """Like `sel`, but also where the user has selected on that dimension already."""
+    return results.expand_dims([dim for dim in choice if dim not in results.dims]).sel(choice)

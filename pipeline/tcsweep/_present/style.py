@@ -1,0 +1,100 @@
+"""What the figures share."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers; the markers do so in print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+MARKERS = "osD^vP<>X"
+GUIDE: dict[str, Any] = {"color": "0.25", "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+_STYLE: Any = {
+    "font.size": 9, "axes.titlesize": 9, "figure.titlesize": 10, "figure.labelsize": 9, "legend.fontsize": 8,
+    "axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.7, "legend.frameon": False,
+    "xtick.labelsize": 8, "ytick.labelsize": 8, "pdf.fonttype": 42, "text.usetex": False, "savefig.dpi": 170,
+}  # fmt: skip
+
+
+def look(index: int) -> dict[str, Any]:
+    colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 3.6, "linewidth": 1.0, "elinewidth": 0.9}
+
+
+def literal(text: str, width: int = 90) -> str:
+    """Matplotlib would read text between dollar signs as mathematics, and hide a label that starts with _."""
+    return ("\u200b" if text.startswith("_") else "") + textwrap.fill(text, width).replace("$", r"\$")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def add_legend(ax: Axes, **options: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**options)
+
+
+def log_log(ax: Axes, steps: Any) -> None:
+    """Steps that are powers of two are marked as such. Call it once the data are drawn."""
+    steps = np.unique(steps)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    if len(steps) <= 6:
+        binary = (np.frexp(steps)[0] == 0.5).all()
+        ax.set_xticks(steps, [f"$2^{{{np.log2(step):.0f}}}$" if binary else f"{step:.3g}" for step in steps])
+    ax.set_xlim(steps[0] / (steps[-1] / steps[0]) ** 0.06, steps[-1] * (steps[-1] / steps[0]) ** 0.06)
+    log_y(ax)
+
+
+def log_y(ax: Axes) -> None:
+    if not 0 < ax.dataLim.y1 < np.inf:
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, "zero, not finite\nor not yet run", transform=ax.transAxes, ha="center", color="0.4")
+        return
+    ax.set_yscale("log")
+    decades = np.ptp(np.log10(ax.get_ylim()))
+    if decades < 0.5:
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(4))
+    else:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=7))
+    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%.3g"))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def panels(count: int, *, share_y: bool = False) -> tuple[Figure, Sequence[Axes]]:
+    columns = 2 if count == 4 else min(count, 4)
+    rows = -(-count // columns)
+    width, height = {1: (4.6, 3.4), 2: (3.5, 2.8)}.get(columns, (2.3, 1.85))
+    figure = Figure(figsize=(width * columns, height * rows + 0.7), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, list(axes[:count])
+
+
+def render(name: str, draw: Callable[[], Figure]) -> dict[str, bytes]:
+    """A figure as PNG and PDF files, with no dates in them, so that they repeat."""
+    files = {}
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = draw()
+        for ending, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=ending, metadata=metadata)
+            files[f"figures/{name}.{ending}"] = buffer.getvalue()
+            figure.set_layout_engine("none")  # laying out is half the cost
+    return files

@@ -1,0 +1,62 @@
+"""Zarr hierarchies built in memory, as files that can then be put in place in a safe order."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+import zarr
+from zarr.codecs import Crc32cCodec
+from zarr.core.buffer.cpu import Buffer
+from zarr.storage import MemoryStore
+
+METADATA = "zarr.json"
+FLAT_KEYS: Any = {"name": "default", "separator": "."}
+
+
+def consolidated(files: Mapping[str, bytes]) -> dict[str, bytes]:
+    memory: dict[str, Any] = {name: Buffer.from_bytes(content) for name, content in files.items()}
+    with warnings.catch_warnings():
+        # Zarr warns that this is not in its specification; xarray warns if it is missing.
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(MemoryStore(memory))
+    return contents(memory)
+
+
+def contents(memory: Mapping[str, Any]) -> dict[str, bytes]:
+    return {name: buffer.to_bytes() for name, buffer in memory.items()}
+
+
+def dataset_files(dataset: xr.Dataset) -> dict[str, bytes]:
+    """Each variable as one chunk with a checksum, always written, so that it replaces an older one."""
+    memory: dict[str, Any] = {}
+    encoding = {
+        name: {"chunks": variable.shape, "compressors": [Crc32cCodec()], "chunk_key_encoding": FLAT_KEYS}
+        for name, variable in dataset.variables.items()
+    }
+    dataset.to_zarr(MemoryStore(memory), zarr_format=3, encoding=encoding, consolidated=False, write_empty_chunks=True)
+    return contents(memory)
+
+
+def template_files(dataset: xr.Dataset) -> dict[str, bytes]:
+    """The metadata and coordinates of a dataset whose variables are lazy, and will be written later."""
+    memory: dict[str, Any] = {}
+    dataset.to_zarr(MemoryStore(memory), zarr_format=3, consolidated=False, compute=False)
+    return consolidated(contents(memory))
+
+
+def group_document(attributes: Mapping[str, Any]) -> bytes:
+    """A group that shows no members, whatever lies in its folder."""
+    members = {"kind": "inline", "must_understand": False, "metadata": {}}
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attributes, "consolidated_metadata": members}
+    return json.dumps(document).encode()
+
+
+def parsed(content: bytes | None) -> dict[str, Any]:
+    """A metadata document; empty if it is missing or damaged."""
+    try:
+        document = json.loads(content or b"")
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}

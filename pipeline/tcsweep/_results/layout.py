@@ -1,0 +1,92 @@
+"""What the reducer needs to know of a sweep. It is stored, so reading results never runs a user's code."""
+
+import platform
+from importlib.metadata import version
+from typing import Any
+
+from pydantic import BaseModel
+
+from .._kernel.job import KERNEL_VERSION, SAMPLER_VERSIONS
+from .._version import build
+from .sums import Shape
+
+
+class Tolerance(BaseModel):
+    half_width: float
+    metric: str
+    moment: float
+
+
+class Cell(BaseModel):
+    identity: str
+    steps: list[float]
+    reference_step: float | None  # of a fixed reference
+    own_reference: bool
+    index: float  # a typical rise of E scales as dt^index
+    stable: bool
+    sampler: str
+    delta: float | None
+    typical_rise: float  # over the finest compared step
+    noise: str
+    scheme_rates: list[float | None]  # in theory, for each metric
+    reference_rates: list[float | None]
+    covered: list[bool]  # by the paper's theorems, for each moment
+
+
+class Layout(BaseModel):
+    sweep: dict[str, Any]
+    versions: dict[str, str]
+    axes: dict[str, list[Any]]
+    cells: list[Cell]  # in the order of the axes' product
+    horizon: float
+    paths: int
+    chunk: int
+    tolerance: Tolerance | None
+    metrics: list[str]
+    moments: list[float]
+    observables: list[str]
+    reference: str
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(len(self.cells[0].steps), tuple(self.moments), len(self.observables))
+
+    @property
+    def chunks(self) -> int:
+        """In each cell."""
+        return -(-self.paths // self.chunk)
+
+    def paths_in(self, chunk: int) -> int:
+        return min(self.chunk, self.paths - chunk * self.chunk)
+
+    @property
+    def identities(self) -> list[str]:
+        return list(dict.fromkeys(cell.identity for cell in self.cells))
+
+    def point(self, position: int) -> dict[str, Any]:
+        """The coordinates of the cell at a position."""
+        point = {}
+        for axis, values in reversed(self.axes.items()):
+            position, index = divmod(position, len(values))
+            point[axis] = values[index]
+        return dict(reversed(point.items()))
+
+    def points(self) -> dict[str, dict[str, Any]]:
+        """For each identity, the first cell that has it."""
+        return {cell.identity: self.point(i) for i, cell in reversed(list(enumerate(self.cells)))}
+
+
+def describe(point: dict[str, Any]) -> str:
+    """A cell, or part of one, in words."""
+    return ", ".join(value if isinstance(value, str) else f"{axis} = {value:.10g}" for axis, value in point.items())
+
+
+def software_versions() -> dict[str, str]:
+    return {
+        "tcsweep": build(),
+        "kernel": str(KERNEL_VERSION),
+        **{f"sampler {name}": str(number) for name, number in SAMPLER_VERSIONS.items()},
+        "python": platform.python_version(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        **{name: version(name) for name in ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")},
+    }

@@ -1,0 +1,113 @@
+"""Partial sums: what a chunk of paths boils down to, and how two of them add. This is the stored row's layout."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernel.job import METRICS, Job
+from .._trace.program import numbered
+
+if TYPE_CHECKING:
+    from .._kernel.paths import End, Paths
+
+Array = NDArray[np.float64]
+POWERS = 4  # moments of E that are reported; their standard errors need twice as many
+TOTALS = ("paths", "cpu_seconds", "kernel_seconds", "events", "size", *(f"E^{n + 1}" for n in range(2 * POWERS)))
+COUNTS = ("diverged", "truncated", "failed", "steps")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A series is a quantity with one value for each step size. Levels share paths, so it has co-moments too."""
+
+    steps: int
+    moments: tuple[float, ...]
+    observables: int
+
+    @cached_property
+    def series(self) -> list[str]:
+        errors = [error_series(metric, moment) for metric in METRICS for moment in self.moments]
+        observed = [f"{name}{i}" for name in ("observable", "difference") for i in range(self.observables)]
+        return [*errors, "largest_rise", *observed]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        steps = range(self.steps)
+        return [
+            *TOTALS,
+            *(f"{name}[{i}]" for name in COUNTS for i in steps),
+            *(f"sum {name}[{i}]" for name in self.series for i in steps),
+            *(f"comoment {name}[{i},{j}]" for name in self.series for i in steps for j in steps),
+        ]
+
+
+def error_series(metric: str, moment: float) -> str:
+    return f"{metric}^{moment!r}"
+
+
+class Sums:
+    """A row of partial sums, with views on its parts. Co-moments are taken about the row's own means."""
+
+    def __init__(self, shape: Shape, row: Array | None = None) -> None:
+        self.shape, self.row = shape, np.zeros(len(shape.columns)) if row is None else row
+        steps, series = shape.steps, len(shape.series)
+        first_sum = len(TOTALS) + len(COUNTS) * steps
+        first_comoment = first_sum + series * steps
+        self.counts = self.row[len(TOTALS) : first_sum].reshape(len(COUNTS), steps)
+        self.sums = self.row[first_sum:first_comoment].reshape(series, steps)
+        self.comoments = self.row[first_comoment:].reshape(series, steps, steps)
+
+    @property
+    def paths(self) -> int:
+        return int(self.row[0])
+
+    def total(self, name: str) -> np.float64:
+        return np.float64(self.row[TOTALS.index(name)])
+
+    def count(self, name: str) -> Array:
+        return np.asarray(self.counts[COUNTS.index(name)])
+
+    def add(self, other: Sums) -> None:
+        """Chan, Golub and LeVeque's update, which never subtracts one large sum of squares from another."""
+        mine, theirs = self.paths, other.paths
+        with np.errstate(all="ignore"):
+            if mine:
+                shift = other.sums / theirs - self.sums / mine
+                self.comoments += shift[:, :, None] * shift[:, None, :] * (mine * theirs / (mine + theirs))
+            self.row += other.row
+
+    def mean(self, series: str) -> tuple[Array, Array]:
+        """A series' mean, and the covariance matrix of that mean."""
+        i, paths = self.shape.series.index(series), self.paths
+        with np.errstate(all="ignore"):
+            return self.sums[i] / paths, self.comoments[i] / (paths * (paths - 1))
+
+
+def _observed(job: Job, end: End) -> Array:
+    if job.observables is None:
+        return np.empty((0, *end.E.shape))
+    inputs = numbered("x", end.x) | numbered("p", job.parameters) | {"E": end.E, "t": job.ladder.horizon}
+    # An indicator such as x > 1 would turn a lost path into a plausible zero.
+    return np.where(np.isfinite(end.x).all(axis=0), job.observables.evaluate(inputs), np.nan)
+
+
+def summarise(job: Job, paths: Paths) -> Sums:
+    coarse, reference = _observed(job, paths.coarse), _observed(job, paths.reference)
+    result = Sums(Shape(len(job.ladder.cells), job.moments, len(coarse)))
+    with np.errstate(all="ignore"):
+        errors = [distance**moment for distance in paths.distances for moment in job.moments]
+        series = np.array([*errors, paths.largest_rise, *coarse, *(coarse - reference)])
+        centred = series - series.mean(axis=-1, keepdims=True)
+        result.sums[:] = series.sum(axis=-1)
+        result.comoments[:] = np.einsum("sip,sjp->sij", centred, centred)
+        size = np.fmax(np.linalg.norm(paths.reference.x[:, -1], axis=0), np.linalg.norm(job.start)).sum()
+        powers = [(paths.E ** (n + 1)).sum() for n in range(2 * POWERS)]
+    lost = np.isnan(paths.distances[0])
+    result.counts[:] = np.sum([lost, paths.truncated, paths.failed, paths.steps_taken], axis=-1)
+    result.row[: len(TOTALS)] = [len(paths.E), 0.0, paths.kernel_seconds, paths.events, size, *powers]
+    return result

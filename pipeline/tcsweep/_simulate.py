@@ -1,0 +1,141 @@
+"""Sample paths, through the same clocks and schemes as a sweep."""
+
+from __future__ import annotations
+
+import json
+import pickle
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ._cluster.connect import Where, connect
+from ._cluster.execute import Task, execute
+from ._cluster.progress import Progress
+from ._errors import RunError, SweepError, SweepWarning
+from ._kernel.paths import record_paths
+from ._results.diagnostics import MATERIAL_TRUNCATION
+from ._results.folder import Folder
+from ._results.path_store import PathStore, empty_paths
+from ._sweep.request import PathRequest, make_request
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ._run import Location
+
+_BYTES_IN_MEMORY = 2e9
+_BYTES_PER_TASK = 16e6
+_SECONDS_PER_TASK = 2.0
+Sink = Callable[[slice, Mapping[str, Any]], None]
+
+
+class _PathWork:
+    tasks_per_thread = 2  # results are large, and each waits in memory until it is written
+
+    def __init__(self, request: PathRequest, batches: Sequence[slice], sink: Sink, progress: Progress) -> None:
+        self._batches, self._sink, self._progress, self._done = batches, sink, progress, 0
+        payload = pickle.dumps(request.job)
+        self._tasks = (
+            Task("paths", "", i, record_paths, payload, (batch.start, batch.stop - batch.start, request.times))
+            for i, batch in enumerate(batches)
+        )
+
+    def next_task(self) -> Task | None:
+        return next(self._tasks, None)
+
+    def finished(self, task: Task, result: Any) -> None:
+        self._sink(self._batches[task.index], result)
+        self._done += 1
+        self._progress.update(self._done, len(self._batches), self._done, len(self._batches) - self._done)
+
+    def failed(self, task: Task, cause: str) -> None:
+        raise RunError(cause)
+
+
+def simulate(
+    model: str | Mapping[str, Any],
+    *,
+    alpha: float,
+    level: int | None = None,
+    dt: float | None = None,
+    paths: int = 1,
+    seed: int = 0,
+    horizon: float = 1.0,
+    scheme: str | Mapping[str, Any] = "euler",
+    clock: str | Mapping[str, Any] = "stable",
+    params: Mapping[str, float] | None = None,
+    times: int | Sequence[float] | None = None,
+    tables: Location | None = None,
+    out: Location | None = None,
+    overwrite: bool = False,
+    client: Client | None = None,
+    workers: int | None = None,
+    quiet: bool = True,
+) -> xr.Dataset:
+    """Sample E(path, time), B(path, time, noise), which is B(E), and X(path, time, state).
+
+    Path i is the same whatever `paths`, `times` and the workers are.
+
+    Args:
+        model, scheme, clock: a name, or a dict with the keys of a sweep file's table.
+        level, dt: the step, as horizon * 2^-level or as a size; by default level 10.
+        params: values for the model's parameters.
+        times: the output times, which must be grid points, or how many to spread over the horizon.
+            By default every grid point, up to 4,097 of them.
+        tables: a sweep file whose [models], [schemes] and [clocks] the names may refer to.
+        out: a Zarr store to write, in bounded memory; the result is then read lazily from it.
+        overwrite: replace other paths that `out` holds.
+        client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.
+    """
+    request = make_request(
+        model=model, scheme=scheme, clock=clock, alpha=alpha, level=level, dt=dt, paths=paths, seed=seed,
+        horizon=horizon, params=params, times=times, tables=tables,
+    )  # fmt: skip
+    where, progress = Where(client, workers=workers), Progress(quiet)
+    size = int(
+        max(
+            1,
+            min(request.paths, _BYTES_PER_TASK / request.bytes_per_path, _SECONDS_PER_TASK / request.seconds_per_path),
+        )
+    )
+    batches = [slice(first, min(first + size, request.paths)) for first in range(0, request.paths, size)]
+
+    def fill(sink: Sink) -> None:
+        if client is None and workers is None and (out is None or len(batches) == 1):
+            for batch in batches:
+                sink(batch, record_paths(request.job, batch.start, batch.stop - batch.start, request.times))
+        else:
+            with connect(where) as connected:
+                execute(connected, _PathWork(request, batches, sink, progress), progress)
+
+    attributes = {"request": json.dumps(request.provenance), "versions": json.dumps(request.versions)}
+    labels = {"time": request.times, "state": request.states, "noise": np.arange(1, request.job.noises + 1)}
+    if out is None:
+        if request.paths * request.bytes_per_path > _BYTES_IN_MEMORY:
+            gigabytes = request.paths * request.bytes_per_path / 1e9
+            raise SweepError(
+                f"these paths would take {gigabytes:.1f} GB of memory; give out= for a Zarr store, or fewer times"
+            )
+        result = empty_paths(request.paths, labels, attributes)
+
+        def keep(batch: slice, arrays: Mapping[str, Any]) -> None:
+            for name, values in arrays.items():
+                result[name].data[batch] = values
+
+        fill(keep)
+    else:
+        store = PathStore(Folder(out))
+        if not store.holds(attributes, overwrite):
+            with store.writing(request.paths, size, labels, attributes) as sink:
+                fill(sink)
+        result = store.open()
+    for flag, meaning in (("diverged", "overflowed or were lost"), ("truncated", "were truncated or projected")):
+        count = int(result[flag].sum())
+        if count > (MATERIAL_TRUNCATION * request.paths if flag == "truncated" else 0):
+            warnings.warn(f"{count:,} of {request.paths:,} paths {meaning}; see `{flag}`", SweepWarning, stacklevel=2)
+    if request.coarse_lattice:
+        warnings.warn("delta is not much finer than E's rise over a step; lower it", SweepWarning, stacklevel=2)
+    return result
