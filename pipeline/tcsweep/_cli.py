@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -207,6 +209,8 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", SweepWarning)
+    gc.set_threshold(50_000)  # importing and compiling make many objects and little garbage
+    atexit.register(gc.freeze)
     try:
         app(prog_name="tcsweep")
     except (SweepError, RunError) as error:

@@ -15,6 +15,8 @@ from .._sweep.spec import CLUSTER_KINDS
 from .._version import build
 
 LOOPBACK = "127.0.0.1"
+# These samplers see nothing inside compiled code, yet take the GIL a hundred times a second.
+_NO_SAMPLING = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ def _queue_cluster(where: Where) -> Any:
 @contextmanager
 def connect(where: Where) -> Iterator[Any]:
     """A client. What is started here is stopped on the way out; a user's own client is left as it was."""
+    import dask
     from distributed import Client
 
     with ExitStack() as stack:
@@ -101,6 +104,7 @@ def connect(where: Where) -> Iterator[Any]:
                 warnings.filterwarnings("ignore", r"Port \d+ is already in use")  # Dask takes a free one
                 try:
                     if target is None:
+                        stack.enter_context(dask.config.set(_NO_SAMPLING))
                         target = stack.enter_context((_queue_cluster if where.uses_queue else _local_cluster)(where))
                     client = stack.enter_context(Client(target, set_as_default=False))
                 except SweepError:

@@ -23,9 +23,6 @@ class Wiring(NamedTuple):
     initial: Array  # the value of each of those slots when a path starts
     seed_slots: Integers
     ended_slot: int
-    time_slot: int
-    recorded_slots: Integers
-    recorded_initial: Array
 
 
 class Batch(NamedTuple):
@@ -33,13 +30,19 @@ class Batch(NamedTuple):
 
     seeds: Integers  # path, word
     results: Array  # path, state slot
-    times: Array
-    records: Array  # path, time, recorded slot
     lane_path: Integers
     lane_blocks: Integers
-    lane_time: Integers  # the next of `times` to record
-    lane_latest: Array
     started: Integers  # one count
+
+
+class Recording(NamedTuple):
+    times: Array
+    time_slot: int
+    slots: Integers
+    initial: Array  # their values before the first event
+    records: Array  # path, time, slot
+    lane_due: Integers  # the next of `times`
+    lane_latest: Array  # lane, slot
 
 
 @intrinsic
@@ -53,55 +56,58 @@ def _call(typing_context: Any, code: Any, arguments: Any) -> Any:
     return numba.void(numba.int64, numba.int64), generate
 
 
-@numba.njit(nogil=True, inline="always")
-def _record(work: Array, wiring: Wiring, batch: Batch, lane: int) -> None:
+@numba.njit(nogil=True)
+def _record(work: Array, recording: Recording, lane: int, path: int, is_first_block: bool, has_ended: bool) -> None:
     """An output time takes the values from before the first event that lies beyond it."""
-    path, due = batch.lane_path[lane], batch.lane_time[lane]
-    for event in range(ROWS):
-        while due < len(batch.times) and batch.times[due] < work[wiring.time_slot + event, lane]:
-            for i in range(len(wiring.recorded_slots)):
-                batch.records[path, due, i] = batch.lane_latest[lane, i]
+    times, latest = recording.times, recording.lane_latest[lane]
+    due = 0 if is_first_block else recording.lane_due[lane]
+    if is_first_block:
+        for i in range(len(latest)):
+            latest[i] = recording.initial[i]
+    for event in range(ROWS + 1 if has_ended else ROWS):
+        while due < len(times) and (event == ROWS or times[due] < work[recording.time_slot + event, lane]):
+            for i in range(len(latest)):
+                recording.records[path, due, i] = latest[i]
             due += 1
-        for i in range(len(wiring.recorded_slots)):
-            batch.lane_latest[lane, i] = work[wiring.recorded_slots[i] + event, lane]
-    batch.lane_time[lane] = due
+        if event < ROWS:
+            for i in range(len(latest)):
+                latest[i] = work[recording.slots[i] + event, lane]
+    recording.lane_due[lane] = due
 
 
 @numba.njit(nogil=True, no_cfunc_wrapper=True)
-def advance(work: Array, words: Integers, wiring: Wiring, batch: Batch, blocks: int) -> bool:
+def advance(
+    work: Array, words: Integers, wiring: Wiring, batch: Batch, recording: Recording | None, blocks: int
+) -> bool:
     """Run at most `blocks` blocks, and say whether every path has ended. `words` is `work` seen as integers."""
-    lane_path, calls = batch.lane_path, wiring.calls
+    calls, state_slots, initial, seed_slots, ended_slot = wiring
+    seeds, results, lane_path, lane_blocks, started = batch
     for _ in range(blocks):
         busy = False
         for lane in range(LANES):
             path = lane_path[lane]
-            if path != FREE and work[wiring.ended_slot, lane] > 0:
-                for i in range(len(wiring.state_slots)):
-                    batch.results[path, i] = work[wiring.state_slots[i], lane]
-                for due in range(batch.lane_time[lane], len(batch.times)):
-                    for i in range(len(wiring.recorded_slots)):
-                        batch.records[path, due, i] = batch.lane_latest[lane, i]
+            if path != FREE and work[ended_slot, lane] > 0:
+                for i in range(len(state_slots)):
+                    results[path, i] = work[state_slots[i], lane]
                 path = FREE
-            if path == FREE and batch.started[0] < len(batch.seeds):
-                path = batch.started[0]
-                batch.started[0] += 1
-                for i in range(len(wiring.state_slots)):
-                    work[wiring.state_slots[i], lane] = wiring.initial[i]
-                for i in range(len(wiring.seed_slots)):
-                    words[wiring.seed_slots[i], lane] = batch.seeds[path, i]
-                for i in range(len(wiring.recorded_slots)):
-                    batch.lane_latest[lane, i] = wiring.recorded_initial[i]
-                batch.lane_blocks[lane] = batch.lane_time[lane] = 0
+            if path == FREE and started[0] < len(seeds):
+                path = started[0]
+                started[0] += 1
+                for i in range(len(state_slots)):
+                    work[state_slots[i], lane] = initial[i]
+                for i in range(len(seed_slots)):
+                    words[seed_slots[i], lane] = seeds[path, i]
+                lane_blocks[lane] = 0
             lane_path[lane] = path
             if path != FREE:
-                batch.lane_blocks[lane] += 1
+                lane_blocks[lane] += 1
                 busy = True
         if not busy:
             return True
         for i in range(len(calls)):
             _call(calls[i, 0], calls[i, 1])
-        if len(batch.times):
+        if recording is not None:
             for lane in range(LANES):
                 if lane_path[lane] != FREE:
-                    _record(work, wiring, batch, lane)
+                    _record(work, recording, lane, lane_path[lane], lane_blocks[lane] == 1, work[ended_slot, lane] > 0)
     return False

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass, field
-from typing import Literal
 
 from .._trace.program import Program
 
@@ -24,7 +23,7 @@ class Ladder:
     horizon: float
     cells: tuple[int, ...]  # coarse to fine
     base: int  # the finest grid in play; every other is made of its cells
-    reference: Literal["fixed", "next", "exact"]
+    reference: str  # "fixed", "next" or "exact"
 
     @property
     def steps(self) -> list[float]:

@@ -12,12 +12,13 @@ import numpy as np
 
 from .._errors import RunError
 from .codegen import compiled_address
-from .driver import FREE, Array, Batch, Wiring, advance
+from .driver import FREE, Array, Batch, Integers, Recording, Wiring, advance
 from .random import STATE_WORDS
 from .stage import LANES, ROWS, Stage
 from .tables import table
 
 _SECONDS_BETWEEN_CHECKS = 0.2
+_OPERATIONS_BEFORE_FIRST_CHECK = 1_000_000
 _CACHE_LINE = 64
 
 
@@ -46,6 +47,15 @@ class Outcome:
     kernel_seconds: float
 
 
+@dataclass(frozen=True)
+class _Call:
+    scope: str
+    code: int
+    slots: Integers
+    table_addresses: Integers
+    tables: list[Array]  # held so that the addresses stay good
+
+
 class Machine:
     """A list of stages, each with its own states and constants, that pass rows to each other by name."""
 
@@ -56,7 +66,8 @@ class Machine:
         self._states: dict[str, int] = {}
         self._values: dict[int, float] = {}
         self._streams: list[str] = []
-        self._calls: list[tuple[int, list[int], list[Array]]] = []
+        self._calls: list[_Call] = []
+        self._operations = 0
 
     def add(
         self, scope: str, stage: Stage, values: Mapping[str, float] | None = None, rows: Mapping[str, str] | None = None
@@ -77,7 +88,10 @@ class Machine:
                 self._states[f"{scope}.{name}"] = slots[-1]
         if "state:random0" in stage.ports:
             self._streams.append(scope)
-        self._calls.append((compiled_address(stage), slots, [table(name, self._alpha) for name in stage.tables]))
+        tables = [table(name, self._alpha) for name in stage.tables]
+        addresses = _integers([values.ctypes.data for values in tables])
+        self._calls.append(_Call(scope, compiled_address(stage), _integers(slots), addresses, tables))
+        self._operations += stage.program.size
 
     def has(self, scope: str) -> bool:
         return any(name.startswith(f"{scope}.") for name in self._states)
@@ -114,47 +128,48 @@ class Machine:
         `record` names the rows to keep at `times`, with their values before the first event.
         """
         work, record = self._workspace(), record or {}
-        arguments = [
-            _integers(
-                [*(work.ctypes.data + slot * work.strides[0] for slot in slots), *(t.ctypes.data for t in tables)]
-            )
-            for _, slots, tables in self._calls
-        ]
+        origin, stride = work.ctypes.data, work.strides[0]
+        arguments = [np.concatenate([origin + stride * call.slots, call.table_addresses]) for call in self._calls]
         results = {name: slot for name, slot in self._states.items() if ".random" not in name}
-        calls = [(call[0], words.ctypes.data) for call, words in zip(self._calls, arguments, strict=True)]
+        calls = [(call.code, words.ctypes.data) for call, words in zip(self._calls, arguments, strict=True)]
         wiring = Wiring(
             calls=np.array(calls, dtype=np.int64).reshape(-1, 2),
             state_slots=_integers(list(results.values())),
             initial=np.array([self._values[slot] for slot in results.values()], dtype=float),
             seed_slots=_integers([self._states[f"{s}.random{i}"] for s in self._streams for i in range(STATE_WORDS)]),
             ended_slot=self._states["timeline.ended"],
-            time_slot=self._rows.get("time", 0),
-            recorded_slots=_integers([self._rows[name] for name in record]),
-            recorded_initial=np.array(list(record.values()), dtype=float),
         )
         batch = Batch(
             seeds=np.hstack([np.empty((paths, 0), np.int64), *(seed.words(name, paths) for name in self._streams)]),
             results=np.empty((paths, len(results))),
-            times=np.array(times, dtype=float),
-            records=np.empty((paths, len(times), len(record))),
             lane_path=np.full(LANES, FREE, np.int64),
             lane_blocks=np.zeros(LANES, np.int64),
-            lane_time=np.zeros(LANES, np.int64),
-            lane_latest=np.zeros((LANES, len(record))),
             started=np.zeros(1, np.int64),
         )
-        blocks, seconds, finished = 64, 0.0, False
+        records = np.empty((paths, len(times), len(record)))
+        recording = None
+        if record:
+            recording = Recording(
+                times=np.array(times, dtype=float),
+                time_slot=self._rows["time"],
+                slots=_integers([self._rows[name] for name in record]),
+                initial=np.array(list(record.values()), dtype=float),
+                records=records,
+                lane_due=np.zeros(LANES, np.int64),
+                lane_latest=np.zeros((LANES, len(record))),
+            )
+        blocks, seconds, finished = 1 + _OPERATIONS_BEFORE_FIRST_CHECK // (1 + self._operations), 0.0, False
         while not finished:
             if not wanted():
                 raise Abandoned
             if batch.lane_blocks.max() * ROWS > most_events:
                 raise RunError(f"a path did not reach the horizon in {most_events:.3g} events; check the subordinator")
             began = time.thread_time()
-            finished = advance(work, work.view(np.int64), wiring, batch, blocks)
+            finished = advance(work, work.view(np.int64), wiring, batch, recording, blocks)
             spent = time.thread_time() - began
             seconds += spent
             blocks = max(1, int(blocks * min(100, _SECONDS_BETWEEN_CHECKS / max(spent, 1e-6))))
-        return Outcome(dict(zip(results, batch.results.T, strict=True)), batch.records, seconds)
+        return Outcome(dict(zip(results, batch.results.T, strict=True)), records, seconds)
 
 
 @cache

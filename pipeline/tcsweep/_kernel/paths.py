@@ -132,7 +132,6 @@ def warm_up(job: Job) -> None:
 
 
 def _run(job: Job, first: int, paths: int, wanted: Callable[[], bool], **recording: Any) -> Outcome:
-    warm_up(job)
     most_events = 1000 * job.clock.events + 1e6
     seed = Seed(job.seed, job.noise_key, first)
     outcome = assemble(job).run(seed, paths, most_events=most_events, wanted=wanted, **recording)

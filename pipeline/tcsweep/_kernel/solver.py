@@ -1,5 +1,6 @@
 """The solver's stages: a scheme on one grid, an exact solution, and the distance between two paths."""
 
+from collections.abc import Iterable
 from functools import cache
 
 from .._trace.program import Program, numbered
@@ -13,7 +14,7 @@ def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Val
     return where(exceeds if counts is None else counts & exceeds, candidate, so_far)
 
 
-def _poison(x: Vector) -> Value:
+def _poison(x: Iterable[Value]) -> Value:
     """Zero until the path is first not finite, and NaN ever after."""
     poison = state("poison")
     for component in x:

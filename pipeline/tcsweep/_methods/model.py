@@ -113,7 +113,7 @@ class Model:
 
         along_E = derivative(lambda clock: at(B, clock[0]), vector([E]), [1.0])
         curvature = sum(derivative(lambda b, e=e: derivative(at, b, e), B, e) for e in np.eye(self.noises))  # type: ignore[misc]
-        terms = [along_E, curvature / 2, self.drift(at(B)), jacobian(at, B), self.diffusion(at(B))]
+        terms: list[Any] = [along_E, curvature / 2, self.drift(at(B)), jacobian(at, B), self.diffusion(at(B))]
         return Program.of(entry for term in terms for entry in np.ravel(term))
 
     def check_solution(self, parameters: Sequence[float]) -> None:

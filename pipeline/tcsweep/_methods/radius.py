@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .._errors import SweepError, blame
 from .formula import Formula, as_function
@@ -49,6 +48,8 @@ def given_radius(grid: Grid, radius: Formula) -> float:
 
 def papers_radius(grid: Grid, mu: Formula, kappa: Formula) -> float:
     """mu^-1(kappa(dt))."""
+    from scipy.optimize import brentq
+
     with blame("kappa"):
         bound = grid.number(kappa)
     with blame("mu"):

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .select import cell_axes, distinguishing, headline, narrowed, points
-from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels
+from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels, shared_legend
 
 _Z95 = 1.96
 _LARGEST_DRAWN = 1e150  # Matplotlib's ticks overflow near the end of the floats
@@ -97,11 +97,9 @@ def by_alpha(
 ) -> Figure:
     """A panel for each alpha."""
     figure, axes = panels(results.sizes["alpha"])
-    entries = {}
     for ax, (point, at) in zip(axes, points(results, ["alpha"]), strict=True):
         draw(at, ax)
         ax.set_title(f"α = {point['alpha']:g}")
-        entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
         if one_legend and (legend := ax.get_legend()):
             legend.remove()
         place = ax.get_subplotspec()
@@ -110,9 +108,8 @@ def by_alpha(
             ax.set_ylabel("")
         if place.num1 + place.get_geometry()[1] < len(axes):
             ax.set_xlabel("")
-    if one_legend and entries:
-        columns = max(1, int(figure.get_figwidth() * 11 / (8 + max(map(len, entries)))))
-        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+    if one_legend:
+        shared_legend(figure)
     figure.suptitle(literal(title, int(figure.get_figwidth() * 12)))
     return figure
 

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .select import common, distinguishing, headline, narrowed, series
-from .style import GUIDE, add_legend, axes_or_new, literal, look, panels
+from .style import GUIDE, add_legend, axes_or_new, literal, look, panels, shared_legend
 from .tables import with_interval
 
 Series = Sequence[tuple[str, xr.Dataset]]
-_OTHER_LAWS = {"α": (0.0, 1.0, ":"), "1/2": (0.5, 0.0, "-.")}
+_OTHER_LAWS: dict[str, tuple[float, float, Any]] = {"α": (0.0, 1.0, ":"), "1/2": (0.5, 0.0, "-.")}
 
 
 def labelled_series(results: xr.Dataset) -> Series:
@@ -29,15 +29,13 @@ def _draw_guides(ax: Axes, parts: Series) -> None:
     for label, (intercept, slope, dashes) in _OTHER_LAWS.items():
         line = intercept + slope * alpha
         if any(np.allclose(part["rate_theory"], line) for _, part in parts) and not np.allclose(line, alpha / 2):
-            ax.plot(span, intercept + slope * span, label=label, **(GUIDE | {"linestyle": dashes}))
+            ax.plot(span, intercept + slope * span, label=label, **GUIDE)[0].set_linestyle(dashes)
 
 
 def _draw_points(ax: Axes, x: Any, y: Any, part: xr.Dataset, style: dict[str, Any], label: str = "") -> None:
     half_width, doubted = (part["rate_high"] - part["rate"]).values, part["diagnostic"].any("check").values
     ax.errorbar(x, y, half_width, linestyle="none", label=label, **style)
-    ax.plot(
-        x[doubted], y[doubted], style["marker"], color=style["color"], markersize=3.6, markerfacecolor="white", zorder=3
-    )
+    ax.errorbar(x[doubted], y[doubted], linestyle="none", markerfacecolor="white", zorder=3, **style)
 
 
 def _draw(ax: Axes, residual_ax: Axes | None, parts: Series, choice: dict[str, Any], *, fits: bool = True) -> None:
@@ -99,13 +97,11 @@ def law_figure(results: xr.Dataset, parts: Series) -> Figure:
 
 def metrics_figure(results: xr.Dataset, parts: Series) -> Figure:
     figure, axes = panels(results.sizes["metric"], share_y=True)
-    entries = {}
     for ax, metric in zip(axes, results["metric"].values, strict=True):
         choice = headline(results, metric)
         _draw(ax, None, parts, choice, fits=False)
         ax.set(title=metric, ylabel=f"rate (moment {choice['moment']:g})")
         ax.label_outer()
-        entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     figure.suptitle(literal(common(results)))
-    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=2 if len(parts) > 3 else 3)
+    shared_legend(figure)
     return figure

@@ -16,8 +16,9 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the markers do so in print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
-MARKERS = "osD^vP<>X"
+MARKERS = {"o": 3.8, "s": 4.0, "^": 3.6, "D": 3.0, "v": 3.8, "P": 4.2, "<": 3.8, ">": 3.8, "X": 4.2}  # with their sizes
 GUIDE: dict[str, Any] = {"color": "0.25", "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")  # mathtext would double the time to draw
 _STYLE: Any = {
     "font.size": 9, "axes.titlesize": 9, "figure.titlesize": 10, "figure.labelsize": 9, "legend.fontsize": 8,
     "axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.7, "legend.frameon": False,
@@ -26,8 +27,8 @@ _STYLE: Any = {
 
 
 def look(index: int) -> dict[str, Any]:
-    colour, marker = COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)]
-    return {"color": colour, "marker": marker, "markersize": 3.6, "linewidth": 1.0, "elinewidth": 0.9}
+    colour, (marker, size) = COLOURS[index % len(COLOURS)], list(MARKERS.items())[index % len(MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": size, "linewidth": 1.0, "elinewidth": 0.9}
 
 
 def literal(text: str, width: int = 90) -> str:
@@ -48,6 +49,17 @@ def add_legend(ax: Axes, **options: Any) -> None:
         ax.legend(**options)
 
 
+def shared_legend(figure: Figure, **options: Any) -> None:
+    """One legend below the panels, with each label once."""
+    handles = {
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if handles:
+        width = 8 + max(len(line) for label in handles for line in label.split("\n"))
+        columns = max(1, int(figure.get_figwidth() * 15 / width))
+        figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns, **options)
+
+
 def log_log(ax: Axes, steps: Any) -> None:
     """Steps that are powers of two are marked as such. Call it once the data are drawn."""
     steps = np.unique(steps)
@@ -55,7 +67,9 @@ def log_log(ax: Axes, steps: Any) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
     if len(steps) <= 6:
         binary = (np.frexp(steps)[0] == 0.5).all()
-        ax.set_xticks(steps, [f"$2^{{{np.log2(step):.0f}}}$" if binary else f"{step:.3g}" for step in steps])
+        ax.set_xticks(
+            steps, [f"2{f'{np.log2(step):.0f}'.translate(_RAISED)}" if binary else f"{step:.3g}" for step in steps]
+        )
     ax.set_xlim(steps[0] / (steps[-1] / steps[0]) ** 0.06, steps[-1] * (steps[-1] / steps[0]) ** 0.06)
     log_y(ax)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -144,7 +144,9 @@ def _tolerance(sweep: SweepTable) -> Tolerance | None:
 def make_plan(sweep: SweepTable, folder: Path) -> Plan:
     """`folder` is where plug-in files are looked for."""
     expansion = _Expansion(sweep, folder)
-    points = itertools.product(*expansion.members.values(), sweep.grid.alpha, *(axis.values for axis in expansion.axes))
+    points: Iterator[Any] = itertools.product(
+        *expansion.members.values(), sweep.grid.alpha, *(axis.values for axis in expansion.axes)
+    )
     cells, jobs, seconds = [], {}, 0.0
     for point in points:
         cell, job = expansion.cell(*point)

@@ -40,7 +40,7 @@ Formulas = Annotated[list[FormulaField], BeforeValidator(listed)]
 
 class GridTable(Table):
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Axis[Number]]
+    __pydantic_extra__: dict[str, Axis[Number]] = Field(init=False)
 
     alpha: Axis[Alpha]
     model: Names
@@ -121,7 +121,7 @@ class ModelTable(Table):
 
 class SchemeTable(Table):
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, FormulaField]
+    __pydantic_extra__: dict[str, FormulaField] = Field(init=False)
 
     method: str | None = None
     source: str | None = None
@@ -129,7 +129,7 @@ class SchemeTable(Table):
 
 class ClockTable(Table):
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, FormulaField]
+    __pydantic_extra__: dict[str, FormulaField] = Field(init=False)
 
     kind: str | None = None
     source: str | None = None
@@ -141,7 +141,7 @@ class ClockTable(Table):
 
 class ClusterTable(Table):
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, JsonValue]
+    __pydantic_extra__: dict[str, JsonValue] = Field(init=False)
 
     kind: Annotated[str, one_of("kind of cluster", CLUSTER_KINDS)] = "slurm"
     jobs: Annotated[Whole, Field(ge=1)] = 1

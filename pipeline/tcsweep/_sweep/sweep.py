@@ -30,6 +30,8 @@ class Sweep:
 
     name: str
     """The file's stem, or "sweep"."""
+    _folder: Path
+    _table: SweepTable
 
     def __init__(self, source: SweepSource | Sweep, *, paths: int | None = None) -> None:
         if isinstance(source, Sweep):

@@ -59,7 +59,7 @@ class Value:
     __pow__, __rpow__ = _binary("pow"), _binary("pow", swap=True)
     __lt__, __gt__ = _binary("lt", kind="flag"), _binary("lt", swap=True, kind="flag")
     __le__, __ge__ = _binary("le", kind="flag"), _binary("le", swap=True, kind="flag")
-    __eq__ = _binary("eq", kind="flag")  # type: ignore[assignment]
+    __eq__ = _binary("eq", kind="flag")
     __and__, __or__, __xor__ = _binary("and"), _binary("or"), _binary("xor")
     __lshift__, __rshift__ = _binary("shl"), _binary("shr")
     __neg__, __abs__, __invert__ = _unary("neg"), _unary("abs"), _unary("not")
@@ -138,7 +138,7 @@ def _product(base: Value, count: int) -> Value:
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Value:
-    kind = next((branch.kind for branch in (then, otherwise) if isinstance(branch, Value)), "real")
+    kind: Kind = next((branch.kind for branch in (then, otherwise) if isinstance(branch, Value)), "real")
     condition, then, otherwise = lift(condition, "flag"), lift(then, kind), lift(otherwise, kind)
     if condition.kind != "flag":
         raise TypeError("the first argument of where must be a comparison")

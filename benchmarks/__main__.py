@@ -1,0 +1,26 @@
+"""Measure speed and memory, each beside its peer in the same run: python -m benchmarks [PART ...]"""
+
+import argparse
+import platform
+
+from . import commands, kernel, scheduling
+
+PARTS = {
+    "peers": kernel.peers,
+    "profile": kernel.profile,
+    "startup": commands.startup,
+    "scaling": commands.scaling,
+    "memory": commands.memory,
+    "tasks": scheduling.tasks,
+}
+
+if __name__ == "__main__":  # Dask's worker processes import this module
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; by default all")
+    chosen = parser.parse_args().parts or list(PARTS)
+    if unknown := set(chosen) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    print(f"{platform.platform()}, Python {platform.python_version()}, {kernel.processor()}")
+    for name in chosen:
+        print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
+        PARTS[name]()

@@ -1,0 +1,85 @@
+"""Whole commands, timed and weighed from outside."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import tcsweep
+
+from .kernel import SWEEPS
+
+COMMAND = [sys.executable, "-m", "tcsweep"]
+
+
+@dataclass
+class Usage:
+    seconds: float
+    cpu_seconds: float
+    peak_megabytes: float
+    kernel_seconds: float = 0.0
+
+
+def measure(arguments):
+    import psutil
+
+    began, peak = time.perf_counter(), 0
+    process = psutil.Popen([*COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    # The peak that wait4 reports starts from this process's own size, so sample instead.
+    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    if ended[1]:
+        raise RuntimeError(f"tcsweep {arguments} failed")
+    return Usage(time.perf_counter() - began, ended[2].ru_utime + ended[2].ru_stime, peak / 1e6)
+
+
+def run_sweep(text, *options):
+    with tempfile.TemporaryDirectory() as folder:
+        file, out = Path(folder, "sweep.toml"), Path(folder, "out")
+        file.write_text(text, encoding="utf-8")
+        usage = measure(["run", file, "--out", out, "--quiet", *options])
+        usage.kernel_seconds = tcsweep.open_results(out)["kernel_seconds"].sum().item()
+    return usage
+
+
+def sweep_text(paths, chunk, levels, alpha=0.6):
+    grid = f'[grid]\nalpha = {alpha}\nmodel = "coupled-linear"'
+    return f"paths = {paths}\nchunk = {chunk}\n{grid}\n[steps]\nlevels = {levels}\n"
+
+
+def startup():
+    """medians of three, from command to exit"""
+    tiny = sweep_text(200, 100, [4, 5, 6, 7], alpha=[0.6, 0.8])
+    print(f"tcsweep --help: {statistics.median(measure(['--help']).seconds for _ in range(3)):.2f} s")
+    print(f"a tiny sweep, with its figures: {statistics.median(run_sweep(tiny).seconds for _ in range(3)):.1f} s")
+
+
+def scaling():
+    """sweeps/alpha-law.toml on one worker and on two, without figures"""
+    text = (SWEEPS / "alpha-law.toml").read_text(encoding="utf-8")
+    idle = run_sweep(text, "--no-figures", "--paths", 2).seconds
+    one, two = (run_sweep(text, "--no-figures", "--workers", workers) for workers in (1, 2))
+    print(f"one worker {one.seconds:.1f} s, two {two.seconds:.1f} s; of each, {idle:.1f} s is starting and ending")
+    print(
+        f"speed-up: {(one.seconds - idle) / (two.seconds - idle):.2f}; from command to exit {one.seconds / two.seconds:.2f}"
+    )
+    busy, whole = (two.kernel_seconds / 2 / seconds for seconds in (two.seconds - idle, two.seconds))
+    print(f"two workers' time in the kernel: {busy:.0%}; from command to exit {whole:.0%}")
+
+
+def memory():
+    """the peak of the process that holds the worker"""
+    cases = {
+        "base": sweep_text(2000, 1000, [15, 16, 17]),
+        "ten times the paths": sweep_text(20000, 1000, [15, 16, 17]),
+        "ten times the paths in each chunk": sweep_text(20000, 10000, [15, 16, 17]),
+        "twelve times the events": sweep_text(2000, 1000, [21, 22, 23]),
+    }
+    peaks = {name: run_sweep(text, "--no-figures", "--workers", 1).peak_megabytes for name, text in cases.items()}
+    for name, peak in peaks.items():
+        print(f"{name}: {peak:.0f} MB, {peak / peaks['base']:.3f} times the base")

@@ -1,0 +1,108 @@
+"""The cost of a path on one core, through the function that `tcsweep run` gives to workers."""
+
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+import numpy as np
+
+import tcsweep
+from tcsweep._cluster.tasks import sum_chunk
+from tcsweep._kernel import driver
+from tcsweep._kernel.machine import Machine, Seed
+from tcsweep._kernel.paths import assemble
+from tcsweep._kernel.stage import LANES, ROWS, carried_random, carry_random, stage, state
+from tcsweep._results.sums import TOTALS
+
+from . import baseline
+
+SWEEPS = Path(__file__).parent.parent / "sweeps"
+UNIFORMS, NORMALS = 5, 2  # that an event of Example 1 draws
+
+
+def processor():
+    return f"CPU {llvmlite.binding.get_host_cpu_name()}"
+
+
+def jobs(source):
+    return list(tcsweep.Sweep(source)._plan.jobs.values())
+
+
+def timed(function):
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
+
+
+def cost(job, chunks=4):
+    """Milliseconds a path and nanoseconds an event, over whole chunks of the sweep's size."""
+    sum_chunk(job, 0, 1)
+    rows = []
+    seconds = timed(lambda: rows.extend(sum_chunk(job, chunk, job.chunk) for chunk in range(chunks)))
+    return seconds / (chunks * job.chunk) * 1e3, seconds / sum(row[TOTALS.index("events")] for row in rows) * 1e9
+
+
+def floor():
+    """Nanoseconds to draw one event's random numbers and do nothing with them."""
+    events, machine = 100_000, Machine(0.5)
+    count = state("count") + 1
+    machine.add("timeline", stage({"state:count": count, "state:ended": (count >= events) * 1.0}))
+    for name, draws in (("uniform", UNIFORMS), ("normal", NORMALS)):
+        random = carried_random()
+        drawn = stage({"row:drawn": getattr(random, name)(), **carry_random(random)})
+        for i in range(draws):
+            machine.add(f"{name}{i}", drawn)
+    machine.run(Seed(0, (), 0), 1)
+    ours = timed(lambda: machine.run(Seed(0, (), 0), 256)) / (256 * events)
+    generator, buffer = np.random.default_rng(0), np.empty(4096)
+    draws = [generator.random] * UNIFORMS + [generator.standard_normal] * NORMALS
+    numpys = timed(lambda: [draw(out=buffer) for _ in range(2000) for draw in draws]) / (2000 * len(buffer))
+    return ours * 1e9, numpys * 1e9
+
+
+def peers():
+    """Example 1 at the paper's settings, all four metrics, compilation left out"""
+    command = [sys.executable, "-m", "benchmarks.peer_diffrax"]
+    diffrax = float(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
+    print(f"diffrax, reference solve alone: {diffrax:.1f} ms a path")
+    example, drifted = jobs(SWEEPS / "paper-example-1.toml"), jobs(SWEEPS / "paper-drift.toml")
+    for job, lattice_job in zip(example, drifted, strict=True):
+        alpha = job.clock.alpha
+        numpy = timed(lambda alpha=alpha: baseline.sup_step_errors(alpha, 1000, 20))  # so also in ms a path
+        (per_path, per_event), (lattice, _) = cost(job, 40 if alpha < 0.7 else 4), cost(lattice_job, 1)
+        print(
+            f"alpha = {alpha}: baseline {numpy:.0f} ms a path; tcsweep {per_path:.3f} ms, {per_event:.1f} ns an event"
+        )
+        print(f"  {numpy / per_path:.0f} times the baseline, {diffrax / per_path:.1f} times diffrax")
+        print(f"  drift experiment: {lattice:.1f} ms a path, {numpy / lattice:.1f} times the baseline")
+    steps = {"levels": [8, 9, 10, 11], "reference": 18}
+    (short,) = jobs({"chunk": 250, "grid": {"alpha": 0.6, "model": "coupled-linear"}, "steps": steps})
+    brief, long = np.median([(cost(short, 40)[1], cost(example[1], 1)[1]) for _ in range(3)], axis=0)
+    print(f"paths of {short.clock.events:.0f} events: {brief:.1f} ns an event, {brief / long:.2f} times long ones")
+    ours, numpys = floor()
+    print(f"floor, {UNIFORMS} uniforms and {NORMALS} normals: {ours:.1f} ns (NumPy's generator: {numpys:.1f} ns)")
+    print(f"  an event costs {long / ours:.1f} times the floor")
+
+
+@numba.njit
+def repeat_stage(code, arguments, times):
+    for _ in range(times):
+        driver._call(code, arguments)
+
+
+def profile():
+    """each stage of Example 1's kernel on its own, in ns an event"""
+    machine, blocks = assemble(jobs(SWEEPS / "paper-example-1.toml")[0]), 20_000
+    work, totals = machine._workspace(), Counter()
+    words = [slot for name, slot in machine._states.items() if ".random" in name]
+    work.view(np.int64)[words] = np.random.default_rng(0).integers(1, 2**62, (len(words), LANES))
+    repeat_stage(0, 0, 0)
+    for call in machine._calls:
+        arguments = np.concatenate([work.ctypes.data + work.strides[0] * call.slots, call.table_addresses])
+        seconds = timed(lambda c=call, a=arguments: repeat_stage(c.code, a.ctypes.data, blocks))
+        totals[call.scope.rstrip("/0123456789")] += seconds / (blocks * LANES * ROWS) * 1e9
+    print(", ".join(f"{name} {nanoseconds:.1f}" for name, nanoseconds in totals.items()))

@@ -1,0 +1,50 @@
+"""The cost of a task, with the client, the scheduler and the worker in processes of their own."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import tcsweep
+
+from .commands import measure, sweep_text
+
+
+def process_seconds():
+    import time
+
+    return time.process_time()
+
+
+def distinct_chunks(out):
+    """Chunks on one stream would have the same E at the horizon."""
+    identity = tcsweep.open_results(out)["identity"].item()
+    sums = xr.open_zarr(out / "results.zarr", group=f"chunks/{identity}-2", chunks=None)["sums"]
+    return len(np.unique(sums.sel(column="E^1")))
+
+
+def tasks():
+    """10,000 and 100,000 chunks of two short paths"""
+    seconds = {}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": "error"}
+    for chunks in (10_000, 100_000):
+        with (
+            LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+            Client(cluster) as client,
+            tempfile.TemporaryDirectory() as folder,
+        ):
+            file, out = Path(folder, "sweep.toml"), Path(folder, "out")
+            file.write_text(sweep_text(2 * chunks, 2, [2, 3]), encoding="utf-8")
+            before = client.run_on_scheduler(process_seconds)
+            usage = measure(["run", file, "--out", out, "--scheduler", cluster.scheduler_address, "--no-figures"])
+            scheduler = client.run_on_scheduler(process_seconds) - before
+            seconds[chunks] = usage.seconds
+            print(
+                f"{chunks:,} chunks: {usage.seconds:.0f} s, client peak {usage.peak_megabytes:.0f} MB, "
+                f"{distinct_chunks(out):,} distinct; processor time a task: client "
+                f"{usage.cpu_seconds / chunks * 1e3:.1f} ms, scheduler {scheduler / chunks * 1e3:.1f} ms",
+                flush=True,
+            )
+    print(f"ten times the chunks take {seconds[100_000] / seconds[10_000]:.1f} times as long")
