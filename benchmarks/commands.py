@@ -65,9 +65,8 @@ def scaling():
     idle = run_sweep(text, "--no-figures", "--paths", 2).seconds
     one, two = (run_sweep(text, "--no-figures", "--workers", workers) for workers in (1, 2))
     print(f"one worker {one.seconds:.1f} s, two {two.seconds:.1f} s; of each, {idle:.1f} s is starting and ending")
-    print(
-        f"speed-up: {(one.seconds - idle) / (two.seconds - idle):.2f}; from command to exit {one.seconds / two.seconds:.2f}"
-    )
+    working, overall = (one.seconds - idle) / (two.seconds - idle), one.seconds / two.seconds
+    print(f"speed-up: {working:.2f}; from command to exit {overall:.2f}")
     busy, whole = (two.kernel_seconds / 2 / seconds for seconds in (two.seconds - idle, two.seconds))
     print(f"two workers' time in the kernel: {busy:.0%}; from command to exit {whole:.0%}")
 

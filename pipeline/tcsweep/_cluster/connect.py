@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import RunError, SweepError
-from .._sweep.spec import CLUSTER_KINDS
 from .._version import build
+from . import batch_queue
 
 LOOPBACK = "127.0.0.1"
 # These samplers see nothing inside compiled code, yet take the GIL a hundred times a second.
@@ -37,12 +37,12 @@ class Where:
         if self.dashboard is not None and (self.client is not None or self.scheduler is not None):
             raise SweepError("dashboard: a scheduler that is already running has its own")
         self.dashboard_address()
-        if self.uses_queue:
-            self.queue_class()
+        if self.queue is not None:
+            batch_queue.check(self.queue)
 
     @property
-    def uses_queue(self) -> bool:
-        return self.table is not None and self.client is None and self.scheduler is None and self.workers is None
+    def queue(self) -> Mapping[str, Any] | None:
+        return self.table if self.client is None and self.scheduler is None and self.workers is None else None
 
     def dashboard_address(self) -> str:
         """With no host, Dask would listen on every interface."""
@@ -51,20 +51,14 @@ class Where:
             raise SweepError(f"dashboard: needs a port or host:port, such as {LOOPBACK}:8787, not {self.dashboard!r}")
         return f"{parts[1] or LOOPBACK}:{parts[2]}"
 
-    def queue_class(self) -> Any:
-        assert self.table is not None
-        try:
-            import dask_jobqueue
-        except ImportError:
-            raise SweepError('cluster: needs dask-jobqueue (pip install ".[jobqueue]"); or pass --workers') from None
-        return getattr(dask_jobqueue, CLUSTER_KINDS[self.table["kind"]])
 
-
-def _local_cluster(where: Where) -> Any:
-    """Workers are threads: the kernel releases the GIL, compiles once for all, and needs no main guard."""
+def _start(where: Where) -> Any:
+    """Local workers are threads: the kernel releases the GIL, compiles once for all, and needs no main guard."""
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
+    if where.queue is not None:
+        return batch_queue.start(where.queue, where.dashboard_address())
     return LocalCluster(
         n_workers=where.workers or CPU_COUNT,
         threads_per_worker=1,
@@ -76,18 +70,6 @@ def _local_cluster(where: Where) -> Any:
         memory_limit=0,  # each worker would count the whole process as its own
         silence_logs=logging.CRITICAL,
     )
-
-
-def _queue_cluster(where: Where) -> Any:
-    options = dict(where.table or {})
-    del options["kind"], options["jobs"]
-    options["scheduler_options"] = {"dashboard_address": where.dashboard_address()} | options.get(
-        "scheduler_options", {}
-    )
-    try:
-        return where.queue_class()(**options)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise SweepError(f"cluster: dask-jobqueue refused the options: {error}") from None
 
 
 @contextmanager
@@ -105,26 +87,15 @@ def connect(where: Where) -> Iterator[Any]:
                 try:
                     if target is None:
                         stack.enter_context(dask.config.set(_NO_SAMPLING))
-                        target = stack.enter_context((_queue_cluster if where.uses_queue else _local_cluster)(where))
+                        target = stack.enter_context(_start(where))
                     client = stack.enter_context(Client(target, set_as_default=False))
-                except SweepError:
-                    raise
                 except (OSError, RuntimeError, TypeError, ValueError) as error:
                     action = f"connect to the scheduler at {target}" if where.scheduler else "start the cluster"
                     raise RunError(f"cannot {action}: {error}") from None
-            if where.uses_queue and where.table:
-                _submit_jobs(target, where.table["jobs"])
+            if where.queue is not None:
+                batch_queue.submit_jobs(target, where.queue["jobs"])
         _check_versions(client)
         yield client
-
-
-def _submit_jobs(cluster: Any, jobs: int) -> None:
-    try:
-        cluster.scale(jobs=jobs)
-        cluster.sync(cluster._correct_state)  # else a queue's refusal is only logged, and the run waits for ever
-    except (OSError, RuntimeError, ValueError) as error:
-        raise RunError(f"the queue did not take the job: {error}") from None
-    cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces the jobs that reach their time limit
 
 
 def _check_versions(client: Any) -> None:

@@ -115,7 +115,10 @@ def table(name: str, alpha: float) -> Array:
 
 
 def quantile(name: str, uniform: Value) -> Value:
-    """The tabulated function at a uniform draw. The float's exponent and leading digits name the piece."""
+    """The tabulated function at a draw of Random.uniform, which is never 0, 1/2 or 1.
+
+    The float's exponent and leading digits name the piece.
+    """
     upper = uniform > 0.5
     tail = to_bits(where(upper, 1.0 - uniform, uniform))
     piece = (tail >> (52 - _PIECE_BITS)) - ((1023 - _OCTAVES - 1) << _PIECE_BITS)

@@ -16,6 +16,7 @@ from .tally import Tally
 from .variables import CELL_VARIABLES, ESTIMATE_SUFFIXES, LAW_VARIABLES
 
 FORMAT_VERSION = 1
+STAMP = {"creator": "tcsweep", "format_version": FORMAT_VERSION}
 _POWERS = np.arange(1, POWERS + 1)
 
 
@@ -155,7 +156,7 @@ def reduce(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
         if name in values
     }
     attributes = {
-        "format_version": FORMAT_VERSION,
+        **STAMP,
         "sweep": json.dumps(layout.sweep),
         "versions": json.dumps(layout.versions),
     }

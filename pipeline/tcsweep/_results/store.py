@@ -5,6 +5,7 @@ Only the client writes, so workers need not see its disk. Chunks are never delet
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
@@ -16,7 +17,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
 from .._errors import SweepError
-from .dataset import FORMAT_VERSION
+from .dataset import FORMAT_VERSION, STAMP
 from .documents import FLAT_KEYS, METADATA, consolidated, contents, dataset_files, group_document, parsed
 from .folder import Folder
 from .layout import Layout
@@ -26,6 +27,7 @@ from .variables import RESERVED_NAMES
 
 STORE = "results.zarr"
 _ROOT, _CHUNKS = f"{STORE}/{METADATA}", f"{STORE}/chunks/{METADATA}"
+_LEFT_BY_A_KILLED_START = re.compile(r"\.[0-9a-f]{32}\.partial|[0-9a-f]{24}-[0-9]+")
 _ROWS_PER_READ = 256
 
 
@@ -64,23 +66,22 @@ class Store:
 
     def check(self) -> None:
         """Refuse a store that is another program's, or of a later format."""
-        marked = [
-            found
-            for found in map(self._attributes, (_ROOT, _CHUNKS))
-            if "format_version" in found and found.keys() & {"sweep", "layout"}
-        ]
+        marked = [found for found in map(self._attributes, (_ROOT, _CHUNKS)) if found.get("creator") == "tcsweep"]
         for found in marked:
-            if not isinstance(found["format_version"], int) or found["format_version"] > FORMAT_VERSION:
+            if not isinstance(found.get("format_version"), int) or found["format_version"] > FORMAT_VERSION:
                 raise SweepError(
-                    f"{self.folder.name} is in store format {found['format_version']}, and this tcsweep reads "
+                    f"{self.folder.name} is in store format {found.get('format_version')}, and this tcsweep reads "
                     f"formats up to {FORMAT_VERSION}; upgrade tcsweep"
                 )
-        # A run that was killed as it began leaves at most these.
-        others = [name for name in self.folder.entries(STORE) if name != "chunks" and not name.endswith(".partial")]
-        if others and not marked:
+        if not marked and not all(map(_LEFT_BY_A_KILLED_START.fullmatch, self._top_entries())):
             raise SweepError(
                 f"{self.folder.name}/{STORE} was not written by tcsweep; move it, or choose another folder"
             )
+
+    def _top_entries(self) -> list[str]:
+        return [
+            name for name in self.folder.entries(STORE) + self.folder.entries(f"{STORE}/chunks") if name != "chunks"
+        ]
 
     def layout(self) -> Layout:
         """The sweep that was last started here."""
@@ -92,10 +93,10 @@ class Store:
 
     def begin(self, layout: Layout) -> None:
         """Record the sweep, and make room for its chunks. An earlier dataset stays until this one is ready."""
-        record = {"format_version": FORMAT_VERSION, "layout": layout.model_dump_json()}
+        record = STAMP | {"layout": layout.model_dump_json()}
         files = [(_CHUNKS, group_document(record))]
         if not self._attributes(_ROOT):
-            files.append((_ROOT, group_document({"format_version": FORMAT_VERSION})))
+            files.append((_ROOT, group_document(STAMP)))
         for identity in layout.identities:
             for group, chunks in _groups(layout, identity).items():
                 wanted = _group_files(layout.shape, max(chunks.stop, self._rows(group)))
@@ -163,7 +164,7 @@ class Store:
         root = consolidated(files | listed | {f"chunks/{METADATA}": group_document({})})[METADATA]
         earlier = parsed(self.folder.read(_ROOT)).get("attributes", {}).get("sweep")
         arrays = [(f"{STORE}/{name}", content) for name, content in files.items() if name != METADATA]
-        self.folder.write([(_ROOT, group_document({"format_version": FORMAT_VERSION})), *arrays, (_ROOT, root)])
+        self.folder.write([(_ROOT, group_document(STAMP)), *arrays, (_ROOT, root)])
         if earlier != dataset.attrs["sweep"]:
             self._remove_stale(files, earlier)
 

@@ -47,7 +47,7 @@ class Shape:
 
 
 def error_series(metric: str, moment: float) -> str:
-    return f"{metric}^{moment!r}"
+    return f"{metric}^{float(moment)!r}"
 
 
 class Sums:

@@ -39,6 +39,7 @@ class NamedScheme:
     method: str
     scheme: Scheme
     options: dict[str, Formula]
+    reference: str | None
     table: dict[str, Any]
 
     @property
@@ -149,7 +150,14 @@ class Catalogue:
             with blame("method"):
                 method, scheme, source = self._declared("method", table.method or name, SCHEMES, Scheme, table.source)
             options = _matched("key", table.model_extra or {}, scheme.options)
-        return NamedScheme(name, method, scheme, options, _without_none(method=method, source=source, **options))
+        return NamedScheme(
+            name,
+            method,
+            scheme,
+            options,
+            table.reference_scheme,
+            _without_none(method=method, source=source, **options),
+        )
 
     def _make_clock(self, name: str, table: ClockTable) -> NamedClock:
         with blame(f"clocks.{name}"):

@@ -42,16 +42,23 @@ class _Expansion:
             with blame(f"grid.{axis}"):
                 self.members[axis] = [getattr(catalogue, axis)(name) for name in getattr(grid, axis)]
                 distinct([member.name for member in self.members[axis]])
-        with blame("steps.reference_scheme"):
-            self.reference = catalogue.scheme(sweep.steps.reference_scheme) if sweep.steps.reference_scheme else None
+        self.references = {scheme: self._reference_of(scheme, catalogue) for scheme in self.members["scheme"]}
         self.axes = resolve_axes(grid.model_extra or {}, self.members)
         self.observables = {model: build_observables(sweep.observables, model) for model in self.members["model"]}
         self.cell_model = cache(lambda named, values: CellModel(named, dict(values)))
 
+    def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
+        """The scheme's own choice of reference, or else the sweep's."""
+        name = scheme.reference or self.sweep.steps.reference_scheme
+        with blame(f"schemes.{scheme.name}.reference_scheme" if scheme.reference else "steps.reference_scheme"):
+            if name and self.sweep.steps.reference == "exact":
+                raise SweepError('reference = "exact" needs no reference_scheme; remove one of them')
+            return catalogue.scheme(name) if name else None
+
     def cell(
         self, named_model: NamedModel, scheme: NamedScheme, named_clock: NamedClock, alpha: float, *values: float
     ) -> tuple[Cell, Job]:
-        sweep = self.sweep
+        sweep, other = self.sweep, self.references[scheme]
         model = self.cell_model(named_model, tuple(overrides(self.axes, values, "model", named_model).items()))
         with blame(f"clocks.{named_clock.name}"):
             clock = CellClock(named_clock, alpha, overrides(self.axes, values, "clock", named_clock))
@@ -63,7 +70,7 @@ class _Expansion:
         if ladder.reference == "exact":
             reference: Any = model.solution()
         else:  # a named reference keeps its own options, so that an axis compares against one thing
-            reference = build_method(self.reference, {}, model, clock, ladder) if self.reference else method
+            reference = build_method(other, {}, model, clock, ladder) if other else method
         job = Job(
             seed=sweep.seed,
             chunk=sweep.chunk,
@@ -90,7 +97,7 @@ class _Expansion:
             typical_rise=clock.typical_rise(finest_step(ladder)),
             noise=model.noise,
             scheme_rates=[expected_rate(scheme, model, clock, metric) for metric in metrics],
-            reference_rates=[expected_rate(self.reference or scheme, model, clock, metric) for metric in metrics],
+            reference_rates=[expected_rate(other or scheme, model, clock, metric) for metric in metrics],
             covered=[theorem_covers(scheme, clock, moment) for moment in sweep.errors.moments],
         )
         return cell, job
@@ -107,13 +114,15 @@ class _Expansion:
             resolved["steps"]["levels"] = "auto"
         for axis, group in members.items():
             resolved[f"{axis}s"] = {member.name: member.table for member in group}
-        if self.reference:
-            resolved["steps"]["reference_scheme"] = self.reference.name
-            resolved["schemes"][self.reference.name] = self.reference.table
+        resolved["steps"].pop("reference_scheme", None)
+        for scheme, other in self.references.items():
+            if other:
+                resolved["schemes"][scheme.name] = scheme.table | {"reference_scheme": other.name}
+                resolved["schemes"].setdefault(other.name, other.table)
         return resolved
 
     def versions(self) -> dict[str, str]:
-        schemes: Sequence[NamedScheme] = [*self.members["scheme"], *filter(None, [self.reference])]
+        schemes: Sequence[NamedScheme] = [*self.members["scheme"], *filter(None, self.references.values())]
         return (
             software_versions()
             | {f"scheme {named.method}": named.scheme.version for named in schemes}

@@ -93,8 +93,6 @@ class StepsTable(Table):
             raise SweepError("give levels or dt, not both")
         if "depth" in self.model_fields_set and (self.dt or self.levels):
             raise SweepError('depth goes with levels = "auto" only')
-        if self.reference == "exact" and self.reference_scheme:
-            raise SweepError('reference = "exact" needs no reference_scheme; remove one of them')
         return self
 
 
@@ -124,6 +122,7 @@ class SchemeTable(Table):
     __pydantic_extra__: dict[str, FormulaField] = Field(init=False)
 
     method: str | None = None
+    reference_scheme: str | None = None
     source: str | None = None
 
 
