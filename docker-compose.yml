@@ -1,0 +1,49 @@
+# mkdir -p results && docker compose run --rm sweep
+# See docs/clusters.md for the settings: SWEEP, WORKERS, HOST_UID and HOST_GID.
+
+x-service: &service
+  build: .
+  init: true
+  user: "${HOST_UID:-1000}:${HOST_GID:-1000}"
+  environment:
+    SCHEDULER_HOST: scheduler
+    SCHEDULER_PORT: "8786"
+    DASHBOARD: 0.0.0.0:8787  # inside the container; `ports` decides who can reach it
+    SWEEP: ${SWEEP:-alpha-law}
+
+services:
+  scheduler:
+    <<: *service
+    command:
+      - sh
+      - -c
+      - exec dask scheduler --host "$$SCHEDULER_HOST" --port "$$SCHEDULER_PORT" --dashboard-address "$$DASHBOARD"
+    ports:
+      - 127.0.0.1:8787:8787
+
+  worker:
+    <<: *service
+    command:
+      - sh
+      - -c
+      - >-
+        exec dask worker "tcp://$$SCHEDULER_HOST:$$SCHEDULER_PORT" --host "$${WORKER_HOST:-$$(hostname)}"
+        --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0
+    restart: on-failure
+    depends_on: [scheduler]
+    deploy:
+      replicas: ${WORKERS:-2}
+
+  sweep:
+    <<: *service
+    command:
+      - sh
+      - -c
+      - exec tcsweep run "sweeps/$$SWEEP.toml" --scheduler "tcp://$$SCHEDULER_HOST:$$SCHEDULER_PORT"
+    depends_on: [scheduler, worker]
+    working_dir: /project
+    volumes:
+      - ./sweeps:/project/sweeps:ro
+      - type: bind  # in this form a missing folder is an error, and is not created for root alone
+        source: ./results
+        target: /project/results
