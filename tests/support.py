@@ -1,0 +1,72 @@
+"""Small tools that the tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import tcsweep
+from tcsweep._cluster.tasks import sum_chunk
+from tcsweep._results.dataset import reduce
+from tcsweep._results.tally import Tally
+
+ROOT = Path(__file__).parent.parent
+SWEEPS = ROOT / "sweeps"
+
+
+def sweep(alpha=0.7, model="gbm", *, levels=(4, 5, 6, 7), reference="next", paths=400, **keys):
+    """A small sweep; grid, steps and errors add to the defaults."""
+    grid = {"alpha": alpha, "model": model} | {axis: keys.pop(axis) for axis in ("scheme", "clock") if axis in keys}
+    return keys | {
+        "paths": paths,
+        "grid": grid | keys.get("grid", {}),
+        "steps": {"levels": levels, "reference": reference} | keys.get("steps", {}),
+    }
+
+
+def only_job(source):
+    (job,) = tcsweep.Sweep(source)._plan.jobs.values()
+    return job
+
+
+def compute(source):
+    """The dataset of a sweep without the cluster and the store, for tests of the numbers alone."""
+    plan = tcsweep.Sweep(source)._plan
+    tallies = {cell.identity: Tally(plan.layout, cell) for cell in plan.layout.cells}
+    for identity, tally in tallies.items():
+        while not tally.complete:
+            tally.offer(tally.added, sum_chunk(plan.jobs[identity], tally.added, plan.layout.paths_in(tally.added)))
+    return reduce(plan.layout, tallies)
+
+
+def assert_within(measured, expected, se, sharpness=0.05):
+    """Within four standard errors, which must be small enough that a mistake of `sharpness` would fail."""
+    measured, expected, se = (np.asarray(values, dtype=float) for values in (measured, expected, se))
+    assert (abs(measured - expected) <= 4 * se).all(), (
+        f"{measured} is {(measured - expected) / se} s.e. from {expected}"
+    )
+    assert (4 * se <= sharpness * abs(expected)).all(), f"too few paths: 4 s.e. are {4 * se / expected} of the value"
+
+
+def assert_mean(samples, expected, sharpness=0.05):
+    samples = np.asarray(samples)
+    assert_within(samples.mean(axis=0), expected, samples.std(axis=0, ddof=1) / np.sqrt(len(samples)), sharpness)
+
+
+def assert_same_numbers(a, b):
+    """Bit for bit, timings aside."""
+    xr.testing.assert_equal(*(results.drop_vars(["cpu_seconds", "kernel_seconds"]) for results in (a, b)))
+
+
+def fired(results):
+    flags = results.diagnostic
+    return set(flags.check.values[flags.any([dim for dim in flags.dims if dim != "check"]).values])
+
+
+def chunk_files(out):
+    return sorted(Path(out).glob("results.zarr/chunks/*/sums/c.*"))
+
+
+def snapshot(files):
+    """Changes if a file is written again, even with the same bytes."""
+    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in files}

@@ -1,0 +1,146 @@
+"""Hand-written functions, the generator and the tables, against trusted ones."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from scipy import integrate, optimize, special, stats
+
+from tcsweep._kernel import elementary, tables
+from tcsweep._kernel.codegen import compiled_address
+from tcsweep._kernel.machine import Seed
+from tcsweep._kernel.random import Random
+from tcsweep._kernel.stage import LANES, ROWS, carried_random, carry_random, row, stage
+from tcsweep._trace.value import Value, from_bits, maximum, minimum
+
+BLOCK = ROWS * LANES
+RANDOM = np.random.default_rng(0)
+SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1e308, -1e308, 709.7, 709.8, -745.0, -746.0]
+
+
+def call(compiled, ports, alpha):
+    held = [ports[port] for port in compiled.ports] + [tables.table(name, alpha) for name in compiled.tables]
+    arguments = np.array([array.ctypes.data for array in held])
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p)(compiled_address(compiled))(arguments.ctypes.data)
+
+
+def compiled_values(function, *arguments, alpha=0.5):
+    names = [f"a{i}" for i in range(len(arguments))]
+    compiled, results = stage({"row:result": function(*map(row, names))}), []
+    for first in range(0, len(arguments[0]), BLOCK):
+        ports = {
+            f"row:{n}": np.resize(np.array(a[first : first + BLOCK]), BLOCK)
+            for n, a in zip(names, arguments, strict=True)
+        }
+        ports["row:result"] = np.empty(BLOCK)
+        call(compiled, ports, alpha)
+        results.append(ports["row:result"])
+    return np.concatenate(results)[: len(arguments[0])]
+
+
+def ulps(measured, exact):
+    return abs(measured - exact) / np.spacing(abs(exact))
+
+
+@pytest.mark.parametrize("function", [Value.exp, elementary.saturating_exp])
+def test_exp_is_within_two_ulps(function):
+    x = np.concatenate([RANDOM.uniform(-700, 700, 50_000), RANDOM.normal(size=50_000)])
+    assert ulps(compiled_values(function, x), np.exp(x)).max() <= 2
+
+
+def test_log_is_within_two_ulps():
+    x = np.concatenate(
+        [np.exp(RANDOM.uniform(-740, 709, 50_000)), RANDOM.uniform(0.5, 2, 50_000), 1 + np.geomspace(1e-15, 0.1)]
+    )
+    assert ulps(compiled_values(Value.log, x), np.log(x)).max() <= 2
+
+
+def test_powers_keep_their_stated_error():
+    x, y = np.exp(RANDOM.uniform(-20, 20, 50_000)), RANDOM.uniform(-8, 8, 50_000)
+    assert (ulps(compiled_values(lambda a, b: a**b, x, y), x**y) <= 2 + 3 * abs(y * np.log(x))).all()
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "sqrt", "sin", "cos", "tan", "arctan", "sinh", "cosh", "tanh"])
+def test_special_values_are_numpys(name):
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(
+            compiled_values(getattr(Value, name), SPECIAL), getattr(np, name)(SPECIAL), rtol=1e-15
+        )
+
+
+def test_powers_of_zero_and_of_negative_numbers():
+    x, y = (grid.ravel() for grid in np.meshgrid([-2.0, 0.0, 3.0, np.nan], [-3.0, -2.0, 0.0, 0.5, 1.0, 2.0, 3.0]))
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(compiled_values(lambda a, b: a**b, x, y), x**y, rtol=1e-14)
+
+
+@pytest.mark.parametrize(("ours", "numpys"), [(maximum, np.maximum), (minimum, np.minimum)])
+def test_extremes_do_not_hide_nan(ours, numpys):
+    a, b = [np.nan, 0.0, 1.0, 2.0], [0.0, np.nan, 2.0, 1.0]
+    np.testing.assert_array_equal(compiled_values(ours, a, b), numpys(a, b))
+
+
+def test_generator_gives_the_published_output_of_xoshiro256_plus_plus():
+    random = carried_random()
+    compiled = stage({"row:result": from_bits(Random._bits(random)), **carry_random(random)})
+    ports = {f"state:random{i}": np.full(LANES, i + 1, np.uint64) for i in range(4)}
+    ports["row:result"] = np.empty((ROWS, LANES), np.uint64)
+    call(compiled, ports, 0.5)
+    assert ports["row:result"][:10, LANES - 1].tolist() == [
+        41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205, 9973669472204895162,
+        14011001112246962877, 12406186145184390807, 15849039046786891736, 10450023813501588000,
+    ]  # fmt: skip
+
+
+def test_every_path_stream_and_seed_has_its_own_state():
+    words = [Seed(seed, (1, 2, 3, 4), 0).words(stream, 1000) for seed in (0, 1) for stream in ("noise0", "noise1")]
+    assert len(np.unique(words)) == 16_000
+    np.testing.assert_array_equal(Seed(0, (1, 2, 3, 4), 700).words("noise0", 300), words[0][700:])
+
+
+TAILS = np.round(np.geomspace(2.0**-52, 0.49, 400) * 2.0**53) / 2.0**53  # as uniform draws are: 1 - p is exact
+
+
+def beta_tails(a, log_x):
+    """P(X < x) and P(X > x) for X ~ Beta(a, 1 - a), where x is below 1/2."""
+    tiny = a * log_x + np.log(np.sinc(a))
+    x = np.exp(log_x)
+    return np.where(
+        log_x < -600, [np.exp(tiny), -np.expm1(tiny)], [special.betainc(a, 1 - a, x), special.betaincc(a, 1 - a, x)]
+    )
+
+
+@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.5, 0.8, 0.999, 0.999999])
+@pytest.mark.parametrize("upper", [False, True])
+def test_tables_give_each_tail_probability_to_a_relative_1e_7(alpha, upper):
+    def drawn(name):
+        return compiled_values(lambda u: tables.quantile(name, u), 1 - TAILS if upper else TAILS, alpha=alpha)
+
+    def check(distribution, x):
+        np.testing.assert_allclose((distribution.sf if upper else distribution.cdf)(x), TAILS, rtol=1e-7)
+
+    check(stats.norm, drawn("normal"))
+    check(stats.expon, drawn("exponential"))
+    check(stats.expon, np.exp(drawn("log-exponential")))
+    check(stats.expon, alpha * np.logaddexp(0, drawn("stretch")))
+    check(stats.gamma(2 - alpha), np.exp(drawn("gamma") / (1 - alpha)))
+    log_u, log_rest = drawn("undershoot"), drawn("remainder")
+    with np.errstate(all="ignore"):
+        tails = np.where(log_u < log_rest, beta_tails(alpha, log_u), beta_tails(1 - alpha, log_rest)[::-1])
+    np.testing.assert_allclose(tails[int(upper)], TAILS, rtol=1e-7)
+    np.testing.assert_allclose(np.exp(log_u) + np.exp(log_rest), 1, rtol=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.5, 0.8, 0.999])
+def test_kanters_tables_are_within_1e_8_of_quadrature(alpha):
+    def b(z):
+        return np.sin(z) / (np.sin(alpha * z) ** alpha * np.sin((1 - alpha) * z) ** (1 - alpha))
+
+    def above(z):
+        return integrate.quad(b, z, np.pi, epsabs=0, epsrel=1e-11, limit=200)[0]
+
+    u = np.array([1e-6, 0.01, 0.3, 0.5 - 2.0**-53, 0.5 + 2.0**-53, 0.7, 0.99, 1 - 2.0**-14, 1 - 2.0**-24])
+    angles = np.array([optimize.brentq(lambda z, p=p: above(z) / above(0) - p, 0, np.pi, xtol=1e-15) for p in 1 - u])
+    for name, z in (("kanter", np.pi * u), ("tilted-kanter", angles)):
+        tabulated = compiled_values(lambda u, name=name: tables.quantile(name, u), u, alpha=alpha)
+        np.testing.assert_allclose(tabulated, np.log(b(z)), rtol=0, atol=1e-8)

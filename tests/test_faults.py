@@ -1,0 +1,94 @@
+"""Runs and workers that are killed, with real processes."""
+
+import random
+import signal
+import time
+import tomllib
+
+import pytest
+import xarray as xr
+
+from tcsweep import _run
+
+from processes import wait_until
+from support import assert_same_numbers, chunk_files, compute, snapshot
+
+
+def write_sweep(folder, paths, chunk=100):
+    text = f'paths = {paths}\nchunk = {chunk}\n[grid]\nalpha = [0.4, 0.8]\nmodel = "gbm"\n[steps]\ndepth = 9\n'
+    (folder / "sweep.toml").write_text(text)
+    return tomllib.loads(text)
+
+
+def stored(out):
+    return xr.open_zarr(out / "results.zarr").load()
+
+
+@pytest.mark.parametrize("kills", [3, pytest.param(24, marks=pytest.mark.slow)])
+def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path, kills):
+    """In turn while the store is set up, while chunks land, and while the dataset is written."""
+    out, chance, paths = tmp_path / "out", random.Random(0), 0
+    for kill in range(kills):
+        paths += 6000
+        keys, had = write_sweep(tmp_path, paths), snapshot(chunk_files(out))
+        record = out / "results.zarr/chunks/zarr.json"
+        process = processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--dashboard", 0)
+        if kill % 3 == 0:
+            wait_until(
+                lambda record=record, paths=paths: (
+                    (out / ".tcsweep").exists() and (paths == 6000 or str(paths) in record.read_text())
+                )
+            )
+        else:
+            target = paths // 50 - (chance.randrange(20, 100) if kill % 3 == 1 else 0)
+            wait_until(lambda target=target: len(chunk_files(out)) >= target)
+        time.sleep(chance.uniform(0, (0.3, 0.02, 0.9)[kill % 3]))
+        process.kill()
+        process.wait()
+        assert snapshot(had) == had
+        if (out / "results.zarr/zarr.json").exists() and (seen := stored(out)).data_vars:  # whole, or not there
+            assert_same_numbers(seen, compute(keys | {"paths": seen.paths.max().item()}))
+    processes.finish(processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--dashboard", 0))
+    assert_same_numbers(stored(out), compute(keys))
+
+
+def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
+    keys, out, address = write_sweep(tmp_path, 20_000), tmp_path / "out", processes.scheduler()
+    process = processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--scheduler", address)
+    wait_until(lambda: "Waiting for workers" in process.err.read_text())
+    for _ in range(5):
+        had, workers = len(chunk_files(out)), [processes.worker(address) for _ in range(2)]
+        wait_until(lambda had=had: len(chunk_files(out)) > had + 10)
+        for worker in workers:
+            worker.kill()
+        assert process.poll() is None
+    processes.worker(address)
+    processes.finish(process)
+    assert_same_numbers(stored(out), compute(keys))
+
+
+def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tmp_path, run):
+    keys, out = write_sweep(tmp_path, 10_000_000, chunk=5000), tmp_path / "out"
+    process = processes.tcsweep("run", "sweep.toml", "--out", out, "--dashboard", 0, "--workers", 1)
+    wait_until(lambda: len({file.parent for file in chunk_files(out)}) == 2)
+    so_far = _run.write_report(_run.open_store(out))
+    assert so_far.paths.min() >= 5000 and so_far.rate.notnull().all() and not so_far.complete.any()
+    assert "Not finished" in (out / "report.html").read_text()
+    with pytest.raises(_run.RunError, match="another run"):
+        run(keys, out)
+    assert not process.children()
+    process.terminate()
+    assert "run the same command again to resume" in processes.finish(process, status=130)[1]
+    assert _run.reduce_stored(_run.open_store(out)).paths.sum() >= so_far.paths.sum()
+
+
+def test_ctrl_c_stops_a_chunk_that_would_run_for_hours(processes, tmp_path):
+    (tmp_path / "slow.toml").write_text(
+        'paths = 500\n[grid]\nalpha = 0.9\nmodel = "gbm"\n[steps]\nlevels = [30, 31, 32]'
+    )
+    process = processes.tcsweep("run", "slow.toml", "--dashboard", 0)
+    wait_until(lambda: "Dashboard" in process.err.read_text())
+    begun = process.cpu_times().user
+    wait_until(lambda: process.cpu_times().user > begun + 8)  # past compiling
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in processes.finish(process, status=130)[1]

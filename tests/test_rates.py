@@ -1,0 +1,133 @@
+"""Rates, their intervals, the law, and stopping at a tolerance."""
+
+import numpy as np
+import pytest
+
+from tcsweep._cluster.tasks import sum_chunk
+from tcsweep._kernel.paths import simulate_paths
+from tcsweep._results.fit import StrongError, fit_law
+from tcsweep._results.sums import Shape, Sums
+
+import closed_forms
+from support import assert_same_numbers, compute, fired, only_job, sweep
+
+
+def test_statistics_equal_numpys_on_the_paths_themselves():
+    keys = sweep(paths=1000, chunk=130, errors={"moments": [1, 2.5]})
+    results, distances = (
+        compute(keys).sel(metric="sup-grid").squeeze(),
+        simulate_paths(only_job(keys), 0, 1000).distances[2],
+    )
+    for p in (1, 2.5):
+        at, powers = results.sel(moment=p), distances**p
+        mean = powers.mean(axis=1)
+        np.testing.assert_allclose(at.error, mean ** (1 / p), rtol=1e-12)
+        np.testing.assert_allclose(at.error_se, mean ** (1 / p - 1) / p * powers.std(axis=1, ddof=1) / 1000**0.5)
+        np.testing.assert_allclose(at.rate, np.polyfit(np.log(at.dt), np.log(at.error), 1)[0])
+        np.testing.assert_allclose(at.local_rate[1:], -np.diff(np.log2(at.error)))
+        influence = np.polyfit(np.log(at.dt), powers / mean[:, None] / p, 1)[0]
+        np.testing.assert_allclose(at.rate_se, influence.std(ddof=1) / 1000**0.5)
+        np.testing.assert_allclose(at.effective_paths, (powers.sum(axis=1) ** 2 / (powers**2).sum(axis=1)).min())
+
+
+def terminal_rate(keys, moment):
+    job = only_job(keys)
+    sums = Sums(Shape(len(job.ladder.cells), job.moments, 0), sum_chunk(job, 0, keys["paths"]))
+    return StrongError.of(sums, job.ladder.steps, "terminal", moment).rate
+
+
+def coverage(keys, moment, truth, seeds):
+    rates = [terminal_rate(keys | {"seed": seed}, moment) for seed in range(seeds)]
+    share = np.mean([rate.low <= truth <= rate.high for rate in rates])
+    print(f"{keys['grid']}, {keys['paths']} paths, moment {moment}: {share:.1%} of {seeds} seeds cover {truth:.4f}")
+    return share
+
+
+def iterated_slope(alpha, levels, reference):
+    errors = [closed_forms.iterated_error(alpha, level, reference) for level in levels]
+    return -np.polyfit(levels, np.log2(errors), 1)[0]
+
+
+@pytest.mark.parametrize(
+    ("alpha", "levels", "reference", "seeds"),
+    [(0.6, [4, 5, 6, 7], 10, 400), pytest.param(0.6, [6, 7, 8, 9], 14, 1000, marks=pytest.mark.slow),
+     pytest.param(0.2, [15, 20, 25, 30], 40, 1000, marks=pytest.mark.slow)],
+)  # fmt: skip
+def test_intervals_cover_the_true_slope_of_iterated(alpha, levels, reference, seeds):
+    keys = sweep(alpha, "iterated", levels=levels, reference=reference, paths=1000)
+    assert 0.92 <= coverage(keys, 2, iterated_slope(alpha, levels, reference), seeds) <= 0.98
+
+
+@pytest.mark.slow
+def test_intervals_on_heavy_tails():
+    """No closed form here, so a long run on another seed stands in for the truth."""
+    keys = sweep(0.6, "coupled-linear", levels=[6, 7, 8, 9], reference=14, paths=1000)
+    truth = compute(keys | {"seed": 10**6, "paths": 2_000_000, "chunk": 50_000}).rate.sel(metric="terminal").squeeze()
+    first, second = (coverage(keys, moment, truth.sel(moment=moment).item(), 1000) for moment in (1, 2))
+    assert 0.92 <= first <= 0.98
+    assert second < first
+    assert "few-paths" in fired(compute(keys).sel(moment=2))
+
+
+def test_law_is_weighted_least_squares_and_its_intervals_cover():
+    random, alpha = np.random.default_rng(0), np.linspace(0.1, 1, 10)
+    se, covered = 0.01 * alpha, 0
+    for _ in range(1000):
+        rate = 0.02 + alpha / 2 + se * random.normal(size=10)
+        a, b, chi2 = fit_law(alpha, rate, se)
+        covered += np.array([a.low < 0.02 < a.high, b.low < 0.5 < b.high])
+    line, covariance = np.polyfit(alpha, rate, 1, w=1 / se, cov="unscaled")
+    np.testing.assert_allclose([b.value, a.value], line)
+    np.testing.assert_allclose([b.se, a.se], np.sqrt(np.diag(covariance) * max(1, chi2)))
+    assert ((covered > 930) & (covered < 985)).all()
+
+
+def test_law_skips_missing_rates_and_widens_for_a_poor_fit():
+    alpha, se = np.array([0.2, 0.4, 0.6, 0.8]), np.full(4, 0.001)
+    straight, bent = (fit_law(alpha, np.array([0.1, middle, np.nan, 0.4]), se)[1] for middle in (0.2, 0.25))
+    assert straight.value == pytest.approx(0.5)
+    assert bent.se > 10 * straight.se
+    assert np.isnan(fit_law(alpha[:1], alpha[:1], se[:1])[1].value)
+
+
+def test_law_of_iterated_is_alpha_over_two():
+    keys = sweep([0.1, 0.4, 0.7, 1], "iterated", levels="auto", steps={"depth": 9}, paths=8000)
+    law = compute(keys).sel(metric="terminal", moment=2).squeeze()
+    assert abs(law.law_slope - 0.5) < 4 * law.law_slope_se < 0.025
+    assert abs(law.law_intercept) < 4 * law.law_intercept_se
+
+
+TOLERANT = sweep(
+    [0.3, 0.9],
+    "iterated",
+    levels=[6, 8, 10],
+    paths=20_000,
+    chunk=200,
+    tolerance=0.02,
+    tolerance_metric="sup-grid",
+    tolerance_moment=2,
+)
+
+
+def test_a_tolerance_stops_each_cell_at_the_first_chunk_that_meets_it(run):
+    results = run(TOLERANT)
+    assert_same_numbers(results, compute(TOLERANT))
+    assert results.complete.all() and not results.capped.any()
+    for alpha in (0.3, 0.9):
+        cell = results.sel(alpha=alpha, metric="sup-grid", moment=2)
+        assert cell.rate_high - cell.rate <= 0.02
+        fewer = compute(sweep(alpha, "iterated", levels=[6, 8, 10], paths=cell.paths.item() - 200, chunk=200)).sel(
+            metric="sup-grid", moment=2
+        )
+        assert fewer.rate_high - fewer.rate > 0.02
+
+
+def test_stored_chunks_and_workers_do_not_change_where_a_tolerance_stops(run, tmp_path):
+    run({key: value for key, value in TOLERANT.items() if "tolerance" not in key} | {"paths": 8000}, tmp_path / "full")
+    assert_same_numbers(run(TOLERANT, tmp_path / "full"), run(TOLERANT, client=None, workers=1, dashboard="0"))
+
+
+def test_a_cell_with_no_rate_does_not_use_up_the_cap():
+    results = compute(sweep(model="iterated", scheme="milstein", paths=10_000, chunk=100, tolerance=0.001))
+    assert results.paths == 100
+    assert fired(results.sel(metric="terminal")) == {"rounding"}

@@ -1,0 +1,137 @@
+"""Figures, tables and the page."""
+
+import csv
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import tcsweep
+from tcsweep._present.files import report_files
+from tcsweep._present.gallery import MOST_OF_A_KIND, exhibits
+
+from support import compute, sweep
+
+ODD = r"=_<b>../$\nope{$ & 50%_σ"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return compute(sweep([0.5, 0.7, 0.9], scheme=["euler", "milstein"], observables={"mean": "x"}, paths=2000))
+
+
+@pytest.fixture(scope="module")
+def odd_files():
+    """Odd names everywhere, with a cell that diverges and one that is exact."""
+    models = {ODD: {"base": "coupled-quintic"}, "_still": {"state": {"x1": 0}, "drift": 0, "diffusion": 0}}
+    keys = sweep(0.6, list(models), models=models, observables={ODD: "x1 < 1"}, errors={"metrics": ["terminal"]})
+    return report_files(compute(keys))
+
+
+def new_axes():
+    return Figure().subplots()
+
+
+def test_the_law_map_draws_the_datasets_numbers(results):
+    ax, residual_ax = Figure().subplots(2)
+    assert tcsweep.plot_law(results, ax, metric="sup-grid", moment=2, residual_ax=residual_ax) is ax
+    shown = results.sel(scheme="milstein", metric="sup-grid", moment=2).squeeze()
+    (bars,) = [container for container in ax.containers if container.get_label().startswith("milstein")]
+    np.testing.assert_allclose(bars[0].get_xydata(), np.transpose([shown.alpha, shown.rate]))
+    np.testing.assert_allclose(
+        np.array(bars[2][0].get_segments())[..., 1], np.transpose([shown.rate_low, shown.rate_high])
+    )
+    assert {"α/2", "α"} <= set(ax.get_legend_handles_labels()[1])
+    residuals = shown.rate - shown.law_intercept - shown.law_slope * shown.alpha
+    np.testing.assert_allclose(residual_ax.containers[2][0].get_ydata().astype(float), residuals)
+
+
+def test_convergence_draws_the_errors_and_the_slope_of_theory(results):
+    cell = results.sel(alpha=0.7, scheme="euler", metric="terminal")
+    ax = tcsweep.plot_convergence(cell, new_axes())
+    np.testing.assert_allclose(ax.containers[0][0].get_ydata().astype(float), cell.error.sel(moment=1).squeeze())
+    (guide,) = [line for line in ax.lines if line.get_label().startswith("theory")]
+    assert np.polyfit(*np.log(guide.get_xydata().T), 1)[0] == pytest.approx(0.35)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+
+
+@pytest.mark.parametrize("plot", ["plot_law", "plot_convergence", "plot_work_precision", "plot_weak_error"])
+@pytest.mark.parametrize(
+    "narrow", [lambda r: r, lambda r: r.squeeze(), lambda r: r.isel(dict.fromkeys(r.rate.dims, 0))]
+)
+def test_plots_take_any_selection(results, plot, narrow):
+    assert getattr(tcsweep, plot)(narrow(results), new_axes()).containers
+
+
+def test_sample_path_plots():
+    paths = tcsweep.simulate("coupled-linear", alpha=0.8, level=5, paths=3)
+    D, E = tcsweep.plot_clock(paths, new_axes(), path=1).lines
+    np.testing.assert_array_equal(D.get_xydata(), E.get_xydata()[:, ::-1])
+    np.testing.assert_array_equal(tcsweep.plot_noise(paths, new_axes()).lines[1].get_ydata(), paths.B[0, :, 0])
+    np.testing.assert_array_equal(
+        tcsweep.plot_paths(paths, new_axes(), state="x2").lines[2].get_ydata(), paths.X[2, :, 1]
+    )
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.text, self.links = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text.append(data)
+
+
+def test_a_users_names_stay_text(odd_files):
+    assert all(re.fullmatch(r"(figures/)?[a-z0-9_-]+\.[a-z]+", name) for name in odd_files)
+    page = Page(odd_files["report.html"].decode())
+    assert ODD in page.text
+    assert page.links and all(link.startswith(("#", "data:image/png")) for link in page.links)
+    assert next(csv.DictReader(odd_files["rates.csv"].decode().splitlines()))["model"] == f"'{ODD}"
+    assert (
+        r"=\_\textless{}b\textgreater{}../\$\textbackslash{}nope\{\$ \& 50\%\_$\sigma$"
+        in odd_files["rates.tex"].decode()
+    )
+    assert odd_files["figures/law.pdf"].startswith(b"%PDF")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
+def test_the_latex_table_compiles(odd_files, results, tmp_path):
+    (tmp_path / "rates.tex").write_bytes(odd_files["rates.tex"] + report_files(results, figures=False)["rates.tex"])
+    (tmp_path / "main.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}\input{rates}\end{document}"
+    )
+    compiled = subprocess.run(
+        ["pdflatex", "-halt-on-error", "-no-shell-escape", "main"], cwd=tmp_path, capture_output=True
+    )
+    assert compiled.returncode == 0, compiled.stdout[-1000:]
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_page_loads_in_a_browser(odd_files, tmp_path):
+    (tmp_path / "report.html").write_bytes(odd_files["report.html"])
+    offline = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags = ["headless", "no-first-run", "dump-dom", *(f"disable-{feature}" for feature in offline)]
+    flags += [f"user-data-dir={tmp_path / 'profile'}", "host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = ["chromium", *(f"--{flag}" for flag in flags), (tmp_path / "report.html").as_uri()]
+    shown = Page(subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout)
+    assert {ODD, "The law", "Provenance", "diverged.", "rounding."} <= set(shown.text)
+
+
+def test_hundreds_of_cells_get_a_bounded_gallery_with_distinct_names():
+    large = compute(
+        sweep([0.4, 0.6, 0.8], grid={"mu": [-1, 1], "sigma": np.arange(1, 41) / 40}, paths=2, errors={"moments": 1})
+    )
+    shown, left_out = exhibits(large)
+    assert len({exhibit.name for exhibit in shown}) == len(shown) == 3 * MOST_OF_A_KIND
+    assert left_out == 80 + 2 * 14 - len(shown)

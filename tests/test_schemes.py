@@ -1,0 +1,144 @@
+"""Each scheme's order against itself, and its limit against an exact solution or another scheme."""
+
+import numpy as np
+import pytest
+
+import tcsweep
+from tcsweep._methods.schemes import SCHEMES
+
+from support import compute, fired, only_job, sweep
+
+TERMINAL = {"metrics": ["terminal"], "moments": [1]}
+ORDER_TOLERANCE = 0.04
+
+
+def rates(model, scheme, alpha=0.7, paths=6000, **keys):
+    return compute(sweep(alpha, model, scheme=scheme, levels="auto", paths=paths, errors=TERMINAL, **keys)).squeeze()
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(("model", "noise"), [("ou", "additive"), ("gbm", "commutative")])
+def test_order_against_itself(scheme, model, noise):
+    results = rates(model, scheme)
+    assert results.noise_kind == noise
+    assert results.rate_theory == pytest.approx(0.7 * SCHEMES[scheme].orders[noise])
+    assert abs(results.rate - results.rate_theory) < ORDER_TOLERANCE
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_limit_is_the_exact_solution(scheme):
+    results = rates("gbm", scheme, reference="exact", steps={"depth": 10})
+    assert results.rate > results.rate_theory - ORDER_TOLERANCE
+    # If the limit is the solution, the distance to it is at most the sum of the distances from level to level.
+    own = rates("gbm", scheme, steps={"depth": 10})
+    assert results.error[-1] < own.error[-1] / (1 - 2**-results.rate_theory)
+
+
+@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "milstein"])
+def test_limit_on_a_superlinear_model_is_milsteins(scheme):
+    results = rates("ginzburg-landau", scheme, steps={"reference_scheme": "milstein"})
+    assert abs(results.rate - 0.35) < ORDER_TOLERANCE
+    assert not results.diverged.any()
+
+
+def test_milstein_with_two_commuting_noises():
+    model = {
+        "state": {"x": 1.0, "y": 2.0},
+        "drift": ["0.125*x", "0.1*y"],
+        "diffusion": [["0.3*x", "0.4*x"], ["0.2*y", "-0.4*y"]],
+        "solution": ["x*exp(0.3*B1 + 0.4*B2)", "y*exp(0.2*B1 - 0.4*B2)"],
+    }
+    assert (
+        abs(rates("m", "milstein", reference="exact", models={"m": model}, steps={"depth": 9}).rate - 0.7)
+        < ORDER_TOLERANCE
+    )
+
+
+def test_milstein_on_cir_survives_the_kink_at_zero():
+    results = compute(sweep(model="cir", scheme="milstein", levels=[1, 2, 3], grid={"sigma": 3.0}))
+    assert not results.diverged.any()
+
+
+@pytest.mark.parametrize(
+    ("clock", "scheme", "expected"),
+    [
+        ({"steps": "operational"}, "euler", 0.5),
+        ({"steps": "operational"}, "milstein", 0.5),
+        ({"drift": 1.0}, "euler", 0.5),
+        ({"sampler": "lattice"}, "euler", 0.3),
+        ({"kind": "tempered"}, "euler", 0.3),
+    ],
+)
+def test_order_on_other_clocks(clock, scheme, expected):
+    depth, paths = (11, 20_000) if "steps" in clock else (9, 3000)  # lattices are dear; duality's rates are noisy
+    results = rates("gbm", scheme, 0.6, paths, clock="c", clocks={"c": clock}, steps={"depth": depth})
+    assert results.rate_theory == pytest.approx(expected)
+    assert abs(results.rate - expected) < ORDER_TOLERANCE
+
+
+def test_duality_method_converges_to_the_exact_solution():
+    results = rates(
+        "gbm", "euler", clock="c", clocks={"c": {"steps": "operational"}}, reference="exact", steps={"depth": 8}
+    )
+    assert abs(results.rate - 0.5) < ORDER_TOLERANCE
+
+
+def test_theory_follows_the_metric_and_is_nan_where_nothing_is_known():
+    models = {"ode": {"state": 1.0, "drift": "-x", "diffusion": 0}}
+    theory = compute(sweep(0.8, ["gbm", "ode"], scheme=["milstein", "theta"], paths=2, models=models)).rate_theory
+    theory = theory.sel(moment=1).squeeze()
+    np.testing.assert_allclose(theory.sel(model="gbm", scheme="milstein"), [0.4, 0.8, 0.8, 0.8])
+    assert theory.sel(model="ode", scheme="theta").isnull().all()
+
+
+def test_theorems_cover_only_their_alphas_and_moments():
+    keys = sweep(
+        [0.5, 0.6, 0.8, 1], scheme=["euler", "truncated-euler", "milstein"], errors={"moments": [1, 2, 3, 5]}, paths=2
+    )
+    covers = compute(keys).theorem_covers.squeeze().astype(int)
+    assert covers.sel(scheme="euler").values.tolist() == [[0, 0, 0, 0], [1, 1, 0, 0], [1, 1, 1, 0], [0, 0, 0, 0]]
+    assert covers.sel(scheme="truncated-euler", moment=5).values.tolist() == [1, 1, 1, 0]
+    assert not covers.sel(scheme="milstein").any()
+
+
+@pytest.mark.parametrize("model", ["coupled-linear", "coupled-quintic"])
+def test_milstein_refuses_noise_that_does_not_commute(model):
+    with pytest.raises(tcsweep.SweepError, match="does not commute"):
+        tcsweep.Sweep(sweep(model=model, scheme="milstein"))
+
+
+def test_backward_euler_is_theta_at_one():
+    results = compute(
+        sweep(model="ginzburg-landau", scheme=["theta", "backward-euler"], grid={"theta": [0.5, 1]})
+    ).error
+    backward = results.sel(scheme="backward-euler", theta=1).values
+    np.testing.assert_allclose(results.sel(scheme="theta", theta=1), backward, rtol=1e-9)
+    assert not np.allclose(results.sel(scheme="theta", theta=0.5), backward, rtol=1e-3)
+
+
+def radii(model, **options):
+    job = only_job(sweep(0.6, model, scheme="truncated-euler", levels=[10, 30], schemes={"truncated-euler": options}))
+    return np.array([values[0][1] for _, values in job.method.options[:2]])
+
+
+def test_radius_is_the_papers():
+    np.testing.assert_allclose(
+        radii("coupled-quintic", mu="2*u^5", kappa="dt^-0.01"), (2.0 ** np.array([0.1, 0.3]) / 2) ** 0.2
+    )
+    np.testing.assert_allclose(radii("gbm", radius="3*dt^(-alpha/6)"), [6, 24])
+
+
+def test_default_radius_holds_the_start_and_grows_as_the_theorem_allows():
+    coarse, fine = radii("coupled-quintic")
+    assert coarse > 2 * np.hypot(1, 2)
+    assert 0.9 * 0.6 / 4 < np.log2((fine / coarse) ** 5) / 20 < 0.6 / 4
+
+
+def test_parameters_and_alpha_compile_nothing_new():
+    from tcsweep._kernel.codegen import _compile
+
+    compute(sweep(0.7, "gbm", paths=2))
+    before = _compile.cache_info().misses
+    results = compute(sweep([0.4, 0.9], "gbm", paths=20, horizon=2, grid={"sigma": [0.1, 0.2]}))
+    assert _compile.cache_info().misses == before
+    assert "diverged" not in fired(results)

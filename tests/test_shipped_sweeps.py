@@ -1,0 +1,46 @@
+"""What each shipped sweep is there to show."""
+
+import pytest
+
+from support import SWEEPS, fired
+
+
+def terminal(results):
+    return results.sel(metric="terminal", moment=1).squeeze()
+
+
+@pytest.mark.slow
+def test_alpha_law(run):
+    results = run(SWEEPS / "alpha-law.toml")
+    assert (abs(terminal(results).rate - results.alpha / 2) < 0.03).all()
+    assert not fired(results)
+
+
+@pytest.mark.slow
+def test_alpha_law_full(run):
+    results = terminal(run(SWEEPS / "alpha-law-full.toml"))
+    assert (abs(results.rate - results.alpha / 2) < 0.02).all()
+    assert (abs(results.law_slope - 0.5) < 0.01).all()
+    assert not fired(results)
+
+
+@pytest.mark.slow
+def test_schemes(run):
+    rate = terminal(run(SWEEPS / "schemes.toml")).rate
+    assert (abs(rate.sel(scheme="euler", clock="stable") - rate.alpha / 2) < 0.04).all()
+    assert (abs(rate.sel(scheme="milstein", clock="stable") - rate.alpha) < 0.04).all()
+    assert (abs(rate.sel(clock="duality") - 0.5) < 0.04).all()
+
+
+def test_superlinear(run):
+    diverged = run(SWEEPS / "superlinear.toml").diverged
+    assert (diverged.sel(scheme="euler", step=0) > 0).all()
+    assert not diverged.drop_sel(scheme="euler").any()
+
+
+@pytest.mark.slow
+def test_the_literal_truncation_of_example_2_solves_another_equation(run):
+    results = terminal(run(SWEEPS / "paper-example-2.toml"))
+    assert {"truncation", "no-convergence"} <= fired(results.sel(scheme="literal-vs-euler"))
+    assert (results.error.sel(scheme="literal-vs-euler") > 1).all()
+    assert not {"truncation", "no-convergence"} & fired(results.sel(scheme=["sound", "sound-vs-euler"]))

@@ -1,0 +1,225 @@
+"""Resuming, extending, and never losing or mixing chunks."""
+
+import errno
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import tcsweep
+from tcsweep import _run
+from tcsweep._results.folder import Folder
+from tcsweep._results.lock import exclusive
+
+from support import ROOT, assert_same_numbers, chunk_files, compute, snapshot, sweep
+
+SMALL = sweep([0.5, 0.8], chunk=100)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_xarray_opens_the_results_and_the_partial_sums(run, out):
+    results = run(SMALL | {"observables": {"mean": "x"}}, out)
+    xr.testing.assert_identical(xr.open_zarr(out / "results.zarr").load(), results)
+    xr.testing.assert_identical(tcsweep.open_results(out), results)
+    group = f"chunks/{results.identity.sel(alpha=0.8).item()}-100"
+    for partial in (xr.open_zarr(out / "results.zarr", group=group), xr.open_zarr(out / "results.zarr" / group)):
+        totals = partial.sums.load().sum("chunk")
+        mean = totals.sel(column="sum terminal^1.0[0]") / totals.sel(column="paths")
+        assert mean.item() == pytest.approx(results.error.sel(alpha=0.8, metric="terminal", moment=1, step=0).item())
+
+
+def test_one_worker_and_two_give_identical_datasets(run):
+    one, two = (run(SMALL, client=None, workers=workers, dashboard="0") for workers in (1, 2))
+    assert_same_numbers(one, two)
+    assert one.attrs == two.attrs
+
+
+def test_a_larger_grid_leaves_the_other_cells_unchanged_and_reuses_them(run, out):
+    larger = sweep([0.3, 0.5, 0.8], ["ou", "gbm"], scheme=["milstein", "euler"], chunk=100)
+    before, files = run(SMALL, out), snapshot(chunk_files(out))
+    fresh = run(larger)
+    assert_same_numbers(run(larger, out), fresh)
+    assert snapshot(files) == files
+    per_cell = [name for name in before.data_vars if not name.startswith("law_")]
+    assert_same_numbers(fresh.sel(alpha=[0.5, 0.8], model=["gbm"], scheme=["euler"])[per_cell], before[per_cell])
+
+
+def test_a_finished_sweep_starts_no_cluster(run, out, monkeypatch):
+    before = run(SMALL, out)
+    monkeypatch.setattr(_run, "connect", None)
+    xr.testing.assert_identical(run(SMALL, out), before)
+
+
+@pytest.mark.parametrize("chunk", [250, 300])
+def test_more_paths_equal_a_fresh_run_and_fewer_lose_nothing(run, out, chunk):
+    keys = sweep(paths=1000, chunk=chunk)
+    first, files = run(keys, out), snapshot(chunk_files(out))
+    assert_same_numbers(run(keys, out, paths=4000), run(keys, paths=4000))
+    xr.testing.assert_identical(run(keys, out), first)
+    assert snapshot(files) == files
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"chunk": 200},
+        {"horizon": 2},
+        {"models": {"gbm": {"params": {"mu": 0.1}}}},
+        {"observables": {"a": "x"}},
+        {"grid": SMALL["grid"] | {"sigma": [0.1, 0.2]}},
+    ],
+)
+def test_a_changed_sweep_neither_mixes_with_old_chunks_nor_destroys_them(run, out, change):
+    before, files = run(SMALL, out), snapshot(chunk_files(out))
+    run(SMALL | change, out)
+    assert_same_numbers(xr.open_zarr(out / "results.zarr").load(), compute(SMALL | change))
+    run(SMALL, out)
+    xr.testing.assert_identical(xr.open_zarr(out / "results.zarr", consolidated=False).load(), before)
+    assert snapshot(files) == files
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda b: b"",
+        lambda b: b[:3],
+        lambda b: b[:-9],
+        lambda b: b[:99] + bytes([b[99] ^ 1]) + b[100:],
+        lambda b: bytes(len(b)),
+    ],
+    ids=["empty", "stub", "truncated", "flipped bit", "zeroed"],
+)
+def test_a_damaged_chunk_is_detected_and_computed_again(run, out, damage, capsys):
+    before = run(SMALL, out)
+    victim, *others = chunk_files(out)
+    kept = snapshot(others)
+    victim.write_bytes(damage(victim.read_bytes()))
+    with pytest.warns(tcsweep.SweepWarning, match="1 damaged chunk"):
+        assert _run.reduce_stored(_run.open_store(out)).paths.sum() == 700
+    assert_same_numbers(run(SMALL, out), before)
+    assert "1 damaged chunk" in capsys.readouterr().err
+    assert snapshot(others) == kept
+
+
+@pytest.mark.parametrize(
+    "pattern", ["zarr.json", "chunks/zarr.json", "chunks/*/sums/zarr.json", "rate/c.*", "rate/zarr.json"]
+)
+def test_other_damaged_files_cost_no_chunk(run, out, pattern):
+    before = run(SMALL, out)
+    next((out / "results.zarr").glob(pattern)).write_bytes(b"")
+    xr.testing.assert_identical(run(SMALL, out), before)
+    xr.testing.assert_identical(xr.open_zarr(out / "results.zarr").load(), before)
+
+
+def test_a_result_replays_from_its_provenance_alone(run, out):
+    model = {
+        "state": {"S": 1, "I": 0.1},
+        "params": {"β": 2},
+        "drift": ["-β*S*I", "β*S*I"],
+        "diffusion": [[0], ["0.1*I"]],
+    }
+    keys = sweep(
+        model="sir",
+        models={"sir": model},
+        scheme="cut",
+        schemes={"cut": {"method": "truncated-euler", "radius": 4}},
+        clock="tempered",
+        grid={"beta": [1, 2]},
+        steps={"reference_scheme": "tamed_euler"},
+        observables={"a": "I"},
+        seed=9,
+    )
+    run(keys, out)
+    stored = xr.open_zarr(out / "results.zarr").load()
+    assert_same_numbers(run(json.loads(stored.attrs["sweep"])), stored)
+    assert {"tcsweep", "numba", "scheme truncated-euler", "sampler lattice"} <= json.loads(
+        stored.attrs["versions"]
+    ).keys()
+
+
+def test_a_newer_format_is_refused_untouched(run, out):
+    run(SMALL, out)
+    root = out / "results.zarr/zarr.json"
+    document = json.loads(root.read_text())
+    document["attributes"] = {"format_version": 2, "creator": "tcsweep"}
+    root.write_text(json.dumps(document))
+    files = snapshot(out.rglob("*"))
+    for attempt in (lambda: run(SMALL, out), lambda: tcsweep.open_results(out)):
+        with pytest.raises(tcsweep.SweepError, match=r"store format 2.*upgrade"):
+            attempt()
+    assert snapshot(out.rglob("*")) == files
+
+
+@pytest.mark.parametrize(
+    "name", ["rates.csv", "report.html", "results.zarr/zarr.json", "results.zarr/chunks/mine", "results.zarr"]
+)
+def test_a_file_in_the_way_is_refused_untouched(run, out, name):
+    (out / name).parent.mkdir(parents=True)
+    (out / name).write_text("mine")
+    files = snapshot(out.rglob("*"))
+    with pytest.raises(tcsweep.SweepError, match="not written by tcsweep"):
+        run(SMALL, out)
+    assert snapshot(out.rglob("*")) == files
+
+
+def test_only_our_own_files_are_replaced_or_removed(out):
+    folder = Folder(out)
+    folder.deliver({"figures/stale.png": b"1", "figures/edited.png": b"1", "figures/law.png": b"1"})
+    for name in ("figures/edited.png", "figures/taken.png", "notes.txt"):
+        (out / name).write_bytes(b"mine")
+    with pytest.warns(tcsweep.SweepWarning, match="figures/taken.png"):
+        folder.deliver({"figures/law.png": b"2", "figures/taken.png": b"2"})
+    found = {file.name: file.read_bytes() for file in [*out.glob("figures/*"), out / "notes.txt"]}
+    assert found == {"law.png": b"2", "edited.png": b"mine", "taken.png": b"mine", "notes.txt": b"mine"}
+
+
+@pytest.mark.parametrize("room", [0, 5, 40])
+def test_a_full_disk_gives_a_clear_error_and_spoils_nothing(run, out, monkeypatch, room):
+    before, writes, opened = run(SMALL, out), [], Path.open
+
+    def open_until_full(path, mode="r", *args, **options):
+        if "b" in mode and "r" not in mode:
+            writes.append(path)
+            if len(writes) > room:
+                opened(path, mode).close()
+                raise OSError(errno.ENOSPC, "No space left on device")
+        return opened(path, mode, *args, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", open_until_full)
+        with pytest.raises(tcsweep.RunError, match=r"cannot write to .*No space left"):
+            run(SMALL, out, paths=800)
+    xr.testing.assert_identical(xr.open_zarr(out / "results.zarr").load(), before)
+    assert_same_numbers(run(SMALL, out, paths=800), compute(SMALL | {"paths": 800}))
+
+
+def test_an_unwritable_folder_gives_a_clear_error(run, tmp_path):
+    (tmp_path / "file").write_text("")
+    with pytest.raises(tcsweep.RunError, match=r"cannot write to .*file/out"):
+        run(SMALL, tmp_path / "file/out")
+
+
+def test_a_second_run_is_refused_while_the_first_holds_the_folder(run, out):
+    with exclusive(Folder(out)), pytest.raises(tcsweep.RunError, match="another run is writing"):
+        run(SMALL, out)
+
+
+def test_a_store_of_format_1_opens_whole(out):
+    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
+    stored = xr.open_zarr(out / "results.zarr").load()
+    assert stored.paths.values.ravel().tolist() == [250, 250]
+    for opened in (tcsweep.open_results(out), _run.reduce_stored(_run.open_store(out))):
+        for name, variable in stored.variables.items():
+            if variable.dtype.kind == "f":
+                np.testing.assert_allclose(opened[name], variable, rtol=1e-9, err_msg=name)
+            else:
+                np.testing.assert_array_equal(opened[name], variable, err_msg=name)
