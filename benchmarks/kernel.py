@@ -33,9 +33,10 @@ def jobs(source):
 
 
 def timed(function):
-    began = time.perf_counter()
+    """Processor seconds, so that other work on the machine does not count."""
+    began = time.process_time()
     function()
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def cost(job, chunks=4):

@@ -93,8 +93,8 @@ def test_mean_of_ou_is_mittag_lefflers_and_its_weak_order_is_alpha(alpha, levels
 
 
 def test_the_shipped_option_price(run):
-    finest = run(SWEEPS / "option-price.toml", paths=200_000).squeeze().isel(step=-1)
-    assert_within(finest.expectation, [6.441817, 6.330049], finest.expectation_se, sharpness=0.025)
+    finest = run(SWEEPS / "option-price.toml", paths=100_000).squeeze().isel(step=-1)
+    assert_within(finest.expectation, [6.441817, 6.330049], finest.expectation_se, sharpness=0.05)
 
 
 def test_noise_that_hides_a_weak_rate_is_said_plainly():

@@ -29,11 +29,19 @@ def test_plain_xarray_opens_the_results_and_the_partial_sums(run, out):
     results = run(SMALL | {"observables": {"mean": "x"}}, out)
     xr.testing.assert_identical(xr.open_zarr(out / "results.zarr").load(), results)
     xr.testing.assert_identical(tcsweep.open_results(out), results)
+    xr.testing.assert_identical(tcsweep.open_results(out / "results.zarr"), results)
     group = f"chunks/{results.identity.sel(alpha=0.8).item()}-100"
     for partial in (xr.open_zarr(out / "results.zarr", group=group), xr.open_zarr(out / "results.zarr" / group)):
         totals = partial.sums.load().sum("chunk")
         mean = totals.sel(column="sum terminal^1.0[0]") / totals.sel(column="paths")
         assert mean.item() == pytest.approx(results.error.sel(alpha=0.8, metric="terminal", moment=1, step=0).item())
+
+
+def test_a_newer_unfinished_sweep_is_not_shown_with_the_older_ones_numbers(run, out):
+    run(SMALL, out)
+    _run.open_store(out).begin(tcsweep.Sweep(SMALL | {"seed": 1})._plan.layout)
+    with pytest.warns(tcsweep.SweepWarning, match="not finished"):
+        assert tcsweep.open_results(out).rate.isnull().all()
 
 
 def test_one_worker_and_two_give_identical_datasets(run):

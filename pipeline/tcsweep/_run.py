@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import warnings
 from collections.abc import Mapping
@@ -47,7 +46,9 @@ def default_out(sweep: Sweep) -> Path:
 
 def open_store(out: Location) -> Store:
     """`out` is the output folder; the store inside it is accepted too."""
-    return Store(Folder(os.fspath(out).rstrip("/").removesuffix(STORE) or "."))
+    folder = Folder(out)
+    parent, _, name = folder.locate("").rstrip("/").rpartition("/")
+    return Store(Folder(parent or "/") if name == STORE and not folder.exists(STORE) else folder)
 
 
 def run(
@@ -143,7 +144,7 @@ def open_results(out: Location) -> xr.Dataset:
     """The results in an output folder, in memory. For an unfinished run, they come from the chunks stored so far."""
     store = open_store(out)
     results = store.published()
-    if results is None or not results.complete.all() or json.loads(results.attrs["sweep"]) != store.layout().sweep:
+    if results is None or not results.complete.all() or store.has_moved_on(results):
         results = reduce_stored(store)
     if not results.complete.all():
         warnings.warn("the sweep is not finished; see `paths` and `complete`", SweepWarning, stacklevel=2)

@@ -43,6 +43,8 @@ def start(table: Mapping[str, Any], dashboard: str) -> Any:
 
 
 def submit_jobs(cluster: Any, jobs: int) -> None:
+    from distributed import Status
+
     async def submit() -> None:
         """In one turn of the loop: else the queue's refusal is only logged, and the run waits for ever."""
         cluster.scale(jobs=jobs)
@@ -51,5 +53,8 @@ def submit_jobs(cluster: Any, jobs: int) -> None:
     try:
         cluster.sync(submit)
     except (OSError, RuntimeError, ValueError) as error:
+        for job in cluster.workers.values():
+            if job.job_id is None:
+                job.status = Status.failed  # Dask will not close a cluster with a job that never started
         raise RunError(f"the queue did not take the job: {error}") from None
     cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)  # replaces the jobs that reach their time limit

@@ -35,7 +35,7 @@ class SweepWork:
 
     def _recount(self, identity: str) -> None:
         tally, stored = self.tallies[identity], self._stored[identity]
-        left = 0 if tally.complete or identity in self.failures else max(1, tally.wanted - len(stored))
+        left = 0 if tally.complete or identity in self.failures else max(1, tally.expected - len(stored))
         self.chunks_left += left - self._left[identity]
         self.seconds_left += (left - self._left[identity]) * self._chunk_cost[identity]
         self._left[identity] = left

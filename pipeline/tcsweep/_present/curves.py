@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .select import cell_axes, distinguishing, headline, narrowed, points
-from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels, shared_legend
+from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels, plain_ticks, shared_legend
 
 _Z95 = 1.96
 _LARGEST_DRAWN = 1e150  # Matplotlib's ticks overflow near the end of the floats
@@ -31,7 +31,7 @@ def _draw_slope(ax: Axes, steps: Any, y: Any, slope: float, label: str) -> None:
 
 
 def _with_rate(label: str, rate: xr.DataArray, show: bool) -> str:
-    return f"{label}: {rate.item():.3f}".lstrip(": ") if show and rate.notnull() else label
+    return f"{label}: {rate.item():.3f}".replace(": -", ": −").lstrip(": ") if show and rate.notnull() else label
 
 
 def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: bool) -> None:
@@ -46,6 +46,10 @@ def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: boo
         if at["metric"] == choice["metric"] and at["rate"].notnull() and theory not in slopes:
             slopes.add(theory)
             _draw_slope(ax, steps, error, theory, f"theory: {theory:.3f}" if rates else "slope in theory")
+    lost = np.unique(results["dt"].broadcast_like(results["diverged"]).where(results["diverged"] > 0))
+    if len(lost := lost[np.isfinite(lost)]):
+        top = ax.get_xaxis_transform()
+        ax.plot(lost, np.full(len(lost), 0.96), "x", color="0.25", transform=top, scaley=False, label="paths diverged")
     log_log(ax, results["dt"].values)
     ax.set(xlabel="step Δt", ylabel=f"error (moment {choice['moment']:g})")
 
@@ -73,6 +77,7 @@ def plot_work_precision(
         )
     if 0 < ax.dataLim.y1 < np.inf:
         ax.set_xscale("log")
+        plain_ticks(ax.xaxis)
     log_y(ax)
     ax.set(xlabel="steps taken per path", ylabel=f"error ({choice['metric']}, moment {choice['moment']:g})")
     add_legend(ax)
@@ -96,17 +101,19 @@ def by_alpha(
     results: xr.Dataset, title: str, draw: Callable[[xr.Dataset, Axes], object], *, one_legend: bool
 ) -> Figure:
     """A panel for each alpha."""
-    figure, axes = panels(results.sizes["alpha"])
+    figure, axes = panels(results.sizes["alpha"], extra_height=0 if one_legend else 0.5)
     for ax, (point, at) in zip(axes, points(results, ["alpha"]), strict=True):
         draw(at, ax)
         ax.set_title(f"α = {point['alpha']:g}")
-        if one_legend and (legend := ax.get_legend()):
+        if legend := ax.get_legend():
             legend.remove()
+        if not one_legend:  # below the panel, where it covers no data
+            add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, columnspacing=1)
         place = ax.get_subplotspec()
         assert place is not None
         if not place.is_first_col():
             ax.set_ylabel("")
-        if place.num1 + place.get_geometry()[1] < len(axes):
+        if one_legend and place.num1 + place.get_geometry()[1] < len(axes):
             ax.set_xlabel("")
     if one_legend:
         shared_legend(figure)

@@ -48,7 +48,7 @@ def _draw(ax: Axes, residual_ax: Axes | None, parts: Series, choice: dict[str, A
             part[f"law_{name}"].values.flat[0] for name in ("intercept", "intercept_high", "slope", "slope_high")
         )
         label = literal(label or "measured", 60)
-        if fits and np.isfinite(b) and len(alpha) > 1:
+        if fits and np.isfinite(b) and len(alpha) > 2:
             label += f":  a = {with_interval(a, a_high)},  b = {with_interval(b, b_high)}".replace("= -", "= −")
             ax.plot(alpha, a + b * alpha, color=look(i)["color"], linewidth=0.6, alpha=0.7)
         nudge = (i - (len(parts) - 1) / 2) * 0.4 * np.diff(alpha).min(initial=0.1) / len(parts)
@@ -85,13 +85,13 @@ def plot_law(
 def law_figure(results: xr.Dataset, parts: Series) -> Figure:
     choice = headline(results)
     fitted = results.sizes["alpha"] > 2 and any(part["law_slope"].sel(choice).notnull() for _, part in parts)
-    figure = Figure(figsize=(6.6, (5.0 if fitted else 3.8) + 0.17 * len(parts)), layout="constrained")
+    figure = Figure(figsize=(6.6, (4.8 if fitted else 3.6) + 0.17 * len(parts)), layout="constrained")
     ax, residual_ax = figure.subplots(2, sharex=True, height_ratios=(2.6, 1)) if fitted else (figure.subplots(), None)
     _draw(ax, residual_ax, parts, choice)
     ax.set_title(literal(common(results)))
-    figure.legend(
-        loc="outside lower center", title="rate = a + b α, with 95% intervals" if fitted else None, title_fontsize=8
-    )
+    ax.legend(handles=[line for line in ax.lines if not str(line.get_label()).startswith("_")], loc="best")
+    title = "rate = a + b α, with 95% intervals" if fitted else None
+    figure.legend(handles=ax.containers[::2], loc="outside lower center", title=title, title_fontsize=8)
     return figure
 
 

@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; the markers do so in print.
@@ -80,20 +81,27 @@ def log_y(ax: Axes) -> None:
         ax.text(0.5, 0.5, "zero, not finite\nor not yet run", transform=ax.transAxes, ha="center", color="0.4")
         return
     ax.set_yscale("log")
-    decades = np.ptp(np.log10(ax.get_ylim()))
-    if decades < 0.5:
-        ax.yaxis.set_major_locator(ticker.MaxNLocator(4))
+    plain_ticks(ax.yaxis)
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Three to seven round numbers on a logarithmic axis, whatever its range."""
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 0.75:
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=(1, 2, 5, 10)))
+    elif decades < 3.2:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2 else (1, 3), numticks=20))
     else:
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=7))
-    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%.3g"))
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_locator(ticker.LogLocator(numticks=7))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%.5g"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
-def panels(count: int, *, share_y: bool = False) -> tuple[Figure, Sequence[Axes]]:
+def panels(count: int, *, share_y: bool = False, extra_height: float = 0) -> tuple[Figure, Sequence[Axes]]:
     columns = 2 if count == 4 else min(count, 4)
     rows = -(-count // columns)
     width, height = {1: (4.6, 3.4), 2: (3.5, 2.8)}.get(columns, (2.3, 1.85))
-    figure = Figure(figsize=(width * columns, height * rows + 0.7), layout="constrained")
+    figure = Figure(figsize=(width * columns, (height + extra_height) * rows + 0.7), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
     for spare in axes[count:]:
         spare.remove()

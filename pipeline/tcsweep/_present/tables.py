@@ -11,6 +11,10 @@ from .select import headline, points, series, words
 
 NOTHING = "–"
 MARKS = dict(zip(CHECKS, "DFZNARPLTC", strict=True))
+_SHOWN = [
+    *(name + end for name in ("rate", "law_intercept", "law_slope") for end in ("", "_high")),
+    *("rate_theory", "diagnostic", "theorem_covers", "paths"),
+]
 
 
 @dataclass(frozen=True)
@@ -28,28 +32,27 @@ def with_interval(value: float, high: float) -> str:
     return f"{value:.{decimals}f}±{high - value:.{decimals}f}"
 
 
+def _marked(at: xr.Dataset, name: str, fired: xr.DataArray) -> list[str]:
+    """An estimate for each metric, with the marks of the checks that fired on it."""
+    marks = np.array([MARKS[check] for check in fired["check"].values])
+    estimates = map(with_interval, at[name].values, at[f"{name}_high"].values)
+    return [f"{text} {''.join(marks[flags])}".strip() for text, flags in zip(estimates, fired.values, strict=True)]
+
+
 def _rate_rows(part: xr.Dataset, metric: str) -> Iterator[list[str]]:
-    marks = np.array([MARKS[check] for check in part["check"].values])
-    for moment, at in points(part, ["moment"]):
-        theory = at["rate_theory"].sel(metric=metric).values
-        rate, high, fired = (at[name].values for name in ("rate", "rate_high", "diagnostic"))
-        for i, alpha in enumerate(at["alpha"].values):
-            rates = [
-                f"{with_interval(*cell[:2])} {''.join(marks[cell[2]])}".strip()
-                for cell in zip(rate[i], high[i], fired[i], strict=True)
-            ]
-            label = f"{alpha:g}{'*' if at['theorem_covers'].values[i] else ''}"
-            expected = f"{theory[i]:.3f}" if np.isfinite(theory[i]) else NOTHING
-            yield [f"{moment['moment']:g}", label, f"{at['paths'].values[i]}", expected, *rates]
+    for moment, along in points(part[_SHOWN], ["moment"]):
+        p = f"{moment['moment']:g}"
+        for point, at in points(along, ["alpha"]):
+            alpha, theory = (
+                f"{point['alpha']:g}{'*' if at['theorem_covers'] else ''}",
+                at["rate_theory"].sel(metric=metric).item(),
+            )
+            expected = f"{theory:.3f}" if np.isfinite(theory) else NOTHING
+            yield [p, alpha, str(at["paths"].item()), expected, *_marked(at, "rate", at["diagnostic"])]
+        inherited = (along["diagnostic"] & along["rate"].notnull()).any("alpha")  # from the rates that it rests on
         for label, name in (("a", "law_intercept"), ("b", "law_slope")):
-            if at[name].notnull().any():
-                yield [
-                    f"{moment['moment']:g}",
-                    label,
-                    "",
-                    "",
-                    *map(with_interval, at[name].values, at[f"{name}_high"].values),
-                ]
+            if along[name].notnull().any():
+                yield [p, label, "", "", *_marked(along, name, inherited)]
 
 
 def rate_tables(results: xr.Dataset) -> list[TextTable]:
@@ -118,9 +121,13 @@ def rise_table(results: xr.Dataset) -> TextTable:
             mean = at.sel(power=1)
             exact = mean["clock_moment_theory"].item()
             rows.append([
-                words(point), f"{where['alpha']:g}", f"{at['largest_rise'].values[-1]:.3g}",
+                words(point), f"{where['alpha']:g}", ", ".join(f"{rise:.3g}" for rise in at["largest_rise"].values),
                 with_interval(at["largest_rise_rate"].item(), at["largest_rise_rate_high"].item()),
                 _mean(mean["clock_moment"].item(), mean["clock_moment_se"].item()),
                 f"{exact:.5f}" if np.isfinite(exact) else NOTHING,
             ])  # fmt: skip
-    return TextTable("The clock", ["clock", "α", "largest rise", "its exponent", "mean of E (s.e.)", "exact"], rows)
+    return TextTable(
+        "The clock",
+        ["clock", "α", "mean largest rise, coarse to fine", "its exponent", "mean of E (s.e.)", "exact"],
+        rows,
+    )

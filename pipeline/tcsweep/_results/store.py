@@ -5,6 +5,7 @@ Only the client writes, so workers need not see its disk. Chunks are never delet
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterator
 from functools import lru_cache
@@ -90,6 +91,11 @@ class Store:
         if stored is None:
             raise SweepError(f"no tcsweep results in {self.folder.name}; give the output folder of a run")
         return Layout.model_validate_json(stored)
+
+    def has_moved_on(self, dataset: xr.Dataset) -> bool:
+        """Whether another sweep has been started here since the dataset was written."""
+        started = self._attributes(_CHUNKS).get("layout")
+        return started is not None and json.loads(started)["sweep"] != json.loads(dataset.attrs["sweep"])
 
     def begin(self, layout: Layout) -> None:
         """Record the sweep, and make room for its chunks. An earlier dataset stays until this one is ready."""

@@ -30,13 +30,20 @@ class Tally:
         return self._layout.tolerance is not None and self.complete and not self.settled
 
     @property
-    def wanted(self) -> int:
-        """How many chunks, from the first, are worth having now. This steers the work but never the result."""
+    def expected(self) -> int:
+        """How many chunks the cell will probably end with."""
         if self.settled:
             return self.added
         if self._layout.tolerance is None:
             return self._layout.chunks
-        return min(self._layout.chunks, max(self.added + 1, int(self.added * min(self._shortfall, _LARGEST_GROWTH))))
+        return int(min(self._layout.chunks, max(self.added + 1, self.added * self._shortfall)))
+
+    @property
+    def wanted(self) -> int:
+        """How many chunks, from the first, are worth having now. This steers the work but never the result."""
+        if self._layout.tolerance is None:
+            return self.expected
+        return min(self.expected, max(1, _LARGEST_GROWTH * self.added))
 
     def offer(self, chunk: int, row: Array) -> None:
         self._early[chunk] = row
