@@ -62,6 +62,11 @@ def test_plan_run_status_and_report(command, tmp_path):
     assert {"law.png", "law.pdf", "convergence-gbm-euler-stable.pdf"} <= {file.name for file in out.glob("figures/*")}
     assert f"{rate:.3f}±" in (out / "report.html").read_text()
 
+    command("run tiny.toml --no-figures")
+    assert (out / "report.html").exists()
+    command("run tiny.toml --no-figures --paths 200")
+    assert not (out / "report.html").exists() and not list(out.glob("figures/*"))  # they showed other numbers
+
 
 @pytest.mark.parametrize(
     ("line", "message"),

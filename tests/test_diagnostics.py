@@ -38,6 +38,7 @@ LOUD_AND_QUIET = {
         quintic({"method": "truncated-euler", "reference_scheme": "euler"}),
     ),
     "not-asymptotic": (case(model="coupled-linear", levels=[2, 5, 8, 11], paths=20_000), case(model="coupled-linear")),
+    "unexpected": (case(grid={"sigma": 0.02}), case(grid={"sigma": 0.8})),  # the drift's error of order alpha wins
     "reference-close": (case(levels=[8, 9, 10], reference=11), case(levels=[8, 9, 10], reference=17)),
     "few-paths": (case(model="coupled-linear", errors={"moments": [4]}), case(model="coupled-linear")),
     "lattice-coarse": (lattice(delta=0.01), lattice()),
@@ -58,6 +59,7 @@ def test_check_stays_quiet(check):
 
 def test_a_sound_sweep_is_quiet_in_every_metric_and_moment():
     assert not fired(compute({"grid": {"alpha": [0.1, 0.35, 0.65, 1], "model": ["iterated", "ou"]}}))
+    assert not fired(compute(sweep(0.8, "ginzburg-landau", scheme="milstein", levels="auto", paths=20_000)))
 
 
 @pytest.mark.parametrize(
@@ -83,6 +85,18 @@ def test_errors_that_are_exactly_zero_give_no_rate():
     results = compute(case(model="m", models={"m": {"state": 0.0, "drift": "x", "diffusion": "x"}}))
     assert (results.error == 0).all() and results.rate.isnull().all()
     assert fired(results) == {"rounding"}
+
+
+def test_a_large_state_that_is_exact_does_not_hide_a_small_ones_error():
+    model = {"state": {"N": 1e12, "x": 1}, "drift": [0, 0], "diffusion": [[0], ["0.3*x"]]}
+    assert not fired(compute(case(model="m", models={"m": model})))
+
+
+def test_a_moment_that_underflows_gives_no_interval_of_zero_width():
+    model = {"state": 1e-20, "drift": 0, "diffusion": "x"}
+    results = compute(case(model="m", models={"m": model}, errors={"moments": [1, 10]}))
+    assert results.rate.sel(moment=1).notnull().all() and results.rate.sel(moment=10).isnull().all()
+    assert "diverged" in fired(results.sel(moment=10))
 
 
 def test_the_warning_says_what_truncation_means(client, tmp_path):

@@ -127,7 +127,8 @@ def test_stored_chunks_and_workers_do_not_change_where_a_tolerance_stops(run, tm
     assert_same_numbers(run(TOLERANT, tmp_path / "full"), run(TOLERANT, client=None, workers=1, dashboard="0"))
 
 
-def test_a_cell_with_no_rate_does_not_use_up_the_cap():
-    results = compute(sweep(model="iterated", scheme="milstein", paths=10_000, chunk=100, tolerance=0.001))
-    assert results.paths == 100
+def test_a_diverged_cell_stops_at_once_but_one_with_no_error_yet_goes_on():
+    assert compute(sweep(model="coupled-quintic", paths=1000, chunk=100, tolerance=0.001)).paths == 100
+    results = compute(sweep(model="iterated", scheme="milstein", paths=1000, chunk=100, tolerance=0.001))
+    assert results.paths == 1000
     assert fired(results.sel(metric="terminal")) == {"rounding"}

@@ -62,10 +62,23 @@ def test_convergence_draws_the_errors_and_the_slope_of_theory(results):
 
 @pytest.mark.parametrize("plot", ["plot_law", "plot_convergence", "plot_work_precision", "plot_weak_error"])
 @pytest.mark.parametrize(
-    "narrow", [lambda r: r, lambda r: r.squeeze(), lambda r: r.isel(dict.fromkeys(r.rate.dims, 0))]
+    "narrow", [lambda r: r.chunk(), lambda r: r.squeeze(), lambda r: r.isel(dict.fromkeys(r.rate.dims, 0))]
 )
 def test_plots_take_any_selection(results, plot, narrow):
     assert getattr(tcsweep, plot)(narrow(results), new_axes()).containers
+
+
+def test_a_selection_that_cannot_be_plotted_says_why(results):
+    with pytest.raises(tcsweep.SweepError, match="whole of the dimension 'step'"):
+        tcsweep.plot_convergence(results.isel(step=-1), new_axes())
+    with pytest.raises(tcsweep.SweepError, match="did you mean 'sup-grid'"):
+        tcsweep.plot_law(results, new_axes(), metric="supgrid")
+
+
+@pytest.mark.parametrize("plot", ["plot_clock", "plot_noise", "plot_paths"])
+def test_path_plots_take_a_single_path(plot):
+    one = tcsweep.simulate("ou", alpha=0.8, level=5).squeeze()
+    assert len(getattr(tcsweep, plot)(one, new_axes()).lines[0].get_xdata()) == 33
 
 
 def test_sample_path_plots():

@@ -91,6 +91,20 @@ def test_theory_follows_the_metric_and_is_nan_where_nothing_is_known():
     assert theory.sel(model="ode", scheme="theta").isnull().all()
 
 
+@pytest.mark.parametrize(
+    ("diffusion", "kind"),
+    [
+        ("0*x", "none"),
+        ("1 + (t > 0.5)", "additive"),
+        ("1 + (x > 0)", "commutative"),
+        ("max(x - 1e9, 0)", "commutative"),
+    ],
+)
+def test_kind_of_noise(diffusion, kind):
+    keys = sweep(model="m", models={"m": {"state": 0, "drift": 1, "diffusion": diffusion}})
+    assert tcsweep.Sweep(keys)._plan.layout.cells[0].noise == kind
+
+
 def test_theorems_cover_only_their_alphas_and_moments():
     keys = sweep(
         [0.5, 0.6, 0.8, 1], scheme=["euler", "truncated-euler", "milstein"], errors={"moments": [1, 2, 3, 5]}, paths=2

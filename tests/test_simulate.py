@@ -30,6 +30,7 @@ def test_sparser_times_and_fewer_paths_are_the_same_paths(clock):
     dense, sparse = simulate("gbm", paths=40, **options), simulate("gbm", paths=7, times=[0.07, 0.5, 1], **options)
     np.testing.assert_array_equal(sparse.X, dense.X[:7, [7, 50, 100]])
     assert simulate("gbm", times=5, **options).time.values.tolist() == [0, 0.25, 0.5, 0.75, 1]
+    assert simulate("ou", alpha=0.6, dt=0.1, horizon=3).time.values.tolist() == [i / 10 for i in range(31)]
 
 
 @pytest.mark.filterwarnings("error")

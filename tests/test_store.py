@@ -226,6 +226,7 @@ def test_a_store_of_format_1_opens_whole(out):
     stored = xr.open_zarr(out / "results.zarr").load()
     assert stored.paths.values.ravel().tolist() == [250, 250]
     for opened in (tcsweep.open_results(out), _run.reduce_stored(_run.open_store(out))):
+        opened = opened.sel(check=stored.check)  # later releases may add checks
         for name, variable in stored.variables.items():
             if variable.dtype.kind == "f":
                 np.testing.assert_allclose(opened[name], variable, rtol=1e-9, err_msg=name)

@@ -143,6 +143,12 @@ MISTAKES = [
     (sweep(model="ou", scheme="theta", grid={"theta": 1}), "write model_theta or scheme_theta"),
     (sweep(grid={"sigma": 1, "σ": 2}), "has an axis already"),
     (own(params={"rate": 1}) | {"grid": {"alpha": 1, "model": "m", "rate": 2}}, "write model_rate"),
+    (own(params={"X": 1}) | {"grid": {"alpha": 1, "model": "m", "x": 2}}, "only parameters can be axes"),
+    (sweep({"start": 0.1, "stop": 0.9}), "grid.alpha: a range needs a step"),
+    (
+        own(drift="x*(t > 2)", solution="x*exp(B - E/2)") | {"horizon": 4, "steps": {"reference": "exact"}},
+        "its drift is",
+    ),
     (own(drift="2x"), "models.m: drift: in '2x': an operator is missing; write 2*x"),
     (own(drift=["x", "x"]), "drift: needs one formula for each state"),
     (own(diffusion=[["x"], ["x"]]), "diffusion: needs one row for each state (1)"),

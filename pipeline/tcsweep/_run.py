@@ -104,7 +104,12 @@ def run(
                 execute(connected, work, progress)
         results = _reduce(plan.layout, work.tallies)
         store.publish(plan.layout, results)
-        store.folder.deliver(report_files(results, figures=figures))
+        if figures:
+            progress.say("The dataset is stored. Drawing the figures ...")
+        files = report_files(results, figures=figures)
+        # Delivering removes figures that are not among the files, which is right only if the tables changed.
+        if figures or any(store.folder.read(name) != content for name, content in files.items()):
+            store.folder.deliver(files)
     for finding in findings(results):
         warnings.warn(str(finding), SweepWarning, stacklevel=2)
     points = plan.layout.points()

@@ -91,10 +91,14 @@ class Model:
         """By the derivatives of g's columns along each other: additive if they vanish, commutative if symmetric."""
         probes = self._probes(parameters)
         g = self._diffusion.evaluate(probes).reshape(self.dimension, self.noises, -1)
-        if not np.nan_to_num(g).any():
+        # A piecewise diffusion can be flat at every probe and still depend on the state.
+        smooth = not (self._diffusion.inputs.keys() & numbered("x", self._x).keys()) or not any(
+            step.op in ("where", "abs") for step in self._diffusion.instructions
+        )
+        if smooth and not np.nan_to_num(g).any():
             return "none"
         terms = self._diffusion_gradient.evaluate(probes | numbered("v", g)).reshape(-1, self.noises, *g.shape[1:])
-        if not np.nan_to_num(terms).any():
+        if smooth and not np.nan_to_num(terms).any():
             return "additive"
         return (
             "commutative"
@@ -116,16 +120,17 @@ class Model:
         terms: list[Any] = [along_E, curvature / 2, self.drift(at(B)), jacobian(at, B), self.diffusion(at(B))]
         return Program.of(entry for term in terms for entry in np.ravel(term))
 
-    def check_solution(self, parameters: Sequence[float]) -> None:
+    def check_solution(self, parameters: Sequence[float], horizon: float, clock_reach: float) -> None:
         """A slip in a solution's formula would show only as a rate that is a little off."""
         assert self.solution is not None
         fixed = numbered("x", self.start) | numbered("p", parameters)
         at_start = self.solution.evaluate(fixed | numbered("B", [0.0] * self.noises) | {"E": 0.0})
         if not np.allclose(at_start, self.start, rtol=_AGREEMENT, atol=1e-14 * max(1, *map(abs, self.start))):
             raise SweepError(f"solution: at E = 0 it gives {at_start.tolist()}, not the start {list(self.start)}")
-        E = np.geomspace(1e-3, 1, _PROBES)
+        shares = np.linspace(0, 1, _PROBES)
+        E, t = clock_reach * shares**2, horizon * np.random.default_rng(1).permutation(shares)
         B = np.sqrt(E) * np.random.default_rng(0).standard_normal((self.noises, _PROBES))
-        terms = self._ito_terms.evaluate(fixed | numbered("B", B) | {"E": E, "t": E[::-1]})
+        terms = self._ito_terms.evaluate(fixed | numbered("B", B) | {"E": E, "t": t})
         d = self.dimension
         along_E, curvature, f, along_B, g = np.split(terms, [d, 2 * d, 3 * d, 3 * d + d * self.noises])
         for key, agrees in (

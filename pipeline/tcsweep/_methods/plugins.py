@@ -6,7 +6,7 @@ import inspect
 import sys
 import tokenize
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +15,7 @@ from typing import TypeVar
 
 from .._errors import SweepError
 from .._names import unknown
+from .._trace.program import Program
 from .scheme import Scheme
 from .subordinator import Subordinator
 
@@ -41,6 +42,18 @@ def users_code(name: str) -> Iterator[None]:
         ]
         place = f"{name}, line {lines[-1]}" if lines else name
         raise SweepError(f"{place}: {type(error).__name__}: {error}") from None
+
+
+def traced(name: str, trace: Callable[[], Program]) -> Program:
+    """A plug-in is traced twice: a number that it drew by itself would be frozen into every step of every path."""
+    with users_code(name):
+        program = trace()
+        if is_plugin(name) and trace() != program:
+            raise SweepError(
+                f"{name} does something else each time that it is called. It is recorded once, so it cannot use "
+                "np.random; a subordinator draws from its `random` argument, and a scheme has only dE and dB"
+            )
+    return program
 
 
 def _read(file: Path) -> str:

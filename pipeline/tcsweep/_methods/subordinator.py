@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from .._errors import SweepError
@@ -27,8 +26,7 @@ class Subordinator:
     def options(self) -> dict[str, Any]:
         return keyword_defaults(self.increment)
 
-    @cached_property
-    def program(self) -> Program:
+    def trace(self) -> Program:
         """The increment, whether it is accepted, and the generator's state afterwards."""
         random = Random([symbol(f"random{i}", "bits") for i in range(STATE_WORDS)])
         drawn = self.increment(random, symbol("delta"), symbol("alpha"), **option_symbols(self.increment))

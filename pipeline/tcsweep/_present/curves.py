@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .select import cell_axes, distinguishing, headline, narrowed, points
+from .select import against, cell_axes, distinguishing, headline, narrowed, plottable, points
 from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels, plain_ticks, shared_legend
 
 _Z95 = 1.96
@@ -59,7 +59,7 @@ def plot_convergence(results: xr.Dataset, ax: Axes | None = None, *, moment: flo
 
     Narrow the results with `sel` first, as in `plot_convergence(results.sel(alpha=0.6))`.
     """
-    ax = axes_or_new(ax)
+    results, ax = plottable(results, coordinates=("metric", "moment"), dimensions=["step"]), axes_or_new(ax)
     _convergence(results, ax, moment, rates=True)
     add_legend(ax)
     return ax
@@ -69,6 +69,7 @@ def plot_work_precision(
     results: xr.Dataset, ax: Axes | None = None, *, metric: str | None = None, moment: float | None = None
 ) -> Axes:
     """Errors against the steps that a path takes, which are those in which E rises: a line for each cell."""
+    results = plottable(results, coordinates=("metric", "moment"), dimensions=["step"])
     ax, choice = axes_or_new(ax), headline(results, metric, moment)
     results = narrowed(results, choice)
     for i, (point, at) in enumerate(points(results, cell_axes(results))):
@@ -86,7 +87,7 @@ def plot_work_precision(
 
 def plot_weak_error(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The size of the weak error against the step, with 95% bars: a line for each cell and observable."""
-    ax = axes_or_new(ax)
+    results, ax = plottable(results, coordinates=["observable"], dimensions=["step"]), axes_or_new(ax)
     axes = [str(dim) for dim in results["weak_rate"].dims]
     for i, (point, at) in enumerate(points(results, axes)):
         label = _with_rate(distinguishing(results, point) or str(at["observable"].item()), at["weak_rate"], True)
@@ -117,7 +118,7 @@ def by_alpha(
             ax.set_xlabel("")
     if one_legend:
         shared_legend(figure)
-    figure.suptitle(literal(title, int(figure.get_figwidth() * 12)))
+    figure.suptitle(literal(f"{title}; {against(results)}", int(figure.get_figwidth() * 12)))
     return figure
 
 

@@ -14,7 +14,7 @@ from .curves import by_alpha, convergence_figure, plot_weak_error, plot_work_pre
 from .law import labelled_series, law_figure, metrics_figure
 from .select import cell_axes, points, series, words
 
-MOST_OF_A_KIND = 12
+MOST_OF_A_KIND = 8
 _SERIES_PER_MAP = 6
 _MOST_PANELS = 20
 
@@ -42,10 +42,11 @@ def _candidates(results: xr.Dataset) -> Iterator[Exhibit]:
     labelled = labelled_series(results)
     for page, first in enumerate(range(0, len(labelled), _SERIES_PER_MAP), 1):
         parts, suffix = labelled[first : first + _SERIES_PER_MAP], f"-{page}" if page > 1 else ""
-        yield Exhibit("law", f"law{suffix}", "Fitted rate against α", partial(law_figure, results, parts))
-        if results.sizes["metric"] > 1 and results.sizes["alpha"] > 1:
+        span = f": from {parts[0][0]} to {parts[-1][0]}" if len(labelled) > _SERIES_PER_MAP else ""
+        yield Exhibit("law", f"law{suffix}", f"Rate against α{span}", partial(law_figure, results, parts))
+        if results.sizes["metric"] > 1 and results.sizes["alpha"] > 2:
             yield Exhibit(
-                "metrics", f"law-metrics{suffix}", "The law in each metric", partial(metrics_figure, results, parts)
+                "metrics", f"law-metrics{suffix}", f"In each metric{span}", partial(metrics_figure, results, parts)
             )
     for point, part in series(_thinned(results, _MOST_PANELS)):
         title = words(point)

@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .select import common, distinguishing, headline, narrowed, series
+from .select import common, distinguishing, headline, narrowed, plottable, series
 from .style import GUIDE, add_legend, axes_or_new, literal, look, panels, shared_legend
 from .tables import with_interval
 
@@ -76,7 +76,7 @@ def plot_law(
 
     Narrow the results with `sel` first to draw fewer series. `residual_ax` gets the residuals of the fit.
     """
-    ax = axes_or_new(ax)
+    results, ax = plottable(results, coordinates=("alpha", "metric", "moment")), axes_or_new(ax)
     _draw(ax, residual_ax, labelled_series(results), headline(results, metric, moment))
     add_legend(ax)
     return ax

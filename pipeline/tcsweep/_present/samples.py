@@ -8,15 +8,23 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._names import choose
+from .select import narrowed, plottable
 from .style import COLOURS, axes_or_new, literal, panels, render
 
 _MOST_PATHS = 8
 _MOST_STATES = 8
 
 
+def _some(paths: xr.Dataset, chosen: int | slice) -> xr.Dataset:
+    """Also where the user has selected one path, noise or state already."""
+    paths = paths.expand_dims([dim for dim in ("path", "noise") if dim not in paths.dims])
+    return plottable(paths.isel(path=chosen, noise=0), dimensions=["time"])
+
+
 def plot_clock(paths: xr.Dataset, ax: Axes | None = None, *, path: int = 0) -> Axes:
     """One path of the subordinator D and of its inverse E. D's graph is E's, mirrored."""
-    ax, time, E = axes_or_new(ax), paths["time"].values, paths["E"].isel(path=path).values
+    ax, time, E = axes_or_new(ax), paths["time"].values, _some(paths, path)["E"].values
     ax.plot(E, time, color=COLOURS[0], linewidth=1, label="D(t)")
     ax.plot(time, E, color=COLOURS[1], linewidth=1, label="E(t)")
     ax.set_xlabel("t")
@@ -26,7 +34,7 @@ def plot_clock(paths: xr.Dataset, ax: Axes | None = None, *, path: int = 0) -> A
 
 def plot_noise(paths: xr.Dataset, ax: Axes | None = None, *, path: int = 0) -> Axes:
     """One path of E and of B(E), which rests wherever E does."""
-    ax, one = axes_or_new(ax), paths.isel(path=path, noise=0)
+    ax, one = axes_or_new(ax), _some(paths, path)
     ax.plot(one["time"], one["E"], color=COLOURS[1], linewidth=1, label="E(t)")
     ax.plot(one["time"], one["B"], color=COLOURS[2], linewidth=0.7, label="B(E(t))")
     ax.set_xlabel("t")
@@ -38,8 +46,10 @@ def plot_paths(
     paths: xr.Dataset, ax: Axes | None = None, *, state: str | None = None, count: int = _MOST_PATHS
 ) -> Axes:
     """The first `count` sample solutions, in one state (by default the first)."""
-    ax, state = axes_or_new(ax), state or str(paths["state"].values[0])
-    for i, values in enumerate(paths["X"].sel(state=state).isel(path=slice(count)).values):
+    some = plottable(_some(paths, slice(count)), coordinates=["state"])
+    states = some["state"].values.ravel().tolist()
+    ax, state = axes_or_new(ax), choose("state", state or states[0], states)
+    for i, values in enumerate(narrowed(some, {"state": state})["X"].values):
         ax.plot(paths["time"], values, color=COLOURS[i % len(COLOURS)], linewidth=0.7, drawstyle="steps-post")
     ax.set(xlabel="t", ylabel=literal(state))
     return ax

@@ -1,11 +1,14 @@
 """Walk a dataset of results."""
 
 import itertools
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import xarray as xr
 
+from .._errors import SweepError
+from .._names import choose
 from .._results.layout import describe
 
 _WITHIN_A_CELL = ("metric", "moment", "step")
@@ -40,11 +43,31 @@ def common(results: xr.Dataset) -> str:
     return words({axis: results[axis].item() for axis in ("model", "scheme", "clock") if results[axis].size == 1})
 
 
+def against(results: xr.Dataset) -> str:
+    """What the errors are measured from."""
+    steps = json.loads(results.attrs["sweep"])["steps"]
+    fixed = f"{'dt =' if 'dt' in steps else 'level'} {steps['reference']}"
+    return "against " + {"next": "the next finer step", "exact": "the exact solution"}.get(steps["reference"], fixed)
+
+
 def headline(results: xr.Dataset, metric: str | None = None, moment: float | None = None) -> dict[str, Any]:
     """The metric and moment to show: those asked for, or else the ones that best map the law."""
-    metrics = results["metric"].values.ravel().tolist()
+    metrics, moments = (results[dim].values.ravel().tolist() for dim in ("metric", "moment"))
     best = next(name for name in ("terminal", "sup-grid", "sup-continuous", "sup-step") if name in metrics)
-    return {"metric": metric or best, "moment": moment or results["moment"].values.ravel()[0].item()}
+    if moment is not None and moment not in moments:
+        raise SweepError(f"these results have the moments {moments}, not {moment}")
+    return {"metric": choose("metric", metric, metrics) if metric else best, "moment": moment or moments[0]}
+
+
+def plottable(data: xr.Dataset, *, coordinates: Sequence[str] = (), dimensions: Sequence[str] = ()) -> xr.Dataset:
+    """A user's selection, in memory, if it still has what a plot needs."""
+    if missing := [name for name in coordinates if name not in data.coords]:
+        raise SweepError(
+            f"this plot needs the coordinate {missing[0]!r}; if the sweep has it, select without drop=True"
+        )
+    if missing := [name for name in dimensions if name not in data.dims]:
+        raise SweepError(f"this plot needs the whole of the dimension {missing[0]!r}")
+    return data.compute()
 
 
 def narrowed(results: xr.Dataset, choice: dict[str, Any]) -> xr.Dataset:

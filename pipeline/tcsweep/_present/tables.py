@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._results.diagnostics import CHECKS
-from .select import headline, points, series, words
+from .select import against, headline, points, series, words
 
 NOTHING = "–"
-MARKS = dict(zip(CHECKS, "DFZNARPLTC", strict=True))
+MARKS = dict(zip(CHECKS, "DFZNAURPLTC", strict=True))
 _SHOWN = [
     *(name + end for name in ("rate", "law_intercept", "law_slope") for end in ("", "_high")),
     *("rate_theory", "diagnostic", "theorem_covers", "paths"),
@@ -64,6 +64,7 @@ def legend(results: xr.Dataset) -> list[str]:
     lines = [
         f"Rates ± the half-width of the 95% interval; p is the moment; theory is for {headline(results)['metric']}."
     ]
+    lines.append(f"Errors are measured {against(results)}.")
     if results["law_slope"].notnull().any():
         lines.append("Rows a and b are the law, rate = a + b·α.")
     if results["theorem_covers"].any():
@@ -109,7 +110,7 @@ def observable_tables(results: xr.Dataset) -> list[TextTable]:
             means = [_mean(at[name].item(), at[f"{name}_se"].item()) for name in ("expectation", "weak_error")]
             rows.append([where["observable"], f"{where['alpha']:g}", *means, _weak_verdict(part.sel(where))])
         header = ["observable", "α", "expectation (s.e.)", "weak error (s.e.)", "weak rate"]
-        tables.append(TextTable(f"{words(point)}: at the finest step", header, rows))
+        tables.append(TextTable(f"{words(point)}: at the finest step, {against(results)}", header, rows))
     return tables
 
 

@@ -29,12 +29,6 @@ def _stacked(parts: Sequence[Mapping[str, Any]], *shape: int) -> dict[str, Any]:
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
 
 
-def _theory(layout: Layout, cell: Cell, metric: int) -> float:
-    """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""
-    rates = [cell.scheme_rates[metric], *([cell.reference_rates[metric]] if layout.reference == "next" else [])]
-    return float(np.array(rates, dtype=float).min())
-
-
 def _strong(layout: Layout, cell: Cell, tally: Tally, metric: int, moment: float) -> dict[str, Any]:
     sums, name = tally.sums, layout.metrics[metric]
     error = StrongError.of(sums, cell.steps, name, moment)
@@ -45,11 +39,11 @@ def _strong(layout: Layout, cell: Cell, tally: Tally, metric: int, moment: float
         "error": np.where(sums.count("diverged") > 0, np.inf, curve.value),
         "error_se": curve.se,
         **_named("rate", error.rate),
-        "rate_theory": _theory(layout, cell, metric),
+        "rate_theory": layout.expected_rate(cell, metric),
         "local_rate": [slope.value for slope in local],
         "local_rate_se": [slope.se for slope in local],
         "effective_paths": curve.effective_paths.min(),
-        "diagnostic": diagnose(cell, sums, error, metric, capped),
+        "diagnostic": diagnose(layout, cell, sums, error, metric, capped),
     }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from .sums import Array, Sums, error_series
 
 _ROUNDING_MARGIN = 32  # times the rounding error of a random walk over a path's events
+_SMALLEST_MEAN = 1e-140  # below this its square, in the co-moments, underflows
 _WEAK_SIGNIFICANCE = 3  # standard errors between a weak error and zero, before its logarithm means anything
 
 
@@ -112,9 +113,12 @@ class StrongError:
     @classmethod
     def of(cls, sums: Sums, steps: Sequence[float], metric: str, moment: float) -> StrongError:
         curve = Curve.of(sums, error_series(metric, moment), steps, moment)
-        finite = np.isfinite(curve.mean).all() and (sums.paths < 2 or np.isfinite(curve.covariance).all())
-        overflowed = bool(sums.paths and not finite)
-        return cls(curve, overflowed, not overflowed and bool((curve.value <= rounding_level(sums)).any()))
+        tiny = (curve.mean > 0) & (curve.mean < _SMALLEST_MEAN)
+        curve = replace(curve, covariance=np.where(tiny[:, None] | tiny, np.nan, curve.covariance))
+        level = rounding_level(sums)
+        at_rounding = bool(np.isfinite([*curve.mean, level]).all() and (curve.value <= level).any())
+        in_range = np.isfinite(curve.mean).all() and (sums.paths < 2 or np.isfinite(curve.covariance).all())
+        return cls(curve, bool(sums.paths and not in_range and not at_rounding), at_rounding)
 
     @property
     def rate(self) -> Estimate:

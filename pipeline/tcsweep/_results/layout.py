@@ -4,6 +4,7 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel
 
 from .._kernel.job import KERNEL_VERSION, SAMPLER_VERSIONS
@@ -62,6 +63,11 @@ class Layout(BaseModel):
     @property
     def identities(self) -> list[str]:
         return list(dict.fromkeys(cell.identity for cell in self.cells))
+
+    def expected_rate(self, cell: Cell, metric: int) -> float:
+        """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""
+        rates = [cell.scheme_rates[metric], *([cell.reference_rates[metric]] if self.reference == "next" else [])]
+        return float(np.array(rates, dtype=float).min())
 
     def point(self, position: int) -> dict[str, Any]:
         """The coordinates of the cell at a position."""

@@ -105,7 +105,9 @@ def summarise(job: Job, paths: Paths) -> Sums:
         centred = series - series.mean(axis=-1, keepdims=True)
         result.sums[:] = series.sum(axis=-1)
         result.comoments[:] = np.einsum("sip,sjp->sij", centred, centred)
-        size = np.fmax(np.linalg.norm(paths.reference.x[:, -1], axis=0), np.linalg.norm(job.start)).sum()
+        differs = (paths.coarse.x != paths.reference.x).any(axis=(1, 2))  # other states add no rounding error
+        ends, start = paths.reference.x[differs, -1], np.array(job.start)[differs]
+        size = np.fmax(np.linalg.norm(ends, axis=0), np.linalg.norm(start)).sum()
         powers = [(paths.E ** (n + 1)).sum() for n in range(2 * POWERS)]
     lost = np.isnan(paths.distances[0])
     result.counts[:] = np.sum([lost, paths.truncated, paths.failed, paths.steps_taken], axis=-1)

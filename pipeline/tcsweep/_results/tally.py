@@ -67,5 +67,7 @@ class Tally:
             rate = error.rate
             # An interval that rests on a few paths can be narrow by luck.
             too_few = FEWEST_EFFECTIVE_PATHS / error.curve.effective_paths.min()
-        self._shortfall = max(((rate.high - rate.value) / tolerance.half_width) ** 2, too_few)
-        self.settled = bool(np.isnan(rate.value) or self._shortfall <= 1)
+        needed = max(((rate.high - rate.value) / tolerance.half_width) ** 2, too_few)
+        # Errors that are zero so far may come from rare paths yet, but a lost path stays lost.
+        self._shortfall = np.inf if np.isnan(needed) else needed
+        self.settled = bool(error.overflowed or self._shortfall <= 1)

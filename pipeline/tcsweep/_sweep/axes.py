@@ -20,8 +20,12 @@ class ParameterAxis:
 def resolve_axes(given: Mapping[str, list[float]], members: Mapping[str, Sequence[Any]]) -> list[ParameterAxis]:
     """`members` holds the grid's models, schemes and clocks. "scheme_theta" says whose parameter is meant."""
     known = {owner: list(dict.fromkeys(p for one in group for p in one.parameters)) for owner, group in members.items()}
+    other_symbols = {spelled(name) for named in members["model"] for name in named.model.names}
+    other_symbols -= {spelled(name) for names in known.values() for name in names}
     axes: dict[tuple[str, str], ParameterAxis] = {}
     for key, values in given.items():
+        if spelled(key) in other_symbols:  # else S would be taken for a parameter s
+            raise SweepError(f"grid.{key}: only parameters can be axes; to vary a start, give several [models] tables")
         axis = _resolve(key, values, known)
         if (axis.owner, spelled(axis.parameter)) in axes:
             raise SweepError(f"grid.{key}: the parameter {axis.parameter!r} has an axis already")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from .._methods.scheme import Scheme
 from .._methods.schemes import SCHEMES
 from .._methods.subordinator import SUBORDINATORS, Subordinator
 from .._names import choose, find
+from .._trace.program import Program
 from .fields import as_formula, distinct, listed, validate
 from .spec import ClockTable, ModelTable, SchemeTable, SweepTable
 
@@ -60,6 +61,10 @@ class NamedClock:
     @property
     def parameters(self) -> list[str]:
         return list(self.numbers)
+
+    @cached_property
+    def program(self) -> Program:
+        return plugins.traced(self.kind, self.subordinator.trace)
 
 
 @cache

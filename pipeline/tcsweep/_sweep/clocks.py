@@ -98,8 +98,7 @@ class CellClock:
             if self.sampler == "lattice":
                 stride = max(1, round(min(1024, self.typical_rise(step) / delta / 4)))
         declared, custom = self.named.subordinator, plugins.is_plugin(self.named.kind)
-        with plugins.users_code(self.named.kind):
-            program = declared.program
+        program = self.named.program
         return Clock(
             sampler=self.sampler,
             alpha=self.alpha,

@@ -73,6 +73,8 @@ def _expanded(value: Any) -> list[Any]:
     if not isinstance(value, dict):
         return listed(value)
     span = validate(_Range, value)
+    if "step" not in span.model_fields_set and not (span.start.is_integer() and span.stop.is_integer()):
+        raise SweepError("a range needs a step, as in { start = 0.2, stop = 0.9, step = 0.1 }")
     start, stop, step = (Decimal(repr(number)) for number in (span.start, span.stop, span.step))
     count = math.floor((stop - start) / step + Decimal("1e-9")) + 1
     if count < 1:
@@ -111,8 +113,8 @@ def plain(value: Any, depth: int = 0) -> Any:
     """Tuples, ranges and NumPy values, as a sweep written in Python has them, turned into TOML's types."""
     if depth > 20:
         raise SweepError("lists or tables are nested too deeply")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item, depth + 1) for key, item in value.items() if item is not None}
     return [plain(item, depth + 1) for item in value] if isinstance(value, list | tuple | range) else value

@@ -31,25 +31,24 @@ class CellModel:
         with blame(f"models.{named.name}"):
             self.model.check_start(self.parameters)
         self.noise = self.model.noise_kind(self.parameters)
-        self._solution_checked = False
+        self._checked_to = 0.0
 
-    def solution(self) -> Program:
+    def solution(self, horizon: float, typical_clock: float) -> Program:
         if self.model.solution is None:
             raise SweepError(
                 f'steps.reference: "exact" needs a solution, and the model {self.named.name!r} has none; '
                 'give it one, or use "next"'
             )
-        if not self._solution_checked:
+        if typical_clock > self._checked_to:
             with blame(f"models.{self.named.name}"):
-                self.model.check_solution(self.parameters)
-            self._solution_checked = True
+                self.model.check_solution(self.parameters, horizon, 2 * typical_clock)
+            self._checked_to = typical_clock
         return self.model.solution
 
 
 @lru_cache(maxsize=256)
 def _trace(scheme: NamedScheme, model: Model) -> Program:
-    with plugins.users_code(scheme.method):
-        program = scheme.scheme.trace(model)
+    program = plugins.traced(scheme.method, lambda: scheme.scheme.trace(model))
     if program.size > _limits.OPERATIONS:
         raise SweepError(f"a step has {program.size:,} operations, beyond the limit of {_limits.OPERATIONS:,}")
     return program

@@ -68,7 +68,7 @@ class _Expansion:
             settled = clock.on(ladder)
         method = build_method(scheme, overrides(self.axes, values, "scheme", scheme), model, clock, ladder)
         if ladder.reference == "exact":
-            reference: Any = model.solution()
+            reference: Any = model.solution(sweep.horizon, clock.typical_rise(sweep.horizon))
         else:  # a named reference keeps its own options, so that an axis compares against one thing
             reference = build_method(other, {}, model, clock, ladder) if other else method
         job = Job(

@@ -81,11 +81,8 @@ def _spread_times(count: int | None, ladder: Ladder) -> NDArray[np.float64]:
     if count is not None and not 2 <= count <= _MOST_TIMES:
         raise SweepError(f"needs 2 to {_MOST_TIMES:,} output times, or a list of them, not {count}")
     cells = float(ladder.base)
-    return (
-        np.unique(np.round(np.linspace(0, cells, min(count or _DEFAULT_TIMES, ladder.base + 1))))
-        / cells
-        * ladder.horizon
-    )
+    points = np.unique(np.round(np.linspace(0, cells, min(count or _DEFAULT_TIMES, ladder.base + 1))))
+    return np.array([float(f"{time:.15g}") for time in points * ladder.horizon / cells])  # 0.3, not 0.30000000000000004
 
 
 def _listed_times(listed: list[float], ladder: Ladder, on_grid: bool) -> NDArray[np.float64]:
