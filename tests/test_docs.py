@@ -1,0 +1,69 @@
+"""The manual's code runs, and its lists are complete."""
+
+import re
+import tomllib
+
+import matplotlib
+import numpy as np
+import pytest
+
+import tcsweep
+from tcsweep._methods.schemes import SCHEMES
+from tcsweep._results.diagnostics import CHECKS
+from tcsweep._results.variables import CELL_VARIABLES, LAW_VARIABLES
+
+from support import ROOT, fired
+
+DOCS = ROOT / "docs"
+
+
+def page(name):
+    return (DOCS / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch, run):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    made = {}
+    exec("\n".join(blocks("tutorial.md", "python")), made)
+    results, density = made["results"], made["density"]
+    assert np.argmax(density) == 50
+    assert density[50] - density[53] > 2 * abs(density[53] - density[56])  # a smooth top would be flattest there
+    assert abs(results.rate - 0.3) < 0.05 and not fired(results)
+    assert len(made["enough"])
+    steps = {"levels": [made["level"] - 1, made["level"]], "reference": made["level"] + 7}
+    assert run(made["sweep"] | {"steps": steps, "paths": 1000}).error[..., -1] < 1.2 * made["wanted"]
+
+
+def test_the_example_sweep_is_valid():
+    assert "128 cells" in repr(tcsweep.Sweep(tomllib.loads(blocks("sweep-file.md", "toml")[0])))
+
+
+def test_the_example_plug_ins_are_the_ones_that_are_tested():
+    assert blocks("extending.md", "python") == [page("examples/my_methods.py")]
+
+
+@pytest.mark.parametrize(
+    ("name", "entries"),
+    [
+        ("dataset.md", [*CHECKS, *(re.sub("_(se|low|high)$", "", name) for name in CELL_VARIABLES | LAW_VARIABLES)]),
+        ("methods.md", SCHEMES),
+        ("commands.md", [name for name in tcsweep.__all__ if getattr(tcsweep, name) != tcsweep.__version__]),
+    ],
+)
+def test_pages_name_everything(name, entries):
+    assert [entry for entry in entries if not re.search(rf"`{entry}[`(]", page(name))] == []
+
+
+@pytest.mark.parametrize("file", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda file: file.name)
+def test_links_lead_somewhere(file):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", file.read_text(encoding="utf-8")):
+        linked = file.parent / target if target else file
+        assert linked.exists()
+        if anchor:
+            headings = re.findall("^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
