@@ -8,6 +8,7 @@ from . import commands, kernel, scheduling
 PARTS = {
     "peers": kernel.peers,
     "profile": kernel.profile,
+    "large": kernel.large,
     "startup": commands.startup,
     "scaling": commands.scaling,
     "memory": commands.memory,

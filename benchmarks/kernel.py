@@ -89,6 +89,19 @@ def peers():
     print(f"  an event costs {long / ours:.1f} times the floor")
 
 
+def large():
+    """the time to check and compile a model of 20 states with 20 noises, every entry filled"""
+    names = [f"x{i}" for i in range(20)]
+    model = {
+        "state": dict.fromkeys(names, 1.0),
+        "drift": [f"0.1*{names[i - 1]} - {name}^3" for i, name in enumerate(names)],
+        "diffusion": [[f"{0.02 + 0.001 * i:.3f}*{names[(i + j) % 20]} + 0.01" for j in range(20)] for i in range(20)],
+    }
+    for scheme in ("euler", "backward-euler"):
+        keys = {"grid": {"alpha": 0.7, "model": "large", "scheme": scheme}, "models": {"large": model}}
+        print(f"{scheme}: {timed(lambda keys=keys: sum_chunk(*jobs(keys), 0, 1)):.1f} s")
+
+
 @numba.njit
 def repeat_stage(code, arguments, times):
     for _ in range(times):
