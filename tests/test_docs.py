@@ -32,7 +32,8 @@ def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch, run):
     exec("\n".join(blocks("tutorial.md", "python")), made)
     results, density = made["results"], made["density"]
     assert np.argmax(density) == 50
-    assert density[50] - density[53] > 2 * abs(density[53] - density[56])  # a smooth top would be flattest there
+    # A cusp is steepest at the top; a smooth peak falls only a third as much in the first stretch as in the next.
+    assert density[50] - density[53] > density[53] - density[56] > 0
     assert abs(results.rate - 0.3) < 0.05 and not fired(results)
     assert len(made["enough"])
     steps = {"levels": [made["level"] - 1, made["level"]], "reference": made["level"] + 7}
