@@ -28,7 +28,7 @@ def distinct_chunks(out):
 def tasks():
     """10,000 and 100,000 chunks of two short paths"""
     seconds = {}
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": "error"}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": "ERROR"}
     for chunks in (10_000, 100_000):
         with (
             LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,

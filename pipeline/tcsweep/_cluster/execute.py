@@ -72,10 +72,14 @@ class _Executor:
             self.running[future] = task
             future.add_done_callback(self.ended.put)
 
-    def key(self, task: Task) -> tuple[str, int]:
-        """The dashboard groups by the words before the first that has a digit."""
+    def key(self, task: Task) -> tuple[str, str, int]:
+        """The dashboard shows the words before the first that has a digit.
+
+        Cells share the first part, so that Dask sees one large group and hands its tasks out as workers come
+        free. Small groups are dealt out in advance, and leave a worker idle at the end.
+        """
         label = re.sub(r"[\W_]+", "-", task.label).strip("-") or "chunk"
-        return f"{label}-{task.attempt}{self.token}{task.group}", task.index
+        return f"{label}-{task.attempt}{self.token}", task.group, task.index
 
     def collect(self) -> None:
         futures = []

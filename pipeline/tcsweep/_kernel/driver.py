@@ -1,5 +1,9 @@
-"""The compiled loop that runs stages block by block, and hands each free lane the next path."""
+"""The compiled loop that runs stages block by block, and hands each free lane the next path.
 
+It is cached on disk, and Numba's cache watches this file alone: take nothing from another module.
+"""
+
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numba
@@ -7,8 +11,6 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
-
-from .stage import LANES, ROWS
 
 Integers = NDArray[np.int64]
 Array = NDArray[np.float64]
@@ -37,6 +39,7 @@ class Batch(NamedTuple):
 
 class Recording(NamedTuple):
     times: Array
+    rows: int  # in a block
     time_slot: int
     slots: Integers
     initial: Array  # their values before the first event
@@ -59,17 +62,17 @@ def _call(typing_context: Any, code: Any, arguments: Any) -> Any:
 @numba.njit(nogil=True)
 def _record(work: Array, recording: Recording, lane: int, path: int, is_first_block: bool, has_ended: bool) -> None:
     """An output time takes the values from before the first event that lies beyond it."""
-    times, latest = recording.times, recording.lane_latest[lane]
+    times, rows, latest = recording.times, recording.rows, recording.lane_latest[lane]
     due = 0 if is_first_block else recording.lane_due[lane]
     if is_first_block:
         for i in range(len(latest)):
             latest[i] = recording.initial[i]
-    for event in range(ROWS + 1 if has_ended else ROWS):
-        while due < len(times) and (event == ROWS or times[due] < work[recording.time_slot + event, lane]):
+    for event in range(rows + 1 if has_ended else rows):
+        while due < len(times) and (event == rows or times[due] < work[recording.time_slot + event, lane]):
             for i in range(len(latest)):
                 recording.records[path, due, i] = latest[i]
             due += 1
-        if event < ROWS:
+        if event < rows:
             for i in range(len(latest)):
                 latest[i] = work[recording.slots[i] + event, lane]
     recording.lane_due[lane] = due
@@ -84,7 +87,7 @@ def advance(
     seeds, results, lane_path, lane_blocks, started = batch
     for _ in range(blocks):
         busy = False
-        for lane in range(LANES):
+        for lane in range(len(lane_path)):
             path = lane_path[lane]
             if path != FREE and work[ended_slot, lane] > 0:
                 for i in range(len(state_slots)):
@@ -107,7 +110,11 @@ def advance(
         for i in range(len(calls)):
             _call(calls[i, 0], calls[i, 1])
         if recording is not None:
-            for lane in range(LANES):
+            for lane in range(len(lane_path)):
                 if lane_path[lane] != FREE:
                     _record(work, recording, lane, lane_path[lane], lane_blocks[lane] == 1, work[ended_slot, lane] > 0)
     return False
+
+
+with suppress(RuntimeError):  # nowhere to write a cache
+    advance.enable_caching()  # saves a second at each start; the loop is the same for every model

@@ -151,6 +151,7 @@ class Machine:
         if record:
             recording = Recording(
                 times=np.array(times, dtype=float),
+                rows=ROWS,
                 time_slot=self._rows["time"],
                 slots=_integers([self._rows[name] for name in record]),
                 initial=np.array(list(record.values()), dtype=float),
