@@ -60,10 +60,10 @@ def startup():
 
 
 def scaling():
-    """sweeps/alpha-law.toml on one worker and on two, without figures"""
+    """sweeps/alpha-law.toml with 24,000 paths on one worker and on two, without figures"""
     text = (SWEEPS / "alpha-law.toml").read_text(encoding="utf-8")
     idle = run_sweep(text, "--no-figures", "--paths", 2).seconds
-    one, two = (run_sweep(text, "--no-figures", "--workers", workers) for workers in (1, 2))
+    one, two = (run_sweep(text, "--no-figures", "--paths", 24000, "--workers", workers) for workers in (1, 2))
     print(f"one worker {one.seconds:.1f} s, two {two.seconds:.1f} s; of each, {idle:.1f} s is starting and ending")
     working, overall = (one.seconds - idle) / (two.seconds - idle), one.seconds / two.seconds
     print(f"speed-up: {working:.2f}; from command to exit {overall:.2f}")
