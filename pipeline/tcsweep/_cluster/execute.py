@@ -76,7 +76,7 @@ class _Executor:
         """The dashboard shows the words before the first that has a digit.
 
         Cells share the first part, so that Dask sees one large group and hands its tasks out as workers come
-        free. Small groups are dealt out in advance, and leave a worker idle at the end.
+        free, where small groups would be dealt out in advance.
         """
         label = re.sub(r"[\W_]+", "-", task.label).strip("-") or "chunk"
         return f"{label}-{task.attempt}{self.token}", task.group, task.index
