@@ -1,0 +1,225 @@
+"""What a release does, as data for test_release.py to hold every later version to.
+
+To record a release, run `python tests/release_record.py COMMIT` with that release installed. A record is written once.
+"""
+
+import contextlib
+import hashlib
+import inspect
+import json
+import shutil
+import sys
+import tempfile
+import tomllib
+import warnings
+from pathlib import Path
+
+import numpy as np
+import typer
+
+import tcsweep
+from tcsweep import _cli
+
+ROOT = Path(__file__).parent.parent
+RELEASES = ROOT / "tests/data/releases"
+PLUGINS = """
+import tcsweep
+from tcsweep import ops
+
+@tcsweep.scheme(orders={"commutative": 0.5}, version=3)
+def midpoint(step, *, weight=0.5):
+    x, noise = step.x, step.diffusion(step.x) @ step.dB
+    root, converged = ops.newton(lambda y: y - x - step.drift(x + weight * (y - x)) * step.dE - noise, x)
+    step.mark_failed(~converged)
+    return root
+
+@tcsweep.subordinator(laplace_exponent=lambda s, alpha, share: share * s**alpha + (1 - share) * s, index=lambda a: 1)
+def mixture(random, delta, alpha, *, share=0.5):
+    return random.stable(share * delta) + (1 - share) * delta * 2 * random.uniform()
+"""
+CLOCKS = {
+    "stable": {},
+    "lattice": {"sampler": "lattice"},
+    "spaced": {"delta": 0.001},
+    "drifted": {"drift": 0.5},
+    "tempered": {"kind": "tempered", "tempering": 2.0},
+    "duality": {"steps": "operational"},
+    "drifted-duality": {"steps": "operational", "drift": 0.5},
+    "mine": {"kind": "mine.py:mixture", "source": PLUGINS, "share": 0.8},
+}
+SCHEMES = {
+    "euler": {},
+    "truncated-euler": {},
+    "projected-euler": {"radius": "2*dt^-0.01"},
+    "tamed-euler": {"noise_taming": 0.5},
+    "milstein": {"reference_scheme": "euler"},
+    "theta": {"theta": 0.7},
+    "backward-euler": {},
+    "mine": {"method": "mine.py:midpoint", "source": PLUGINS},
+}
+EVERY_FUNCTION = {
+    "state": {"x": 0.5, "y": 1.0},
+    "params": {"σ": 0.3, "order": 1.0},
+    "drift": ["sin(x) - tan(x/9) + atan(y)*cos(pi*t) - x*order", "sign(x)*ln(1 + y^2) - sinh(y) + min(E, 0.5, y)"],
+    "diffusion": [["sigma*sqrt(abs(x) + 1)", 0], ["tanh(x)/cosh(y)", "max(y, 0)^1.5*exp(-t)*(x < 2)*log(2)"]],
+}
+
+
+def _small(alpha, model, steps=None, **keys):
+    axes = {axis: list(keys[f"{axis}s"]) for axis in ("scheme", "clock") if f"{axis}s" in keys}
+    grid = {"alpha": alpha, "model": model} | axes | keys.pop("axes", {})
+    return {"seed": 7, "paths": 50, "chunk": 30, "grid": grid, "steps": steps or {"levels": [5, 6, 7]}} | keys
+
+
+# At alpha >= 0.6 a difference in rounding does not grow along a path, so these numbers hold on any platform.
+COMPUTED = {
+    "clocks": _small([0.7, 1], "gbm", clocks=CLOCKS, errors={"moments": [1]}),
+    "schemes": _small(0.8, "ginzburg-landau", {"levels": [7, 8, 9], "reference": 12}, schemes=SCHEMES),
+    "exact": _small(0.6, "iterated", {"depth": 6, "reference": "exact"}, observables={"y": "y^2 + E*t"}, horizon=2),
+    "formulas": _small(
+        0.9, "m", {"dt": [0.1, 0.04], "reference": 0.01}, models={"m": EVERY_FUNCTION}, axes={"order": [1, 2]}
+    ),
+}
+PLANNED = {
+    "built-ins": _small(
+        [0.05, 0.3], ["coupled-linear", "coupled-quintic", "iterated", "gbm", "ou", "ginzburg-landau", "cir", "mine"],
+        {"levels": "auto", "reference_scheme": "tamed-euler"}, models={"mine": {"base": "ou", "state": {"x": 2}}},
+        tolerance=0.1, tolerance_metric="sup-grid", tolerance_moment=2, cluster={"kind": "pbs", "jobs": 2},
+    ),
+}  # fmt: skip
+SIMULATED = {
+    "stable": {"model": "coupled-linear", "alpha": 0.6, "level": 10},
+    "tempered": {"model": "gbm", "alpha": 0.8, "dt": 0.01, "clock": "tempered", "params": {"sigma": 0.3}},
+    "duality": {"model": "ou", "alpha": 0.7, "level": 8, "clock": {"steps": "operational"}, "horizon": 2},
+}
+UNFINISHED = _small([0.6, 0.8], "gbm", clocks={"stable": {}, "tempered": {}}, paths=100, observables={"mean": "x"})
+STORED_PATHS = {"model": "ou", "alpha": 0.7, "level": 4, "paths": 3}
+
+
+def _signature(function):
+    """Each parameter's kind and default."""
+    if inspect.isclass(function) and issubclass(function, Exception):
+        return {}
+    return {
+        name: {"kind": p.kind.name} | ({} if p.default is p.empty else {"default": repr(p.default)})
+        for name, p in inspect.signature(function).parameters.items()
+    }
+
+
+def public_names():
+    things = {name: getattr(tcsweep, name) for name in tcsweep.__all__}
+    things |= {f"ops.{name}": getattr(tcsweep.ops, name) for name in tcsweep.ops.__all__}
+    found = {}
+    for name, thing in things.items():
+        made_by_users = callable(thing) and name not in ("Step", "Random")
+        found[name] = _signature(thing) if made_by_users else {}
+        if inspect.isclass(thing):
+            found |= {f"{name} is a {base.__name__}": {} for base in thing.__mro__ if base.__module__ == "builtins"}
+            members = dict.fromkeys(inspect.get_annotations(thing)) | dict(vars(thing))
+            found |= {
+                f"{name}.{member}": _signature(value) if inspect.isfunction(value) else {}
+                for member, value in members.items()
+                if not member.startswith("_")
+            }
+    return found
+
+
+def flags():
+    root = typer.main.get_command(_cli.app)
+    return {
+        name: {
+            flag: {"kind": option.param_type_name} | ({} if option.required else {"default": repr(option.default)})
+            for option in command.params
+            for flag in (*option.opts, *option.secondary_opts)
+        }
+        for name, command in {"tcsweep": root, **root.commands}.items()
+    }
+
+
+def dataset_names(dataset):
+    return {
+        "variables": {name: [variable.dtype.kind, *variable.dims] for name, variable in dataset.variables.items()},
+        "attributes": list(dataset.attrs),
+    }
+
+
+def identities(keys):
+    """For each cell: its identity, and a digest of what names its random numbers."""
+    plan = tcsweep.Sweep(keys)._plan
+    noises = (hashlib.sha256(bytes(str(plan.jobs[cell.identity].noise_key), "ascii")) for cell in plan.layout.cells)
+    return [f"{cell.identity} {noise.hexdigest()[:8]}" for cell, noise in zip(plan.layout.cells, noises, strict=True)]
+
+
+def cell_numbers(results):
+    names = ["error", "largest_rise", "steps_taken", "truncated", "clock_moment", "expectation", "weak_error"]
+    found = {name: results[name][..., -1] for name in names if name in results}
+    return found | {name: results[name].sel(moment=1, metric="terminal") for name in ("rate", "rate_se", "law_slope")}
+
+
+def path_numbers(paths):
+    return {name: paths[name] for name in ("E", "B", "X")}
+
+
+def simulated(arguments):
+    return tcsweep.simulate(**arguments, paths=2, seed=5, times=3)
+
+
+def _listed(arrays):
+    return {name: [float(f"{value:.12g}") for value in np.ravel(array)] for name, array in arrays.items()}
+
+
+def _leave_unfinished(out):
+    """Interrupt a run as Ctrl-C would, a few chunks in."""
+    import zarr
+
+    written, write = [], zarr.Array.__setitem__
+
+    def write_a_few(array, index, value):
+        if isinstance(index, int):
+            written.append(index)
+        if len(written) > 6:
+            raise KeyboardInterrupt
+        write(array, index, value)
+
+    zarr.Array.__setitem__ = write_a_few
+    with contextlib.suppress(KeyboardInterrupt):
+        tcsweep.run(UNFINISHED, out, workers=1, dashboard="0", quiet=True)
+    zarr.Array.__setitem__ = write
+
+
+def record(commit):
+    warnings.simplefilter("ignore", tcsweep.SweepWarning)
+    shipped = {file.stem: tomllib.loads(file.read_text(encoding="utf-8")) for file in sorted(ROOT.glob("sweeps/*"))}
+    with tempfile.TemporaryDirectory() as folder, (RELEASES / f"{commit}.json").open("x", encoding="utf-8") as stream:
+        _leave_unfinished(Path(folder, "stores/unfinished"))
+        tcsweep.simulate(**STORED_PATHS, out=Path(folder, "stores/paths.zarr"))
+        shutil.make_archive(str(RELEASES / commit), "zip", Path(folder, "stores"))
+        computed = COMPUTED | {"unfinished": UNFINISHED}
+        results = {
+            name: tcsweep.run(keys, Path(folder, name), dashboard="0", figures=False, quiet=True)
+            for name, keys in computed.items()
+        }
+        found = {
+            "names": public_names(),
+            "flags": flags(),
+            "results": dataset_names(results["exact"]),
+            "sampled": dataset_names(simulated(SIMULATED["stable"])),
+            "checks": results["exact"].check.values.tolist(),
+            "columns": Path(folder, "exact/rates.csv").read_text().partition("\n")[0].split(","),
+            "sweeps": {
+                name: {"keys": keys, "identities": identities(keys)}
+                | ({"numbers": _listed(cell_numbers(results[name]))} if name in results else {})
+                for name, keys in (shipped | PLANNED | computed).items()
+            },
+            "paths": {
+                name: {"arguments": arguments, "numbers": _listed(path_numbers(simulated(arguments)))}
+                for name, arguments in SIMULATED.items()
+            },
+            "stored paths": STORED_PATHS,
+        }
+        lines = (f"{json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in found.items())
+        stream.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(sys.argv[1])

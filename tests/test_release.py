@@ -1,0 +1,97 @@
+"""Programs written against a release keep working, and what it stored is still used."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import tcsweep
+
+import release_record as now
+from support import chunk_files, compute, snapshot
+
+RECORDS = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in sorted(now.RELEASES.glob("*.json"))}
+each_release = pytest.mark.parametrize("release", RECORDS)
+pytestmark = pytest.mark.filterwarnings("ignore::tcsweep.SweepWarning")
+
+
+def each(section, having):
+    entries = [(commit, name, entry) for commit in RECORDS for name, entry in RECORDS[commit][section].items()]
+    cases = [pytest.param(entry, id=f"{commit}-{name}") for commit, name, entry in entries if having in entry]
+    return pytest.mark.parametrize("released", cases)
+
+
+def assert_calls_still_work(released, current, by_position):
+    """Every parameter stays as it was, and a new one is optional and comes after them."""
+    assert released.keys() <= current.keys()
+    for name, before in released.items():
+        after = current[name]
+        assert {key: after.get(key) for key in before} == before, name
+        assert all("default" in after[key] for key in after.keys() - before.keys()), name
+        old, new = ([key for key in one if one[key]["kind"] == by_position] for one in (before, after))
+        assert new[: len(old)] == old, name
+
+
+def assert_numbers(arrays, released):
+    for name, expected in released.items():
+        np.testing.assert_allclose(np.ravel(arrays[name]), expected, rtol=1e-7, atol=1e-12, err_msg=name)
+
+
+@each_release
+def test_public_names_and_their_signatures(release):
+    assert_calls_still_work(RECORDS[release]["names"], now.public_names(), "POSITIONAL_OR_KEYWORD")
+
+
+@each_release
+def test_commands_and_their_flags(release):
+    assert_calls_still_work(RECORDS[release]["flags"], now.flags(), "argument")
+
+
+@each_release
+def test_names_in_the_datasets_and_the_csv(release, run, tmp_path):
+    record = RECORDS[release]
+    results = run(record["sweeps"]["exact"]["keys"], tmp_path)
+    for dataset, released in ((results, "results"), (now.simulated(record["paths"]["stable"]["arguments"]), "sampled")):
+        names = now.dataset_names(dataset)
+        assert record[released]["variables"].items() <= names["variables"].items()
+        assert set(record[released]["attributes"]) <= set(names["attributes"])
+    assert results.check.values.tolist()[: len(record["checks"])] == record["checks"]
+    assert set(record["columns"]) <= set((tmp_path / "rates.csv").read_text().partition("\n")[0].split(","))
+
+
+@each("sweeps", "identities")
+def test_cells_keep_their_identities_and_their_random_numbers(released):
+    assert now.identities(released["keys"]) == released["identities"]
+
+
+@each("sweeps", "numbers")
+def test_cells_keep_their_numbers(released):
+    assert_numbers(now.cell_numbers(compute(released["keys"])), released["numbers"])
+
+
+@each("paths", "numbers")
+def test_paths_keep_their_numbers(released):
+    assert_numbers(now.path_numbers(now.simulated(released["arguments"])), released["numbers"])
+
+
+@each_release
+def test_an_unfinished_run_goes_on_from_its_chunks(release, run, tmp_path):
+    shutil.unpack_archive(now.RELEASES / f"{release}.zip", tmp_path)
+    released, out = RECORDS[release]["sweeps"]["unfinished"], tmp_path / "unfinished"
+    before = snapshot(chunk_files(out))
+    paths_in_chunks = [int(file.parts[-3].partition("-")[2]) for file in before]
+    assert tcsweep.open_results(out).paths.sum() == sum(paths_in_chunks) > 0
+    assert_numbers(now.cell_numbers(run(released["keys"], out)), released["numbers"])
+    assert snapshot(before) == before
+    assert len(chunk_files(out)) == 16 > len(before)
+
+
+@each_release
+def test_stored_paths_are_used_again(release, tmp_path):
+    shutil.unpack_archive(now.RELEASES / f"{release}.zip", tmp_path)
+    arguments, out = RECORDS[release]["stored paths"], tmp_path / "paths.zarr"
+    before = snapshot(out.rglob("*"))
+    xr.testing.assert_allclose(tcsweep.simulate(**arguments, out=out).X, tcsweep.simulate(**arguments).X)
+    assert snapshot(out.rglob("*")) == before
