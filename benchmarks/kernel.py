@@ -11,12 +11,15 @@ import numba
 import numpy as np
 
 import tcsweep
-from tcsweep._cluster.tasks import sum_chunk
-from tcsweep._kernel import driver
-from tcsweep._kernel.machine import Machine, Seed
-from tcsweep._kernel.paths import assemble
-from tcsweep._kernel.stage import LANES, ROWS, carried_random, carry_random, stage, state
-from tcsweep._results.sums import TOTALS
+from tcsweep._clocks.quantiles import table
+from tcsweep._clocks.random import carried_random, carry_random
+from tcsweep._kernel.assembly import assemble
+from tcsweep._machine import driver
+from tcsweep._machine.generator import Seed
+from tcsweep._machine.machine import Machine
+from tcsweep._machine.stage import LANES, ROWS, Part, stage, state
+from tcsweep._run.chunk import sum_chunk
+from tcsweep._statistics.sums import TOTALS
 
 from . import baseline
 
@@ -49,14 +52,13 @@ def cost(job, chunks=4):
 
 def floor():
     """Nanoseconds to draw one event's random numbers and do nothing with them."""
-    events, machine = 100_000, Machine(0.5)
-    count = state("count") + 1
-    machine.add("timeline", stage({"state:count": count, "state:ended": (count >= events) * 1.0}))
+    events, count = 100_000, state("count") + 1
+    parts = [Part("timeline", stage({"state:count": count, "state:ended": (count >= events) * 1.0}))]
     for name, draws in (("uniform", UNIFORMS), ("normal", NORMALS)):
         random = carried_random()
         drawn = stage({"row:drawn": getattr(random, name)(), **carry_random(random)})
-        for i in range(draws):
-            machine.add(f"{name}{i}", drawn)
+        parts += [Part(f"{name}{i}", drawn) for i in range(draws)]
+    machine = Machine(parts, ended="timeline.ended", table=lambda name: table(name, 0.5), spare=["drawn"])
     machine.run(Seed(0, (), 0), 1)
     ours = timed(lambda: machine.run(Seed(0, (), 0), 256)) / (256 * events)
     generator, buffer = np.random.default_rng(0), np.empty(4096)
@@ -112,7 +114,7 @@ def profile():
     """each stage of Example 1's kernel on its own, in ns an event"""
     machine, blocks = assemble(jobs(SWEEPS / "paper-example-1.toml")[0]), 20_000
     work, totals = machine._workspace(), Counter()
-    words = [slot for name, slot in machine._states.items() if ".random" in name]
+    words = [slot for slots in machine._words.values() for slot in slots]
     work.view(np.int64)[words] = np.random.default_rng(0).integers(1, 2**62, (len(words), LANES))
     repeat_stage(0, 0, 0)
     for call in machine._calls:

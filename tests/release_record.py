@@ -18,7 +18,8 @@ import numpy as np
 import typer
 
 import tcsweep
-from tcsweep import _cli
+from tcsweep._cli import commands
+from tcsweep._kernel.identity import noise_key
 
 ROOT = Path(__file__).parent.parent
 RELEASES = ROOT / "tests/data/releases"
@@ -125,7 +126,7 @@ def public_names():
 
 
 def flags():
-    root = typer.main.get_command(_cli.app)
+    root = typer.main.get_command(commands.app)
     return {
         name: {
             flag: {"kind": option.param_type_name} | ({} if option.required else {"default": repr(option.default)})
@@ -146,7 +147,7 @@ def dataset_names(dataset):
 def identities(keys):
     """For each cell: its identity, and a digest of what names its random numbers."""
     plan = tcsweep.Sweep(keys)._plan
-    noises = (hashlib.sha256(bytes(str(plan.jobs[cell.identity].noise_key), "ascii")) for cell in plan.layout.cells)
+    noises = (hashlib.sha256(bytes(str(noise_key(plan.jobs[cell.identity])), "ascii")) for cell in plan.layout.cells)
     return [f"{cell.identity} {noise.hexdigest()[:8]}" for cell, noise in zip(plan.layout.cells, noises, strict=True)]
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 import tcsweep
-from tcsweep._cluster.tasks import sum_chunk
-from tcsweep._results.dataset import reduce
-from tcsweep._results.tally import Tally
+from tcsweep._run.chunk import sum_chunk
+from tcsweep._statistics.dataset import reduce
+from tcsweep._statistics.tally import Tally
 
 ROOT = Path(__file__).parent.parent
 SWEEPS = ROOT / "sweeps"

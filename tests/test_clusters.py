@@ -16,8 +16,8 @@ from distributed import KilledWorker, Security
 
 import tcsweep
 from tcsweep._cluster import execute
-from tcsweep._results import lock
-from tcsweep._results.folder import Folder
+from tcsweep._store import lock
+from tcsweep._store.folder import Folder
 
 from processes import free_port, listening_hosts, wait_until
 from support import ROOT, assert_same_numbers, compute, sweep

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tcsweep
-from tcsweep._results.diagnostics import CHECKS
+from tcsweep._statistics.diagnostics import CHECKS
 
 from support import compute, fired, sweep
 

@@ -9,8 +9,8 @@ import pytest
 
 import tcsweep
 from tcsweep._methods.schemes import SCHEMES
-from tcsweep._results.diagnostics import CHECKS
-from tcsweep._results.variables import CELL_VARIABLES, LAW_VARIABLES
+from tcsweep._statistics.diagnostics import CHECKS
+from tcsweep._statistics.variables import CELL_VARIABLES, LAW_VARIABLES
 
 from support import ROOT, fired
 

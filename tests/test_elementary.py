@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 
-from tcsweep._kernel import elementary, tables
-from tcsweep._kernel.codegen import compiled_address
-from tcsweep._kernel.machine import Seed
-from tcsweep._kernel.random import Random
-from tcsweep._kernel.stage import LANES, ROWS, carried_random, carry_random, row, stage
+from tcsweep._clocks.quantiles import table
+from tcsweep._clocks.random import Random, carried_random, carry_random
+from tcsweep._machine import elementary, tables
+from tcsweep._machine.codegen import compiled_address
+from tcsweep._machine.generator import Seed, next_bits
+from tcsweep._machine.stage import LANES, ROWS, row, stage
 from tcsweep._trace.value import Value, from_bits, maximum, minimum
 
 BLOCK = ROWS * LANES
@@ -19,7 +20,7 @@ SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1e308,
 
 
 def call(compiled, ports, alpha):
-    held = [ports[port] for port in compiled.ports] + [tables.table(name, alpha) for name in compiled.tables]
+    held = [ports[port] for port in compiled.ports] + [table(name, alpha) for name in compiled.tables]
     arguments = np.array([array.ctypes.data for array in held])
     ctypes.CFUNCTYPE(None, ctypes.c_void_p)(compiled_address(compiled))(arguments.ctypes.data)
 
@@ -81,8 +82,8 @@ def test_extremes_do_not_hide_nan(ours, numpys):
 
 
 def test_generator_gives_the_published_output_of_xoshiro256_plus_plus():
-    random = carried_random()
-    compiled = stage({"row:result": from_bits(Random._bits(random)), **carry_random(random)})
+    bits, words = next_bits(carried_random()._state)
+    compiled = stage({"row:result": from_bits(bits), **carry_random(Random(words))})
     ports = {f"state:random{i}": np.full(LANES, i + 1, np.uint64) for i in range(4)}
     ports["row:result"] = np.empty((ROWS, LANES), np.uint64)
     call(compiled, ports, 0.5)

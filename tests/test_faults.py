@@ -8,7 +8,8 @@ import tomllib
 import pytest
 import xarray as xr
 
-from tcsweep import _run
+from tcsweep._run.results import write_report
+from tcsweep._store.store import open_store
 
 from processes import wait_until
 from support import assert_same_numbers, chunk_files, compute, snapshot
@@ -71,7 +72,7 @@ def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tm
     keys, out = write_sweep(tmp_path, 10_000_000, chunk=5000), tmp_path / "out"
     process = processes.tcsweep("run", "sweep.toml", "--out", out, "--dashboard", 0, "--workers", 1)
     wait_until(lambda: len({file.parent for file in chunk_files(out)}) == 2)
-    so_far = _run.write_report(_run.open_store(out))
+    so_far = write_report(open_store(out))
     assert so_far.paths.min() >= 5000 and so_far.rate.notnull().all() and not so_far.complete.any()
     assert "Not finished" in (out / "report.html").read_text()
     with pytest.raises(_run.RunError, match="another run"):

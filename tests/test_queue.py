@@ -110,7 +110,7 @@ def slurm(processes, monkeypatch):
 @pytest.mark.slow
 def test_a_real_slurm_job_that_reaches_its_time_limit_is_replaced(run, slurm, tmp_path, monkeypatch):
     """The client is held up until the queue has ended a job, however fast this machine is."""
-    from tcsweep._cluster.chunks import SweepWork
+    from tcsweep._run.work import SweepWork
 
     def jobs():
         return subprocess.run(["squeue", "-h", "-t", "all", "-o", "%T"], capture_output=True, text=True).stdout.split()
@@ -118,7 +118,7 @@ def test_a_real_slurm_job_that_reaches_its_time_limit_is_replaced(run, slurm, tm
     finished = SweepWork.finished
 
     def hold_back_until_the_limit(work, task, result):
-        if work.chunks_done == 5:
+        if work._backlog.chunks_done == 5:
             wait_until(lambda: "TIMEOUT" in jobs(), 300)
         finished(work, task, result)
 

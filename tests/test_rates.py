@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from tcsweep._cluster.tasks import sum_chunk
 from tcsweep._kernel.paths import simulate_paths
-from tcsweep._results.fit import StrongError, fit_law
-from tcsweep._results.sums import Shape, Sums
+from tcsweep._run.chunk import sum_chunk
+from tcsweep._statistics.fit import StrongError, fit_law
+from tcsweep._statistics.sums import Shape, Sums
 
 import closed_forms
 from support import assert_same_numbers, compute, fired, only_job, sweep

@@ -149,7 +149,7 @@ def test_default_radius_holds_the_start_and_grows_as_the_theorem_allows():
 
 
 def test_parameters_and_alpha_compile_nothing_new():
-    from tcsweep._kernel.codegen import _compile
+    from tcsweep._machine.codegen import _compile
 
     compute(sweep(0.7, "gbm", paths=2))
     before = _compile.cache_info().misses

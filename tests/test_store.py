@@ -10,9 +10,11 @@ import pytest
 import xarray as xr
 
 import tcsweep
-from tcsweep import _run
-from tcsweep._results.folder import Folder
-from tcsweep._results.lock import exclusive
+from tcsweep._run import run as running
+from tcsweep._run.results import reduce_stored
+from tcsweep._store.folder import Folder
+from tcsweep._store.lock import exclusive
+from tcsweep._store.store import open_store
 
 from support import ROOT, assert_same_numbers, chunk_files, compute, snapshot, sweep
 
@@ -39,7 +41,7 @@ def test_plain_xarray_opens_the_results_and_the_partial_sums(run, out):
 
 def test_a_newer_unfinished_sweep_is_not_shown_with_the_older_ones_numbers(run, out):
     run(SMALL, out)
-    _run.open_store(out).begin(tcsweep.Sweep(SMALL | {"seed": 1})._plan.layout)
+    open_store(out).begin(tcsweep.Sweep(SMALL | {"seed": 1})._plan.layout)
     with pytest.warns(tcsweep.SweepWarning, match="not finished"):
         assert tcsweep.open_results(out).rate.isnull().all()
 
@@ -62,7 +64,7 @@ def test_a_larger_grid_leaves_the_other_cells_unchanged_and_reuses_them(run, out
 
 def test_a_finished_sweep_starts_no_cluster(run, out, monkeypatch):
     before = run(SMALL, out)
-    monkeypatch.setattr(_run, "connect", None)
+    monkeypatch.setattr(running, "connect", None)
     xr.testing.assert_identical(run(SMALL, out), before)
 
 
@@ -112,7 +114,7 @@ def test_a_damaged_chunk_is_detected_and_computed_again(run, out, damage, capsys
     kept = snapshot(others)
     victim.write_bytes(damage(victim.read_bytes()))
     with pytest.warns(tcsweep.SweepWarning, match="1 damaged chunk"):
-        assert _run.reduce_stored(_run.open_store(out)).paths.sum() == 700
+        assert reduce_stored(open_store(out)).paths.sum() == 700
     assert_same_numbers(run(SMALL, out), before)
     assert "1 damaged chunk" in capsys.readouterr().err
     assert snapshot(others) == kept
@@ -225,7 +227,7 @@ def test_a_store_of_format_1_opens_whole(out):
     shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
     stored = xr.open_zarr(out / "results.zarr").load()
     assert stored.paths.values.ravel().tolist() == [250, 250]
-    for opened in (tcsweep.open_results(out), _run.reduce_stored(_run.open_store(out))):
+    for opened in (tcsweep.open_results(out), reduce_stored(open_store(out))):
         opened = opened.sel(check=stored.check)  # later releases may add checks
         for name, variable in stored.variables.items():
             if variable.dtype.kind == "f":

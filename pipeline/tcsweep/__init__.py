@@ -8,13 +8,14 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import ops
-    from ._kernel.random import Random
+    from ._clocks.random import Random
+    from ._clocks.subordinator import subordinator
     from ._methods.scheme import Step, scheme
-    from ._methods.subordinator import subordinator
     from ._present.curves import plot_convergence, plot_weak_error, plot_work_precision
     from ._present.law import plot_law
     from ._present.samples import plot_clock, plot_noise, plot_paths
-    from ._run import open_results, run
+    from ._run.results import open_results
+    from ._run.run import run
     from ._simulate import simulate
     from ._sweep.sweep import Sweep
 
@@ -26,13 +27,14 @@ __all__ = [
 
 # Imported on first use: the libraries behind them take seconds to load, and `tcsweep --help` needs none.
 _HOMES = {
-    "_kernel.random": ("Random",),
+    "_clocks.random": ("Random",),
     "_methods.scheme": ("Step", "scheme"),
-    "_methods.subordinator": ("subordinator",),
+    "_clocks.subordinator": ("subordinator",),
     "_present.curves": ("plot_convergence", "plot_weak_error", "plot_work_precision"),
     "_present.law": ("plot_law",),
     "_present.samples": ("plot_clock", "plot_noise", "plot_paths"),
-    "_run": ("open_results", "run"),
+    "_run.results": ("open_results",),
+    "_run.run": ("run",),
     "_simulate": ("simulate",),
     "_sweep.sweep": ("Sweep",),
 }

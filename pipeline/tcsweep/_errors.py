@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """A run could not finish. The chunks that it had stored are kept."""
 
 
+class Abandoned(Exception):
+    """Nobody waits for a task's result any more. Users never see this."""
+
+
 class SweepWarning(UserWarning):
     """A result should not be taken at face value."""
 

@@ -16,15 +16,13 @@ from ._cluster.execute import Task, execute
 from ._cluster.progress import Progress
 from ._errors import RunError, SweepError, SweepWarning
 from ._kernel.paths import record_paths
-from ._results.diagnostics import MATERIAL_TRUNCATION
-from ._results.folder import Folder
-from ._results.path_store import PathStore, empty_paths
+from ._statistics.diagnostics import MATERIAL_TRUNCATION
+from ._store.folder import Folder, Location
+from ._store.path_store import PathStore, empty_paths
 from ._sweep.request import PathRequest, make_request
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from ._run import Location
 
 _BYTES_IN_MEMORY = 2e9
 _BYTES_PER_TASK = 16e6
@@ -128,7 +126,7 @@ def simulate(
         fill(keep)
     else:
         store = PathStore(Folder(out))
-        if not store.holds(attributes, overwrite):
+        if not store.holds(request.versions["job"], labels, overwrite):
             with store.writing(request.paths, size, labels, attributes) as sink:
                 fill(sink)
         result = store.open()

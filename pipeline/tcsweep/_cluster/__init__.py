@@ -1,1 +1,1 @@
-"""Running tasks on Dask."""
+"""Keeps Dask fed, without knowing what a task computes."""

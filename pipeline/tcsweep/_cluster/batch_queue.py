@@ -6,7 +6,6 @@ from typing import Any
 
 from .._errors import RunError, SweepError, blame
 from .._names import choose
-from .._sweep.spec import CLUSTER_KINDS
 
 
 def _arguments(*classes: type) -> set[str]:
@@ -19,7 +18,7 @@ def _class_and_options(table: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         import dask_jobqueue
     except ImportError:
         raise SweepError('needs dask-jobqueue (pip install ".[jobqueue]"); or pass --workers to run here') from None
-    cluster = getattr(dask_jobqueue, CLUSTER_KINDS[table["kind"]])
+    cluster = getattr(dask_jobqueue, choose("kind", f"{table['kind']}Cluster", dir(dask_jobqueue)))
     known = sorted(_arguments(cluster, cluster.job_cls))
     return cluster, {choose("key", key, known): value for key, value in table.items() if key not in ("kind", "jobs")}
 

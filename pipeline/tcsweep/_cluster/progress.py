@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from rich import progress as widgets
 from rich.console import Console
 
-from .._sweep.cost import duration
+from .._durations import duration
 
 _SECONDS_BETWEEN_LOG_LINES = 10
 

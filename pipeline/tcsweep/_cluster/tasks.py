@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import pickle
-import time
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from .._errors import RunError
-from .._kernel.job import Job
-from .._results.sums import TOTALS, Array, summarise
+from .._errors import Abandoned, RunError
 from .._version import build
 
 
@@ -19,16 +16,13 @@ class WrongVersion(RunError):
 
 
 @lru_cache(maxsize=64)
-def _unpack(payload: bytes) -> Job:
+def _unpack(payload: bytes) -> Any:
     """A job travels as bytes, which Dask does not search for futures and which are decoded once."""
-    job: Job = pickle.loads(payload)
-    return job
+    return pickle.loads(payload)
 
 
 def run_task(version: str, work: Callable[..., Any], payload: bytes, *args: Any) -> Any:
     from distributed import get_worker
-
-    from .._kernel.machine import Abandoned
 
     worker = get_worker()
     if version != build():
@@ -46,13 +40,3 @@ def run_task(version: str, work: Callable[..., Any], payload: bytes, *args: Any)
         return work(_unpack(payload), *args, wanted)
     except Abandoned:
         return None
-
-
-def sum_chunk(job: Job, chunk: int, paths: int, wanted: Callable[[], bool] = lambda: True) -> Array:
-    from .._kernel.paths import simulate_paths, warm_up
-
-    warm_up(job)
-    began = time.thread_time()
-    row = summarise(job, simulate_paths(job, chunk * job.chunk, paths, wanted)).row
-    row[TOTALS.index("cpu_seconds")] = time.thread_time() - began
-    return row

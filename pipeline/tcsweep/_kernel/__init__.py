@@ -1,1 +1,1 @@
-"""The numerics that run on workers. Nothing here knows of Dask, Zarr or the command line."""
+"""Wires a job's stages and runs its paths, without knowing which clock or scheme it has."""

@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from functools import cache
 
+from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.program import Program, numbered
 from .._trace.value import Value, Vector, fma, symbol, where
-from .stage import Stage, row, rows, stage, state, states
+
+_FLAGS = ("truncated", "failed")  # the last outputs of a traced scheme
 
 
 def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
@@ -22,9 +24,19 @@ def _poison(x: Iterable[Value]) -> Value:
     return poison
 
 
+def flags(step: Program) -> list[str]:
+    """The flags that a traced scheme can raise."""
+    last = (step.instructions[output] for output in step.outputs[-len(_FLAGS) :])
+    return [name for name, flag in zip(_FLAGS, last, strict=True) if flag.op != "constant" or flag.data]
+
+
 @cache
 def track(step: Program, dimension: int, noises: int) -> Stage:
-    """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept."""
+    """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept.
+
+    The states `x` and `E` are those at the cell's start, and `dE` and `dB` what has gathered since. An event
+    `closes` the cell if D then leaves it. The row `x` is the partial step.
+    """
     x, closes = states("x", dimension), row("skip") > 0
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
     span = symbol("span")  # the step in physical time; 0 where steps are operational
@@ -46,7 +58,7 @@ def track(step: Program, dimension: int, noises: int) -> Stage:
     if step.inputs.keys() & {"t", "t_next"}:
         outputs["state:t"] = where(closes, row("time"), state("t"))
     for name, flag, counts in (("truncated", truncated, moves & closes), ("failed", failed, moves)):
-        if not flag.is_constant(False):
+        if name in flags(step):
             outputs[f"state:{name}"] = where(counts & flag, 1.0, state(name))
     return stage(outputs)
 
@@ -60,7 +72,11 @@ def exact_track(solution: Program, noises: int) -> Stage:
 
 @cache
 def distances(dimension: int) -> Stage:
-    """The largest squared distances from the reference, taken at the reference's grid points."""
+    """The largest squared distances from the reference, taken at the reference's grid points.
+
+    `continuous` is from the partial step, `grid` from it where a coarse cell closes, and `between` from the value
+    `held` since the cell's start. sup-step is the larger of the last two.
+    """
     reference, partial, held = rows("reference", dimension), rows("x", dimension), states("held", dimension)
     on_reference_grid, closes = row("reference_skip") > 0, row("skip") > 0
     to_partial, to_held = _squared(reference - partial), _squared(reference - held)

@@ -1,1 +1,1 @@
-"""Models, schemes and subordinators: how each is declared, and the built-in ones."""
+"""Models and schemes: how each is declared, and the built-in ones."""

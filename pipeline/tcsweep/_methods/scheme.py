@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 
 from .._errors import SweepError
 from .._names import choose
+from .._trace.options import keyword_defaults, option_symbols
 from .._trace.program import Program
 from .._trace.value import Value, Vector, lift, symbol, symbols, where
 from .formula import Formula, as_function
@@ -78,20 +78,6 @@ class Grid:
         if not math.isfinite(value):
             raise SweepError(f"{formula!r} is not finite at dt = {self.dt:g}, alpha = {self.alpha:g}")
         return value
-
-
-def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
-    """A function's keyword-only arguments, with their defaults (None where there is none)."""
-    found = (p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY)
-    return {p.name: None if p.default is p.empty else p.default for p in found}
-
-
-def option_symbols(function: Callable[..., Any]) -> dict[str, Value]:
-    return {name: symbol(option_port(name)) for name in keyword_defaults(function)}
-
-
-def option_port(name: str) -> str:
-    return f"option.{name}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from .._results.diagnostics import ADVICE
+from .._statistics.diagnostics import ADVICE
 from .select import series, words
 
 _MOST_PLACES = 6

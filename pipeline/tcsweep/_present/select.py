@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._errors import SweepError
 from .._names import choose
-from .._results.layout import describe
+from .._statistics.layout import describe
 
 _WITHIN_A_CELL = ("metric", "moment", "step")
 

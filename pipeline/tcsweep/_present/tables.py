@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from .._results.diagnostics import CHECKS
+from .._statistics.diagnostics import CHECKS
 from .select import against, headline, points, series, words
 
 NOTHING = "–"

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._errors import SweepError
 from .._names import find, folded, spelled, unknown
-from .._results.variables import RESERVED_NAMES
+from .._statistics.variables import RESERVED_NAMES
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,20 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from .. import _plugins as plugins
+from .._clocks.process import NamedClock
+from .._clocks.subordinator import SUBORDINATORS, Subordinator
 from .._errors import SweepError, blame
-from .._methods import plugins
 from .._methods.formula import Formula, as_function
 from .._methods.model import Model
 from .._methods.scheme import Scheme
 from .._methods.schemes import SCHEMES
-from .._methods.subordinator import SUBORDINATORS, Subordinator
 from .._names import choose, find
-from .._trace.program import Program
 from .fields import as_formula, distinct, listed, validate
 from .spec import ClockTable, ModelTable, SchemeTable, SweepTable
 
@@ -46,25 +46,6 @@ class NamedScheme:
     @property
     def parameters(self) -> list[str]:
         return [name for name in self.scheme.options if name not in self.scheme.formulas]
-
-
-@dataclass(frozen=True, eq=False)
-class NamedClock:
-    name: str
-    kind: str
-    subordinator: Subordinator
-    numbers: dict[str, float | None]  # the subordinator's options, drift and delta
-    sampler: str | None
-    operational: bool
-    table: dict[str, Any]
-
-    @property
-    def parameters(self) -> list[str]:
-        return list(self.numbers)
-
-    @cached_property
-    def program(self) -> Program:
-        return plugins.traced(self.kind, self.subordinator.trace)
 
 
 @cache

@@ -1,13 +1,13 @@
 """Rough running times, to plan with and to refuse what could never finish."""
 
 from .. import _limits
+from .._durations import YEAR, duration
 from .._errors import SweepError
 from .._kernel.job import Job, Method
-from .._kernel.stage import ROWS
+from .._machine.stage import ROWS
 from .._trace.program import Program
 
 # Nanoseconds on one core of the machine in docs/performance.md.
-_PER_DRAW = {"exact": 22.0, "steady": 0.5, "lattice": 16.0, "operational": 12.0}
 _PER_NOISE = 3.5
 _PER_OPERATION = 0.04
 _PER_PATH = 1500.0
@@ -16,7 +16,6 @@ _DEARER = {"exp": 50, "log": 80, "pow": 150, "div": 20, "sqrt": 30} | dict.fromk
 )
 _ROUNDS_PER_LOOP = 4
 _SECONDS_PER_TASK = 0.008
-_YEAR = 365.25 * 86400
 
 
 def _operations(program: Program) -> float:
@@ -35,23 +34,16 @@ def seconds_per_path(job: Job) -> float:
     references = levels if job.ladder.reference == "next" and job.reference != job.method else 1
     operations = levels * operations_per_step(job.method) + references * operations_per_step(job.reference)
     per_row = 2 + _PER_NOISE * job.noises + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
-    return 1e-9 * (_PER_PATH + (clock.events + ROWS / 2) * (_PER_DRAW[clock.sampler] + per_row / clock.stride))
+    return 1e-9 * (_PER_PATH + (clock.events + ROWS / 2) * (clock.sampler.nanoseconds + per_row / clock.stride))
 
 
 def seconds(job: Job, paths: int) -> float:
     return paths * seconds_per_path(job) + -(-paths // job.chunk) * _SECONDS_PER_TASK
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("years", _YEAR), ("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}" if seconds < 1e9 * length else f"{seconds / length:.1e} {unit}"
-    return f"{max(seconds, 1):.0f} s"
-
-
 def refuse_if_endless(total_seconds: float, busiest: Job) -> None:
     clock = busiest.clock
-    if clock.events > _limits.EVENTS_PER_PATH or total_seconds > _limits.CORE_YEARS * _YEAR:
+    if clock.events > _limits.EVENTS_PER_PATH or total_seconds > _limits.CORE_YEARS * YEAR:
         raise SweepError(
             f"this would take about {duration(total_seconds)} on one core: at alpha = {clock.alpha:g} a path has about "
             f"{clock.events:.1e} events. The limits are {_limits.CORE_YEARS} core-years and "

@@ -6,15 +6,18 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from .. import _limits
+from .. import _plugins as plugins
+from .._clocks.process import NamedClock, Process
+from .._clocks.sampler import Clock
+from .._clocks.samplers import choose_sampler
 from .._errors import SweepError, blame
 from .._kernel.job import Ladder, Method
-from .._methods import plugins
 from .._methods.formula import Formula, parse
 from .._methods.model import Model
-from .._methods.scheme import Grid, option_port
+from .._methods.scheme import Grid
+from .._trace.options import option_numbers
 from .._trace.program import Program
 from .catalogue import NamedModel, NamedScheme
-from .clocks import CellClock
 
 _WHY_REFUSED = {
     "general": "its noise does not commute (the columns of its diffusion, differentiated along each other, "
@@ -46,6 +49,17 @@ class CellModel:
         return self.model.solution
 
 
+class CellClock(Process):
+    """A process, with the sampler that will draw it."""
+
+    def __init__(self, named: NamedClock, alpha: float, overrides: Mapping[str, float]) -> None:
+        super().__init__(named, alpha, overrides)
+        self.sampler = choose_sampler(self)
+
+    def on(self, ladder: Ladder) -> Clock:
+        return self.sampler.settle(self, ladder.horizon, ladder.base, ladder.finest_step)
+
+
 @lru_cache(maxsize=256)
 def _trace(scheme: NamedScheme, model: Model) -> Program:
     program = plugins.traced(scheme.method, lambda: scheme.scheme.trace(model))
@@ -69,7 +83,7 @@ def build_method(
             grid = Grid(model.model, model.parameters, ladder.horizon / cells, ladder.horizon, clock.alpha, clock.index)
             with plugins.users_code(scheme.method):
                 values = scheme.scheme.values(grid, scheme.options | dict(overrides))
-            options.append((cells, tuple((option_port(name), float(value)) for name, value in values.items())))
+            options.append((cells, option_numbers(values)))
         return Method(_trace(scheme, model.model), tuple(options), scheme.scheme.version)
 
 

@@ -11,15 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from .. import _limits
+from .._clocks.process import NamedClock
+from .._clocks.sampler import Sampler
+from .._clocks.samplers import sampler_key
 from .._errors import SweepError, blame
+from .._kernel.identity import identity
 from .._kernel.job import Job
-from .._results.layout import Cell, Layout, Tolerance, software_versions
+from .._statistics.layout import Cell, Layout, Tolerance, software_versions
 from . import cost
 from .axes import overrides, resolve_axes
-from .catalogue import Catalogue, NamedClock, NamedModel, NamedScheme
-from .clocks import CellClock, finest_step
+from .catalogue import Catalogue, NamedModel, NamedScheme
 from .fields import distinct
-from .jobs import CellModel, build_method, build_observables
+from .jobs import CellClock, CellModel, build_method, build_observables
 from .ladder import build_ladder
 from .spec import SweepTable
 from .theory import expected_rate, theorem_covers
@@ -46,6 +49,7 @@ class _Expansion:
         self.axes = resolve_axes(grid.model_extra or {}, self.members)
         self.observables = {model: build_observables(sweep.observables, model) for model in self.members["model"]}
         self.cell_model = cache(lambda named, values: CellModel(named, dict(values)))
+        self.samplers: dict[str, set[Sampler]] = {clock.name: set() for clock in self.members["clock"]}
 
     def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
         """The scheme's own choice of reference, or else the sweep's."""
@@ -63,7 +67,8 @@ class _Expansion:
         with blame(f"clocks.{named_clock.name}"):
             clock = CellClock(named_clock, alpha, overrides(self.axes, values, "clock", named_clock))
             index = clock.index
-        ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler == "operational")
+        self.samplers[named_clock.name].add(clock.sampler)
+        ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler.operational)
         with blame(f"clocks.{named_clock.name}"):
             settled = clock.on(ladder)
         method = build_method(scheme, overrides(self.axes, values, "scheme", scheme), model, clock, ladder)
@@ -86,15 +91,15 @@ class _Expansion:
         )
         metrics = sweep.errors.metrics
         cell = Cell(
-            identity=job.identity,
+            identity=identity(job),
             steps=ladder.steps,
             reference_step=ladder.horizon / ladder.base if ladder.reference == "fixed" else None,
             own_reference=reference == method,
             index=index,
             stable=clock.is_stable,
-            sampler=settled.sampler,
-            delta=job.lattice,
-            typical_rise=clock.typical_rise(finest_step(ladder)),
+            sampler=settled.sampler.name,
+            delta=settled.lattice,
+            typical_rise=clock.typical_rise(ladder.finest_step),
             noise=model.noise,
             scheme_rates=[expected_rate(scheme, model, clock, metric) for metric in metrics],
             reference_rates=[expected_rate(other or scheme, model, clock, metric) for metric in metrics],
@@ -114,6 +119,9 @@ class _Expansion:
             resolved["steps"]["levels"] = "auto"
         for axis, group in members.items():
             resolved[f"{axis}s"] = {member.name: member.table for member in group}
+        resolved["clocks"] = {
+            clock.name: clock.table | sampler_key(self.samplers[clock.name]) for clock in members["clock"]
+        }
         resolved["steps"].pop("reference_scheme", None)
         for scheme, other in self.references.items():
             if other:

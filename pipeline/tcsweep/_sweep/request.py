@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from .._clocks.samplers import sampler_key
 from .._errors import SweepError, blame
+from .._kernel.identity import identity
 from .._kernel.job import EXACT_CELLS, Job, Ladder
 from .._names import choose, find
-from .._results.diagnostics import lattice_is_coarse
-from .._results.layout import software_versions
+from .._statistics.diagnostics import lattice_is_coarse
+from .._statistics.layout import software_versions
 from . import cost, text
 from .catalogue import Catalogue
-from .clocks import CellClock
 from .fields import Axis, Number, Table, Whole, plain, validate
-from .jobs import CellModel, build_method
+from .jobs import CellClock, CellModel, build_method
 from .ladder import count_cells
 from .spec import Alpha, Horizon, Level, Positive, Seed, SweepTable
 from .sweep import refuse_inline_code
@@ -129,13 +130,17 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
             if args.times
             else _spread_times(times, ladder)
         )
-    tables_used = {"model": named_model.table, "scheme": scheme.table, "clock": named_clock.table}
+    tables_used = {
+        "model": named_model.table,
+        "scheme": scheme.table,
+        "clock": named_clock.table | sampler_key([clock.sampler]),
+    }
     return PathRequest(
         job=job,
         paths=args.paths,
         times=output,
         states=np.array(list(model.model.state), dtype=object),
-        coarse_lattice=lattice_is_coarse(job.lattice, clock.typical_rise(args.horizon / cells)),
+        coarse_lattice=lattice_is_coarse(settled.lattice, clock.typical_rise(args.horizon / cells)),
         provenance=args.model_dump(exclude_none=True) | tables_used | ({"times": plain(times)} if counted else {}),
-        versions=software_versions() | {"job": job.identity},
+        versions=software_versions() | {"job": identity(job)},
     )

@@ -7,15 +7,13 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonValue, field_validator, model_validator
 
 from .. import _limits
+from .._clocks.samplers import SELECTABLE
 from .._errors import SweepError
 from .._kernel.job import METRICS
 from .._names import choose, find, folded, unknown
 from .fields import Axis, FormulaField, Names, Number, Table, Whole, distinct, listed, one_of
 
-CLUSTER_KINDS = {
-    "slurm": "SLURMCluster", "pbs": "PBSCluster", "lsf": "LSFCluster", "sge": "SGECluster",
-    "oar": "OARCluster", "moab": "MoabCluster", "htcondor": "HTCondorCluster",
-}  # fmt: skip
+CLUSTER_KINDS = ("slurm", "pbs", "lsf", "sge", "oar", "moab", "htcondor")  # dask-jobqueue has a class for each
 
 
 def _alpha(value: float) -> float:
@@ -133,7 +131,7 @@ class ClockTable(Table):
     kind: str | None = None
     source: str | None = None
     drift: Number = 0.0
-    sampler: Annotated[str, one_of("sampler", ("exact", "lattice"))] | None = None
+    sampler: Annotated[str, one_of("sampler", SELECTABLE)] | None = None
     delta: Number | None = None
     steps: Annotated[str, one_of("kind of steps", ("physical", "operational"))] = "physical"
 

@@ -1,8 +1,7 @@
 """What theory expects of a cell."""
 
 from .catalogue import NamedScheme
-from .clocks import CellClock
-from .jobs import CellModel
+from .jobs import CellClock, CellModel
 
 
 def expected_rate(scheme: NamedScheme, model: CellModel, clock: CellClock, metric: str) -> float | None:
@@ -10,7 +9,7 @@ def expected_rate(scheme: NamedScheme, model: CellModel, clock: CellClock, metri
     order, index = scheme.scheme.orders.get(model.noise), clock.known_index
     if order is None or index is None:
         return None
-    operational = clock.sampler == "operational"
+    operational = clock.sampler.operational
     # A path held constant over a step misses what happens in it. The duality method holds it at the horizon too.
     if metric == "sup-step" or (metric == "terminal" and operational):
         order = min(order, 1.0 if model.noise == "none" else 0.5)
@@ -21,7 +20,7 @@ def expected_rate(scheme: NamedScheme, model: CellModel, clock: CellClock, metri
 
 def theorem_covers(scheme: NamedScheme, clock: CellClock, moment: float) -> bool:
     """Whether the paper's theorems reach this alpha and moment. Their conditions on the model are not checked."""
-    if not clock.is_stable or clock.named.operational or clock.alpha == 1:
+    if not clock.is_stable or clock.operational or clock.alpha == 1:
         return False
     if scheme.method == "euler":  # moments below 2 follow from the second
         return max(moment, 2) * (1 - clock.alpha) < 1 - 1e-12

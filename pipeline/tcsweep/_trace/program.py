@@ -46,8 +46,13 @@ class Program:
             hashlib.sha256(b"".join(output.key for output in outputs)).hexdigest()[:32],
         )
 
-    def __repr__(self) -> str:
+    @property
+    def label(self) -> str:
+        """What stands for the program within other digests."""
         return f"Program({self.digest})"
+
+    def __repr__(self) -> str:
+        return f"<Program {self.digest[:8]}, {self.size} operations>"
 
     def __hash__(self) -> int:
         return hash(self.digest)

@@ -49,7 +49,8 @@ class Value:
 
     def __init__(self, op: str, args: tuple[Value, ...] = (), data: Any = None, kind: Kind = "real") -> None:
         self.op, self.args, self.data, self.kind = op, args, data, kind
-        label = f"{op} {kind} {data!r} ".encode()
+        # Stored chunks are found by these keys, so the text must never change.
+        label = f"{op} {kind} {data.label if op == 'loop' else repr(data)} ".encode()
         self.key: bytes = hashlib.blake2b(label + b"".join(arg.key for arg in args), digest_size=16).digest()
 
     __add__, __radd__ = _binary("add"), _binary("add", swap=True)

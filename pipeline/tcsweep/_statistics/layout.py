@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from .._kernel.job import KERNEL_VERSION, SAMPLER_VERSIONS
+from .._clocks.samplers import SAMPLERS
+from .._kernel.job import KERNEL_VERSION
 from .._version import build
 from .sums import Shape
 
@@ -91,7 +92,7 @@ def software_versions() -> dict[str, str]:
     return {
         "tcsweep": build(),
         "kernel": str(KERNEL_VERSION),
-        **{f"sampler {name}": str(number) for name, number in SAMPLER_VERSIONS.items()},
+        **{f"sampler {name}": str(sampler.version) for name, sampler in SAMPLERS.items()},
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
         **{name: version(name) for name in ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")},

@@ -36,12 +36,14 @@ class PathStore:
     def __init__(self, folder: Folder) -> None:
         self._folder, self._location = folder, folder.locate("").rstrip("/")
 
-    def holds(self, attributes: Mapping[str, Any], overwrite: bool) -> bool:
-        """Whether these very paths are there already. Refuses a place that holds anything to lose."""
+    def holds(self, job: str, labels: Mapping[str, Any], overwrite: bool) -> bool:
+        """Whether these very paths are there already, from whichever release. Refuses a place with anything to lose."""
         found = parsed(self._folder.read(METADATA)).get("attributes", {})
-        if all(found.get(key) == value for key, value in attributes.items()):
-            return True
         if {"request", "versions"} <= found.keys():
+            if parsed(str(found["versions"]).encode()).get("job") == job:
+                stored = self.open()
+                if all(np.array_equal(stored[name], values) for name, values in labels.items()):
+                    return True
             if not overwrite:
                 raise SweepError(
                     f"{self._folder.name} holds other paths; choose another place, or ask to overwrite them"

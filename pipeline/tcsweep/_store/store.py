@@ -18,13 +18,13 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import MemoryStore
 
 from .._errors import SweepError
-from .dataset import FORMAT_VERSION, STAMP
+from .._statistics.dataset import FORMAT_VERSION, STAMP
+from .._statistics.layout import Layout
+from .._statistics.sums import Array, Shape
+from .._statistics.tally import Tally
+from .._statistics.variables import RESERVED_NAMES
 from .documents import FLAT_KEYS, METADATA, consolidated, contents, dataset_files, group_document, parsed
-from .folder import Folder
-from .layout import Layout
-from .sums import Array, Shape
-from .tally import Tally
-from .variables import RESERVED_NAMES
+from .folder import Folder, Location
 
 STORE = "results.zarr"
 _ROOT, _CHUNKS = f"{STORE}/{METADATA}", f"{STORE}/chunks/{METADATA}"
@@ -84,13 +84,17 @@ class Store:
             name for name in self.folder.entries(STORE) + self.folder.entries(f"{STORE}/chunks") if name != "chunks"
         ]
 
-    def layout(self) -> Layout:
-        """The sweep that was last started here."""
+    def check_started(self) -> str:
+        """Refuse a folder in which no sweep was started. Returns its record."""
         self.check()
         stored = self._attributes(_CHUNKS).get("layout")
         if stored is None:
             raise SweepError(f"no tcsweep results in {self.folder.name}; give the output folder of a run")
-        return Layout.model_validate_json(stored)
+        return str(stored)
+
+    def layout(self) -> Layout:
+        """The sweep that was last started here."""
+        return Layout.model_validate_json(self.check_started())
 
     def has_moved_on(self, dataset: xr.Dataset) -> bool:
         """Whether another sweep has been started here since the dataset was written."""
@@ -190,3 +194,10 @@ class Store:
                 return xr.open_zarr(self.folder.locate(STORE), chunks=None).load()
         except ValueError:  # damaged; the chunks still have it all
             return None
+
+
+def open_store(out: Location) -> Store:
+    """`out` is the output folder; the store inside it is accepted too."""
+    folder = Folder(out)
+    parent, _, name = folder.locate("").rstrip("/").rpartition("/")
+    return Store(Folder(parent or "/") if name == STORE and not folder.exists(STORE) else folder)

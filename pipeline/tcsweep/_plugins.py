@@ -11,15 +11,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from .._errors import SweepError
-from .._names import unknown
-from .._trace.program import Program
-from .scheme import Scheme
-from .subordinator import Subordinator
+from ._errors import SweepError
+from ._names import unknown
+from ._trace.program import Program
 
-Declared = TypeVar("Declared", Scheme, Subordinator)
+Declared = TypeVar("Declared", bound=Any)  # a Scheme or a Subordinator
 
 
 def is_plugin(name: str) -> bool:

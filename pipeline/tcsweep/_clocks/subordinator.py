@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import SweepError
-from .._kernel.random import STATE_WORDS, Random
+from .._machine.generator import WORD_NAMES
+from .._trace.options import keyword_defaults, option_symbols
 from .._trace.program import Program
 from .._trace.value import Value, lift, symbol
-from .scheme import keyword_defaults, option_symbols
+from .random import Random
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Subordinator:
 
     def trace(self) -> Program:
         """The increment, whether it is accepted, and the generator's state afterwards."""
-        random = Random([symbol(f"random{i}", "bits") for i in range(STATE_WORDS)])
+        random = Random([symbol(name, "bits") for name in WORD_NAMES])
         drawn = self.increment(random, symbol("delta"), symbol("alpha"), **option_symbols(self.increment))
         jump, accepted = drawn if isinstance(drawn, tuple) else (drawn, True)
         if lift(jump).kind != "real" or lift(accepted, "flag").kind != "flag":

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from .tables import TextTable, legend, observable_tables, rate_tables
+from .._present.tables import TextTable, legend, observable_tables, rate_tables
 
 
 def print_tables(tables: Iterable[TextTable], notes: Iterable[str] = ()) -> None:

@@ -1,16 +1,12 @@
-"""Random draws inside traced code, from Blackman and Vigna's xoshiro256++, one generator per path."""
+"""Random draws inside traced code."""
 
 from collections.abc import Sequence
 
+from .._machine.elementary import ONE_BITS, saturating_exp
+from .._machine.generator import WORD_NAMES, next_bits
+from .._machine.stage import state
+from .._machine.tables import quantile
 from .._trace.value import Value, from_bits, lift, symbol
-from .elementary import ONE_BITS, saturating_exp
-from .tables import quantile
-
-STATE_WORDS = 4
-
-
-def _rotate(word: Value, by: int) -> Value:
-    return (word << by) | (word >> (64 - by))
 
 
 class Random:
@@ -19,16 +15,10 @@ class Random:
     def __init__(self, state: Sequence[Value]) -> None:
         self._state = list(state)
 
-    def _bits(self) -> Value:
-        a, b, c, d = self._state
-        result = _rotate(a + d, 23) + a
-        c, d = c ^ a, d ^ b
-        self._state = [a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)]
-        return result
-
     def uniform(self) -> Value:
         """Uniform on (0, 1), never at either end."""
-        return from_bits((self._bits() >> 12) | ONE_BITS) - (1 - 2.0**-53)
+        bits, self._state = next_bits(self._state)
+        return from_bits((bits >> 12) | ONE_BITS) - (1 - 2.0**-53)
 
     def exponential(self) -> Value:
         """Exponential with mean 1."""
@@ -43,3 +33,12 @@ class Random:
         alpha = symbol("alpha")
         log_time = quantile("kanter", self.uniform()) + (1 - alpha) * quantile("log-exponential", self.uniform())
         return saturating_exp((lift(duration).log() - log_time) * (1 / alpha))
+
+
+def carried_random() -> Random:
+    """The stage's own generator. Put `carry_random(random)` among its outputs, after the last draw."""
+    return Random([state(name, "bits") for name in WORD_NAMES])
+
+
+def carry_random(random: Random) -> dict[str, Value]:
+    return {f"state:{name}": word for name, word in zip(WORD_NAMES, random._state, strict=True)}

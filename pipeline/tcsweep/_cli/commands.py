@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from typer import Argument, Option
 
-from ._errors import RunError, SweepError, SweepWarning
+from .._errors import RunError, SweepError, SweepWarning
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,7 @@ class _Interrupted(BaseException):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from ._version import build
+        from .._version import build
 
         print(f"tcsweep {build()}")
         raise typer.Exit
@@ -61,11 +61,11 @@ def run(
     quiet: Quiet = False,
 ) -> None:
     """Run a sweep, or what is still missing of it."""
-    from ._sweep.sweep import Sweep
+    from .._sweep.sweep import Sweep
 
     checked = Sweep(sweep, paths=paths)
-    from . import _run
-    from ._present.terminal import print_results
+    from .._run import run as _run
+    from .terminal import print_results
 
     folder = out or _run.default_out(checked)
     with warnings.catch_warnings(record=True) as caught:  # to show them after the table, where they are seen
@@ -86,19 +86,20 @@ def run(
 @app.command()
 def plan(sweep: SweepFile, out: Out = None, paths: Paths = None) -> None:
     """Check a sweep, and show its size, what is stored and about how long it will take."""
-    from ._sweep.sweep import Sweep
+    from .._sweep.sweep import Sweep
 
     checked = Sweep(sweep, paths=paths)
-    from ._present.outline import outline
-    from ._run import default_out, open_store
+    from .._run.run import default_out
+    from .._store.store import open_store
+    from .outline import outline
 
     print("\n".join(outline(checked._plan, open_store(out or default_out(checked)))))
 
 
 def _show_stored(results: xr.Dataset) -> None:
-    from ._present.findings import findings
-    from ._present.outline import progress_line
-    from ._present.terminal import print_results
+    from .._present.findings import findings
+    from .outline import progress_line
+    from .terminal import print_results
 
     print_results(results)
     print(progress_line(results), flush=True)
@@ -109,7 +110,8 @@ def _show_stored(results: xr.Dataset) -> None:
 @app.command()
 def status(out: Results) -> None:
     """Show the progress and the rates so far, also while a run is going."""
-    from ._run import open_store, reduce_stored
+    from .._run.results import reduce_stored
+    from .._store.store import open_store
 
     _show_stored(reduce_stored(open_store(out)))
 
@@ -117,7 +119,8 @@ def status(out: Results) -> None:
 @app.command()
 def report(out: Results) -> None:
     """Reduce what is stored, and write the tables, the figures and report.html again."""
-    from ._run import open_store, write_report
+    from .._run.results import write_report
+    from .._store.store import open_store
 
     store = open_store(out)
     _show_stored(write_report(store))
@@ -150,10 +153,10 @@ def sample_paths(
     quiet: Quiet = False,
 ) -> None:
     """Sample paths into paths.zarr, and draw the clock and some solutions."""
-    from ._present.samples import sample_files
-    from ._results.folder import Folder
-    from ._results.store import STORE
-    from ._simulate import simulate
+    from .._present.samples import sample_files
+    from .._simulate import simulate
+    from .._store.folder import Folder
+    from .._store.store import STORE
 
     folder = Folder(out)
     if folder.exists(STORE):
@@ -170,8 +173,8 @@ def sample_paths(
 @app.command("list")
 def list_builtins() -> None:
     """List the built-in models, schemes, clocks, metrics and sweeps."""
-    from ._present.listing import listing
-    from ._present.terminal import print_tables
+    from .listing import listing
+    from .terminal import print_tables
 
     print_tables(listing())
 
@@ -179,8 +182,8 @@ def list_builtins() -> None:
 @app.command()
 def init(name: Annotated[str, Argument(help="A shipped sweep, or a name for a new one.")] = "sweep") -> None:
     """Write NAME.toml: a shipped sweep, or a commented one to start from."""
-    from ._names import find
-    from ._sweep.shipped import STARTER, shipped_sweeps
+    from .._names import find
+    from .._sweep.shipped import STARTER, shipped_sweeps
 
     file, shipped = Path(f"{name.removesuffix('.toml')}.toml"), shipped_sweeps()
     chosen = find(file.stem, shipped) or STARTER

@@ -5,10 +5,9 @@ import math
 
 import xarray as xr
 
-from .._cluster.chunks import SweepWork
-from .._cluster.progress import Progress
-from .._results.store import Store
-from .._sweep.cost import duration
+from .._durations import duration
+from .._run.backlog import Backlog
+from .._store.store import Store
 from .._sweep.plan import Plan
 
 
@@ -16,11 +15,11 @@ def outline(plan: Plan, store: Store) -> list[str]:
     from dask.system import CPU_COUNT
 
     store.check()
-    layout, work = plan.layout, SweepWork(plan, store, Progress(quiet=True))
+    layout, backlog = plan.layout, Backlog(plan, store)
     axes = " × ".join(f"{len(values)} {axis}" for axis, values in layout.axes.items())
     levels = [math.log2(layout.horizon / step) for cell in layout.cells for step in cell.steps]
     events = [job.clock.events for job in plan.jobs.values()]
-    bound, seconds = "at most " if layout.tolerance else "", work.seconds_to_cap()
+    bound, seconds = "at most " if layout.tolerance else "", backlog.seconds_to_cap()
     estimate = f"{bound}about {duration(seconds)} on one core, {duration(seconds / CPU_COUNT)} on the {CPU_COUNT} here"
     return [
         f"cells:   {len(layout.cells):,} ({axes})",
@@ -28,8 +27,8 @@ def outline(plan: Plan, store: Store) -> list[str]:
         f"reference {layout.sweep['steps']['reference']}",
         f"paths:   {bound}{layout.paths:,} in each cell, of about {min(events):,.0f} to {max(events):,.0f} events",
         f"tasks:   {bound}{len(plan.jobs) * layout.chunks:,}, of {layout.paths_in(0):,} paths",
-        f"stored:  {work.chunks_done:,} chunks",
-        f"time:    {estimate if work.chunks_left else 'nothing is left to compute'}",
+        f"stored:  {backlog.chunks_done:,} chunks",
+        f"time:    {estimate if backlog.chunks_left else 'nothing is left to compute'}",
     ]
 
 

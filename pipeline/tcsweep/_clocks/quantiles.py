@@ -1,26 +1,12 @@
-"""Quantile functions as piecewise cubics, so that every draw is one look-up and no path waits on a rejection.
-
-Each tail is cut into octaves of probability down to 2^-53, the smallest that a uniform draw takes, and each
-octave into 32 pieces. A draw's tail probability is right to a relative 1e-7.
-"""
+"""The quantile functions behind every draw. Each takes alpha, the probability below and the probability above."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from .._trace.value import Value, apply, from_bits, to_bits, where
-from .elementary import ONE_BITS, polynomial
-
-Array = NDArray[np.float64]
-Quantile = Callable[[float, Array, Array], Array]  # of alpha, the probability below and the probability above
-
-TERMS = 4
-_PIECE_BITS = 5
-_OCTAVES = 52
-_PIECES = _OCTAVES << _PIECE_BITS  # in each tail
+from .._machine.tables import Array, tabulate
 
 
 def _normal(alpha: float, below: Array, above: Array) -> Array:
@@ -89,7 +75,7 @@ def _tilted_kanter(alpha: float, below: Array, above: Array) -> Array:
     return CubicSpline(np.log(mass_below[inner] / mass_above[inner]), log_b[inner])(np.log(below / above))
 
 
-QUANTILES: dict[str, Quantile] = {
+QUANTILES: dict[str, Callable[[float, Array, Array], Array]] = {
     "normal": _normal,
     "exponential": _exponential,
     "log-exponential": _log_exponential,
@@ -104,24 +90,4 @@ QUANTILES: dict[str, Quantile] = {
 
 @lru_cache(maxsize=256)
 def table(name: str, alpha: float) -> Array:
-    """The coefficients of each piece, the lower tail first, interpolated at Chebyshev's nodes."""
-    nodes = 0.5 * np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)
-    octave, piece = np.divmod(np.arange(_PIECES), 2**_PIECE_BITS)
-    tail = 2.0 ** (octave[:, None] - _OCTAVES - 1) * (1 + (piece[:, None] + 0.5 + nodes) / 2**_PIECE_BITS)
-    with np.errstate(divide="ignore"):
-        values = QUANTILES[name](alpha, np.vstack([tail, 1 - tail]), np.vstack([1 - tail, tail]))
-    weights = np.linalg.inv(np.vander(nodes, increasing=True))
-    return (values[:, None, :] * weights).sum(axis=-1)  # no BLAS, whose rounding can vary with its threads
-
-
-def quantile(name: str, uniform: Value) -> Value:
-    """The tabulated function at a draw of Random.uniform, which is never 0, 1/2 or 1.
-
-    The float's exponent and leading digits name the piece.
-    """
-    upper = uniform > 0.5
-    tail = to_bits(where(upper, 1.0 - uniform, uniform))
-    piece = (tail >> (52 - _PIECE_BITS)) - ((1023 - _OCTAVES - 1) << _PIECE_BITS)
-    within = from_bits(((tail << _PIECE_BITS) & (2**52 - 1)) | ONE_BITS) - 1.5
-    row = apply("lookup", where(upper, piece + _PIECES, piece), data=name, kind="real")
-    return polynomial(within, [apply("item", row, data=term) for term in range(TERMS)])
+    return tabulate(partial(QUANTILES[name], alpha))

@@ -16,12 +16,13 @@ from fsspec.implementations.local import LocalFileSystem
 
 from .._errors import RunError, SweepError, SweepWarning
 
+Location = str | os.PathLike[str]
 PRIVATE = ".tcsweep"
 _LEDGER = f"{PRIVATE}/files.json"
 
 
 class Folder:
-    def __init__(self, location: str | os.PathLike[str]) -> None:
+    def __init__(self, location: Location) -> None:
         self.name = os.fspath(location)
         remote = "://" in self.name
         try:
@@ -101,8 +102,13 @@ class Folder:
         ledger = self._ledger()
         return [name for name in names if self.exists(name) and _digest(self.read(name)) not in ledger.get(name, ())]
 
-    def deliver(self, files: Mapping[str, bytes]) -> None:
-        """Write our files, and remove those of an earlier sweep, but touch none that is not ours."""
+    def deliver(self, files: Mapping[str, bytes], *, whole: bool = True) -> None:
+        """Write our files, and remove those of an earlier sweep, but touch none that is not ours.
+
+        Files that are not the `whole` set vouch for the rest: if none of them changes, the rest still hold, and stay.
+        """
+        if not whole and all(self.read(name) == content for name, content in files.items()):
+            return
         before = self._ledger()
         foreign = self.foreign({*files, *before})
         if blocked := sorted(files.keys() & foreign):

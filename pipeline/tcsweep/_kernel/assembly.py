@@ -1,0 +1,90 @@
+"""Wire a job's stages into a machine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from itertools import pairwise
+
+from .._clocks.noise import brownian
+from .._clocks.quantiles import table
+from .._machine.machine import Machine
+from .._machine.stage import Part
+from .._trace.program import Program, numbered
+from . import solver
+from .counter import counter
+from .job import EXACT_CELLS, Job, Ladder, Method
+
+_LARGEST_RATIO = 2**16  # with timeline.LONG_JUMP, keeps each counter within EXACT_CELLS
+
+
+def track_name(method: Method | Program, job: Job, cells: int) -> str:
+    """A reference that is the scheme itself shares its track with the level of the same grid."""
+    same = isinstance(method, Method) and method.step == job.method.step and method.options == job.method.options
+    return f"{'scheme' if same else 'reference'}/{cells}"
+
+
+def path_rows(job: Job) -> dict[str, float]:
+    """The rows of E, B(E) and the finest grid's X, with their values at the start."""
+    finest = track_name(job.reference, job, job.ladder.base)
+    return {"E": 0.0} | numbered("B", [0.0] * job.noises) | numbered(f"{finest}.x", job.start)
+
+
+def _skip_row(ladder: Ladder, cells: int) -> str:
+    return "skip" if cells == ladder.base else f"skip/{cells}"
+
+
+def _counters(ladder: Ladder, cells: int, finer: int) -> Iterator[Part]:
+    """Count the grid of `cells` from the grid of `finer`, through grids in between where they are far apart."""
+    deep = ladder.base > EXACT_CELLS
+    # An edge is reckoned from the reference's grid. Starting there, no finer grid has a say.
+    from_reference = finer == ladder.base or ladder.reference == "next"
+    while finer != cells:
+        ratio = finer // cells
+        if deep and ratio % _LARGEST_RATIO == 0:
+            ratio = _LARGEST_RATIO
+        coarser = finer // ratio
+        rows = {"finer_skip": _skip_row(ladder, finer), "skip": _skip_row(ladder, coarser)}
+        rows["finer_edge"] = "one" if from_reference else "edge"
+        yield Part(f"counter/{coarser}", counter(deep), {"ratio": ratio}, {"left": ratio - 1}, rows)
+        finer, from_reference = coarser, False
+
+
+def _track(job: Job, method: Method | Program, cells: int) -> Part:
+    name, dimension = track_name(method, job, cells), len(job.start)
+    rows, constants = {f"x{i}": f"{name}.x{i}" for i in range(dimension)}, numbered("p", job.parameters)
+    if isinstance(method, Program):
+        return Part(name, solver.exact_track(method, job.noises), constants | numbered("x", job.start), rows=rows)
+    step = job.ladder.horizon / cells
+    constants |= {"dt": step, "span": 0.0 if job.clock.sampler.operational else step}
+    constants |= dict(dict(method.options)[cells])
+    rows["skip"] = _skip_row(job.ladder, cells)
+    return Part(name, solver.track(method.step, dimension, job.noises), constants, numbered("x", job.start), rows)
+
+
+def _parts(job: Job) -> Iterator[Part]:
+    """The clock and the noise, then each level from fine to coarse: its counters, its two paths, their distance."""
+    ladder, dimension = job.ladder, len(job.start)
+    yield from job.clock.sampler.parts(job.clock, ladder.horizon, ladder.base)
+    for j in range(job.noises):
+        yield Part(f"noise{j}", brownian(), rows={"dB": f"dB{j}", "B": f"B{j}"})
+    yield (finest := _track(job, job.reference, ladder.base))
+    tracks, grids = {finest.scope}, [ladder.base, *ladder.cells[::-1]]
+    nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
+    for (finer, cells), reference_cells in zip(pairwise(grids), ladder.reference_cells[::-1], strict=True):
+        yield from _counters(ladder, cells, finer if nested else ladder.base)
+        reference, coarse = _track(job, job.reference, reference_cells), _track(job, job.method, cells)
+        yield from (track for track in (reference, coarse) if track.scope not in tracks)
+        tracks |= {reference.scope, coarse.scope}
+        rows = {"skip": _skip_row(ladder, cells), "reference_skip": _skip_row(ladder, reference_cells)}
+        for i in range(dimension):
+            rows |= {f"x{i}": f"{coarse.scope}.x{i}", f"reference{i}": f"{reference.scope}.x{i}"}
+        yield Part(f"distance/{cells}", solver.distances(dimension), starts=numbered("held", job.start), rows=rows)
+
+
+@lru_cache(maxsize=64)
+def assemble(job: Job) -> Machine:
+    # A solution need not read every increment, and only some models read the time.
+    spare = [*path_rows(job), "time", *numbered("dB", range(job.noises))]
+    tables = partial(table, alpha=job.clock.alpha)
+    return Machine(list(_parts(job)), ended="timeline.ended", table=tables, fixed={"one": 1.0}, spare=spare)

@@ -1,0 +1,38 @@
+"""Random bits inside traced code, from Blackman and Vigna's xoshiro256++. Each stage of each path has its own."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._trace.value import Value
+
+STATE_WORDS = 4
+WORD_NAMES = tuple(f"random{i}" for i in range(STATE_WORDS))  # a stage with these states is seeded
+
+
+@dataclass(frozen=True)
+class Seed:
+    """Names the random numbers of a run of paths."""
+
+    entropy: int
+    noise: tuple[int, ...]  # a digest of the clock and the steps, of fixed length
+    first_path: int
+
+    def words(self, stream: str, paths: int) -> np.ndarray:
+        """Path i's generator starts from Philox's block i, whichever paths run beside it."""
+        key = np.random.SeedSequence(self.entropy, spawn_key=(*self.noise, zlib.crc32(stream.encode())))
+        return np.random.Philox(key, counter=self.first_path).random_raw((paths, STATE_WORDS)).view(np.int64)
+
+
+def _rotate(word: Value, by: int) -> Value:
+    return (word << by) | (word >> (64 - by))
+
+
+def next_bits(words: Sequence[Value]) -> tuple[Value, list[Value]]:
+    """64 random bits, and the generator's state afterwards."""
+    a, b, c, d = words
+    result = _rotate(a + d, 23) + a
+    c, d = c ^ a, d ^ b
+    return result, [a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)]

@@ -1,0 +1,178 @@
+"""Wire stages together over one small workspace, and run paths through them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import Abandoned
+from .codegen import compiled_address
+from .driver import FREE, Array, Batch, Integers, Recording, Wiring, advance
+from .generator import WORD_NAMES, Seed
+from .stage import LANES, ROWS, Part, WiringError
+from .wiring import check_wiring
+
+_SECONDS_BETWEEN_CHECKS = 0.2
+_OPERATIONS_BEFORE_FIRST_CHECK = 1_000_000
+_CACHE_LINE = 64
+
+
+class Endless(Exception):
+    """A path has not ended within the events that it was allowed."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    final: dict[str, Array]  # each state at the end of each path, as "scope.name"
+    records: Array  # path, time, recorded row
+    kernel_seconds: float
+
+
+@dataclass(frozen=True)
+class _Call:
+    scope: str
+    code: int
+    slots: Integers
+    table_addresses: Integers
+    tables: list[Array]  # held so that the addresses stay good
+
+
+class Machine:
+    """Parts that run in order on each block of events, and pass rows to each other by name.
+
+    Args:
+        ended: the state, as "scope.name", that is positive once a path is over.
+        table: gives the table that a stage looks up by name.
+        fixed: rows that never change, with their values.
+        spare: rows that no part needs to read, such as those that are there to be recorded.
+
+    Raises:
+        WiringError: if a port leads nowhere.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        *,
+        ended: str,
+        table: Callable[[str], Array],
+        fixed: Mapping[str, float] | None = None,
+        spare: Collection[str] = (),
+    ) -> None:
+        check_wiring(parts, fixed or {}, spare)
+        self._size = 0
+        self._rows: dict[str, int] = {}  # each row's first slot
+        self._states: dict[str, int] = {}  # the slots of the states that are results
+        self._words: dict[str, list[int]] = {}  # the slots of each scope's generator
+        self._values: dict[int, float] = {}  # what slots hold when a path starts
+        for name, value in (fixed or {}).items():
+            self._rows[name] = first = self._reserve(ROWS)
+            self._values |= dict.fromkeys(range(first, first + ROWS), value)
+        self._calls = [self._add(part, table) for part in parts]
+        self._operations = sum(part.stage.program.size for part in parts)
+        if ended not in self._states:
+            raise WiringError(f"no part has the state {ended!r}")
+        self._ended = self._states[ended]
+
+    def _add(self, part: Part, table: Callable[[str], Array]) -> _Call:
+        slots = {port: self._slot(part, port) for port in part.stage.ports}
+        if f"state:{WORD_NAMES[0]}" in slots:
+            self._words[part.scope] = [slots[f"state:{name}"] for name in WORD_NAMES]
+        tables = [table(name) for name in part.stage.tables]
+        addresses = _integers([values.ctypes.data for values in tables])
+        return _Call(part.scope, compiled_address(part.stage), _integers(list(slots.values())), addresses, tables)
+
+    def _slot(self, part: Part, port: str) -> int:
+        role, _, name = port.rpartition(":")
+        if role == "row":
+            name = part.rows.get(name, name)
+            if name not in self._rows:
+                self._rows[name] = self._reserve(ROWS + 1)  # the extra slot keeps rows off each other's cache sets
+            return self._rows[name]
+        slot = self._reserve(1)
+        self._values[slot] = part.starts.get(name, 0.0) if role == "state" else part.constants[port]
+        if role == "state" and name not in WORD_NAMES:
+            self._states[f"{part.scope}.{name}"] = slot
+        return slot
+
+    def _reserve(self, count: int) -> int:
+        self._size += count
+        return self._size - count
+
+    def _workspace(self) -> Array:
+        memory = np.zeros(self._size * LANES + _CACHE_LINE // 8)
+        start = -memory.ctypes.data % _CACHE_LINE // 8
+        work = memory[start : start + self._size * LANES].reshape(self._size, LANES)
+        work[list(self._values)] = np.array(list(self._values.values()))[:, None]
+        work[self._ended] = 1  # a lane that never gets a path stays idle
+        return work
+
+    def compile_driver(self) -> None:
+        """Numba compiles on the first call, so make one that has no paths."""
+        if not advance.signatures:
+            self.run(Seed(0, (), 0), 0)
+
+    def run(
+        self,
+        seed: Seed,
+        paths: int,
+        *,
+        most_events: float = np.inf,
+        wanted: Callable[[], bool] = lambda: True,
+        times: Sequence[float] | Array = (),
+        record: Mapping[str, float] | None = None,
+    ) -> Outcome:
+        """Run paths until each has ended.
+
+        `record` names the rows to keep at `times`, with their values before the first event. It needs a row "time".
+        """
+        work, record = self._workspace(), record or {}
+        origin, stride = work.ctypes.data, work.strides[0]
+        arguments = [np.concatenate([origin + stride * call.slots, call.table_addresses]) for call in self._calls]
+        calls = [(call.code, words.ctypes.data) for call, words in zip(self._calls, arguments, strict=True)]
+        wiring = Wiring(
+            calls=np.array(calls, dtype=np.int64).reshape(-1, 2),
+            state_slots=_integers(list(self._states.values())),
+            initial=np.array([self._values[slot] for slot in self._states.values()], dtype=float),
+            seed_slots=_integers([slot for slots in self._words.values() for slot in slots]),
+            ended_slot=self._ended,
+        )
+        batch = Batch(
+            seeds=np.hstack([np.empty((paths, 0), np.int64), *(seed.words(name, paths) for name in self._words)]),
+            results=np.empty((paths, len(self._states))),
+            lane_path=np.full(LANES, FREE, np.int64),
+            lane_blocks=np.zeros(LANES, np.int64),
+            started=np.zeros(1, np.int64),
+        )
+        records = np.empty((paths, len(times), len(record)))
+        recording = None
+        if record:
+            recording = Recording(
+                times=np.array(times, dtype=float),
+                rows=ROWS,
+                time_slot=self._rows["time"],
+                slots=_integers([self._rows[name] for name in record]),
+                initial=np.array(list(record.values()), dtype=float),
+                records=records,
+                lane_due=np.zeros(LANES, np.int64),
+                lane_latest=np.zeros((LANES, len(record))),
+            )
+        blocks, seconds, finished = 1 + _OPERATIONS_BEFORE_FIRST_CHECK // (1 + self._operations), 0.0, False
+        while not finished:
+            if not wanted():
+                raise Abandoned
+            if batch.lane_blocks.max() * ROWS > most_events:
+                raise Endless
+            began = time.thread_time()
+            finished = advance(work, work.view(np.int64), wiring, batch, recording, blocks)
+            spent = time.thread_time() - began
+            seconds += spent
+            blocks = max(1, int(blocks * min(100, _SECONDS_BETWEEN_CHECKS / max(spent, 1e-6))))
+        return Outcome(dict(zip(self._states, batch.results.T, strict=True)), records, seconds)
+
+
+def _integers(values: Sequence[int]) -> np.ndarray:
+    return np.array(values, dtype=np.int64)

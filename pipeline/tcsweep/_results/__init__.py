@@ -1,1 +1,0 @@
-"""From partial sums to a dataset: the store, the statistics and the diagnostics."""

@@ -1,0 +1,45 @@
+"""What is stored of a sweep, and what is left to compute."""
+
+from .._statistics.sums import Array
+from .._store.store import Store
+from .._sweep import cost
+from .._sweep.plan import Plan
+
+
+class Backlog:
+    """Counts are kept up as chunks arrive, so that a sweep of many cells pays nothing more for each."""
+
+    def __init__(self, plan: Plan, store: Store) -> None:
+        self.plan, self._store = plan, store
+        self.tallies, self.stored = store.tallies(plan.layout)
+        self._chunk_cost = {key: cost.seconds(job, plan.layout.paths_in(0)) for key, job in plan.jobs.items()}
+        self._left = dict.fromkeys(self.tallies, 0)
+        self._given_up: set[str] = set()
+        self.chunks_left, self.seconds_left, self.seconds_done = 0, 0.0, 0.0
+        self.chunks_done = sum(map(len, self.stored.values()))
+        for identity in self.tallies:
+            self._recount(identity)
+
+    def _recount(self, identity: str) -> None:
+        tally, stored = self.tallies[identity], self.stored[identity]
+        left = 0 if tally.complete or identity in self._given_up else max(1, tally.expected - len(stored))
+        self.chunks_left += left - self._left[identity]
+        self.seconds_left += (left - self._left[identity]) * self._chunk_cost[identity]
+        self._left[identity] = left
+
+    def seconds_to_cap(self) -> float:
+        """The estimated work left if no cell meets its tolerance early."""
+        unfinished = (identity for identity, tally in self.tallies.items() if not tally.complete)
+        return sum((self.plan.layout.chunks - len(self.stored[key])) * self._chunk_cost[key] for key in unfinished)
+
+    def add(self, identity: str, chunk: int, row: Array) -> None:
+        self._store.save(self.plan.layout, identity, chunk, row)
+        self.stored[identity].add(chunk)
+        self.tallies[identity].offer(chunk, row)
+        self.chunks_done += 1
+        self.seconds_done += self._chunk_cost[identity]
+        self._recount(identity)
+
+    def give_up(self, identity: str) -> None:
+        self._given_up.add(identity)
+        self._recount(identity)

@@ -1,0 +1,59 @@
+"""Read a sweep's results from its folder, and write them out again."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+
+import xarray as xr
+
+from .._errors import SweepWarning
+from .._present.files import report_files
+from .._statistics.dataset import reduce
+from .._statistics.layout import Layout
+from .._statistics.tally import Tally
+from .._store.folder import Location
+from .._store.lock import InUse, exclusive
+from .._store.store import Store, open_store
+
+
+def reduce_all(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
+    for tally in tallies.values():
+        tally.add_stragglers()
+    return reduce(layout, tallies)
+
+
+def reduce_stored(store: Store, layout: Layout | None = None) -> xr.Dataset:
+    layout = layout or store.layout()
+    results = reduce_all(layout, store.tallies(layout)[0])
+    if store.damaged:
+        warnings.warn(f"{store.damaged} damaged chunk(s) left out; run the sweep again", SweepWarning, stacklevel=2)
+    return results
+
+
+def write_report(store: Store) -> xr.Dataset:
+    """Write everything again from the stored chunks. A run that is going on keeps the dataset to itself."""
+    store.check_started()  # before the lock leaves a file in a folder that is not ours
+    with ExitStack() as held:
+        alone = False
+        with suppress(InUse):
+            held.enter_context(exclusive(store.folder))
+            alone = True
+        layout = store.layout()
+        results = reduce_stored(store, layout)
+        if alone:
+            store.publish(layout, results)
+        store.folder.deliver(report_files(results))
+    return results
+
+
+def open_results(out: Location) -> xr.Dataset:
+    """The results in an output folder, in memory. For an unfinished run, they come from the chunks stored so far."""
+    store = open_store(out)
+    results = store.published()
+    if results is None or not results.complete.all() or store.has_moved_on(results):
+        results = reduce_stored(store)
+    if not results.complete.all():
+        warnings.warn("the sweep is not finished; see `paths` and `complete`", SweepWarning, stacklevel=2)
+    return results

@@ -1,0 +1,104 @@
+"""Run a sweep."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from .._cluster.connect import Where, connect
+from .._cluster.execute import execute
+from .._cluster.progress import Progress
+from .._errors import RunError, SweepError, SweepWarning
+from .._present.files import TABLE_FILES, report_files
+from .._present.findings import findings
+from .._store.folder import Folder, Location
+from .._store.lock import exclusive
+from .._store.store import Store
+from .._sweep.sweep import Sweep, SweepSource
+from .backlog import Backlog
+from .results import reduce_all
+from .work import SweepWork
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class CellsFailed(RunError):
+    """Some cells failed; `results` has the others."""
+
+    def __init__(self, message: str, results: xr.Dataset) -> None:
+        super().__init__(message)
+        self.results = results
+
+
+def default_out(sweep: Sweep) -> Path:
+    return Path("results") / sweep.name
+
+
+def run(
+    sweep: SweepSource | Sweep,
+    out: Location | None = None,
+    *,
+    client: Client | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    paths: int | None = None,
+    dashboard: str | None = None,
+    figures: bool = True,
+    quiet: bool = False,
+) -> xr.Dataset:
+    """Compute the chunks of a sweep that `out` does not hold yet, fit the rates, and write the results there.
+
+    Args:
+        sweep: a sweep file, a dict with the same keys, or a Sweep.
+        out: a folder or a URL; by default results/<the sweep's name>.
+        client: a Dask client to use.
+        scheduler: the address of a Dask scheduler to use.
+        workers: the number of local workers. With none of these three, the sweep's [cluster] is used if it has
+            one, and else a local worker for each core.
+        paths: replaces the sweep's number of paths.
+        dashboard: the port, or host:port, for the dashboard of a cluster started here.
+        figures: whether to draw the figures and report.html.
+        quiet: show no progress. Diagnostics still come, as SweepWarning.
+
+    Raises:
+        SweepError: for bad input, before anything is written.
+        RunError: if the run cannot finish. Running it again goes on from the stored chunks.
+    """
+    if not isinstance(sweep, Sweep) or paths is not None:
+        sweep = Sweep(sweep, paths=paths)
+    plan, progress = sweep._plan, Progress(quiet)
+    where = Where(client, scheduler, workers, dashboard, plan.cluster)
+    store = Store(Folder(default_out(sweep) if out is None else out))
+    store.check()
+    if foreign := store.folder.foreign(TABLE_FILES):
+        raise SweepError(
+            f"{store.folder.name}/{foreign[0]} was not written by tcsweep, or has been edited, and would be "
+            "overwritten; move it, or choose another folder"
+        )
+    with exclusive(store.folder):
+        store.begin(plan.layout)
+        backlog = Backlog(plan, store)
+        work = SweepWork(backlog, progress)
+        if store.damaged:
+            progress.alert(f"{store.damaged} damaged chunk(s) will be computed again.")
+        if backlog.chunks_done:
+            progress.say(f"{backlog.chunks_done:,} chunks are already stored.")
+        if backlog.chunks_left:
+            with connect(where) as connected:
+                execute(connected, work, progress)
+        results = reduce_all(plan.layout, backlog.tallies)
+        store.publish(plan.layout, results)
+        if figures:
+            progress.say("The dataset is stored. Drawing the figures ...")
+        store.folder.deliver(report_files(results, figures=figures), whole=figures)
+    for finding in findings(results):
+        warnings.warn(str(finding), SweepWarning, stacklevel=2)
+    if failures := work.failures:
+        raise CellsFailed(
+            "\n  ".join([f"{len(failures)} cell(s) failed; the others are stored:", *failures.values()]), results
+        )
+    return results

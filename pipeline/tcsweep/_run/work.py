@@ -1,0 +1,58 @@
+"""A sweep as work for a cluster: which chunk is next, and what to do with each result."""
+
+import pickle
+from collections import deque
+from typing import Any
+
+from .._cluster.execute import Task
+from .._cluster.progress import Progress
+from .._statistics.layout import describe
+from .backlog import Backlog
+from .chunk import sum_chunk
+
+
+class SweepWork:
+    """Hands out the cells' missing chunks in turn, so that an unfinished run has something of every cell."""
+
+    tasks_per_thread = 16
+
+    def __init__(self, backlog: Backlog, progress: Progress) -> None:
+        self._backlog, self._plan, self._progress = backlog, backlog.plan, progress
+        self.failures: dict[str, str] = {}  # for each identity, the cell and the cause
+        self._points = self._plan.layout.points()
+        self._payloads: dict[str, bytes] = {}
+        self._cursor = dict.fromkeys(backlog.tallies, 0)
+        self._turns = deque(backlog.tallies)
+        self._resting: set[str] = set()
+
+    def next_task(self) -> Task | None:
+        while self._turns:
+            identity = self._turns.popleft()
+            chunk = self._cursor[identity]
+            while chunk in self._backlog.stored[identity]:
+                chunk += 1
+            if identity in self.failures or chunk >= self._backlog.tallies[identity].wanted:
+                self._resting.add(identity)  # under a tolerance, its next result may call for more
+                continue
+            self._cursor[identity] = chunk + 1
+            self._turns.append(identity)
+            if identity not in self._payloads:
+                self._payloads[identity] = pickle.dumps(self._plan.jobs[identity])
+            point, args = self._points[identity], (chunk, self._plan.layout.paths_in(chunk))
+            return Task(
+                f"{point['model']}-{point['scheme']}", identity, chunk, sum_chunk, self._payloads[identity], args
+            )
+        return None
+
+    def finished(self, task: Task, result: Any) -> None:
+        identity, backlog = task.group, self._backlog
+        backlog.add(identity, task.index, result)
+        if identity in self._resting:
+            self._resting.remove(identity)
+            self._turns.append(identity)
+        total = backlog.chunks_done + backlog.chunks_left
+        self._progress.update(backlog.chunks_done, total, backlog.seconds_done, backlog.seconds_left)
+
+    def failed(self, task: Task, cause: str) -> None:
+        self.failures.setdefault(task.group, f"{describe(self._points[task.group])}: {cause}")
+        self._backlog.give_up(task.group)
