@@ -8,7 +8,8 @@ import tomllib
 import pytest
 import xarray as xr
 
-from tcsweep._run.results import write_report
+import tcsweep
+from tcsweep._run.results import reduce_stored, write_report
 from tcsweep._store.store import open_store
 
 from processes import wait_until
@@ -75,12 +76,12 @@ def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tm
     so_far = write_report(open_store(out))
     assert so_far.paths.min() >= 5000 and so_far.rate.notnull().all() and not so_far.complete.any()
     assert "Not finished" in (out / "report.html").read_text()
-    with pytest.raises(_run.RunError, match="another run"):
+    with pytest.raises(tcsweep.RunError, match="another run"):
         run(keys, out)
     assert not process.children()
     process.terminate()
     assert "run the same command again to resume" in processes.finish(process, status=130)[1]
-    assert _run.reduce_stored(_run.open_store(out)).paths.sum() >= so_far.paths.sum()
+    assert reduce_stored(open_store(out)).paths.sum() >= so_far.paths.sum()
 
 
 def test_ctrl_c_stops_a_chunk_that_would_run_for_hours(processes, tmp_path):
