@@ -8,7 +8,7 @@ import xarray as xr
 import tcsweep
 from tcsweep._run.chunk import sum_chunk
 from tcsweep._statistics.dataset import reduce
-from tcsweep._statistics.tally import Tally
+from tcsweep._statistics.tally import new_tallies
 
 ROOT = Path(__file__).parent.parent
 SWEEPS = ROOT / "sweeps"
@@ -32,9 +32,9 @@ def only_job(source):
 def compute(source):
     """The dataset of a sweep without the cluster and the store, for tests of the numbers alone."""
     plan = tcsweep.Sweep(source)._plan
-    tallies = {cell.identity: Tally(plan.layout, cell) for cell in plan.layout.cells}
+    tallies = new_tallies(plan.layout)
     for identity, tally in tallies.items():
-        while not tally.complete:
+        while tally.due:
             tally.offer(tally.added, sum_chunk(plan.jobs[identity], tally.added, plan.layout.paths_in(tally.added)))
     return reduce(plan.layout, tallies)
 
@@ -48,6 +48,13 @@ def assert_within(measured, expected, se, sharpness=0.05):
     assert (4 * se <= sharpness * abs(expected)).all(), f"too few paths: 4 s.e. are {4 * se / expected} of the value"
 
 
+def assert_holds(results, name, truth, widest):
+    """The interval holds the truth, and is narrow enough for that to mean something."""
+    value, half_width = results[name], results[f"{name}_high"] - results[name]
+    assert (abs(value - truth) <= half_width).all(), f"{value.values} ± {half_width.values} misses {truth}"
+    assert (half_width <= widest).all(), f"too wide: {half_width.values}"
+
+
 def assert_mean(samples, expected, sharpness=0.05):
     samples = np.asarray(samples)
     assert_within(samples.mean(axis=0), expected, samples.std(axis=0, ddof=1) / np.sqrt(len(samples)), sharpness)
@@ -58,8 +65,8 @@ def assert_same_numbers(a, b):
     xr.testing.assert_equal(*(results.drop_vars(["cpu_seconds", "kernel_seconds"]) for results in (a, b)))
 
 
-def fired(results):
-    flags = results.diagnostic
+def fired(results, variable="diagnostic"):
+    flags = results[variable]
     return set(flags.check.values[flags.any([dim for dim in flags.dims if dim != "check"]).values])
 
 

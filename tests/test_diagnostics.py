@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tcsweep
-from tcsweep._statistics.diagnostics import CHECKS
+from tcsweep._statistics.diagnostics import ADVICE
 
 from support import compute, fired, sweep
 
@@ -47,12 +47,12 @@ LOUD_AND_QUIET = {
 }
 
 
-@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("check", ADVICE)
 def test_check_fires(check):
     assert check in fired(compute(LOUD_AND_QUIET[check][0]))
 
 
-@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("check", ADVICE)
 def test_check_stays_quiet(check):
     assert check not in fired(compute(LOUD_AND_QUIET[check][1]))
 
@@ -97,6 +97,13 @@ def test_a_moment_that_underflows_gives_no_interval_of_zero_width():
     results = compute(case(model="m", models={"m": model}, errors={"moments": [1, 10]}))
     assert results.rate.sel(moment=1).notnull().all() and results.rate.sel(moment=10).isnull().all()
     assert "diverged" in fired(results.sel(moment=10))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sample_that_has_missed_a_heavy_tail_is_flagged_too(seed):
+    """Two in ten such samples have over 50 effective paths, and most of their intervals miss."""
+    results = compute(sweep(0.8, "gbm", levels=[4, 5, 6, 7, 8], paths=4000, seed=seed)).sel(metric="terminal")
+    assert "few-paths" in fired(results.sel(moment=2)) and "few-paths" not in fired(results.sel(moment=1))
 
 
 def test_the_warning_says_what_truncation_means(client, tmp_path):

@@ -1,7 +1,6 @@
 """The kernel against a plain loop over every cell, fed the same increments."""
 
 import json
-import math
 import sys
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.optimize import fsolve
 
 from tcsweep._kernel.paths import record_paths, simulate_paths
 
+from closed_forms import mittag_leffler
 from support import ROOT, compute, only_job, sweep
 
 PATHS = 21
@@ -139,8 +139,8 @@ def test_a_twenty_state_model_with_twenty_noises_runs():
     }
     results = compute(sweep(0.8, "big", levels=[8, 9, 10], paths=4000, models={"big": model}, observables={"x": "x7"}))
     last = results.squeeze().isel(step=-1)
-    mittag_leffler = sum((-0.9) ** k / math.gamma(0.8 * k + 1) for k in range(60))
-    assert abs(last.expectation - mittag_leffler) < 4 * last.expectation_se < 0.05 * mittag_leffler
+    mean = mittag_leffler(0.8, -0.9)
+    assert abs(last.expectation - mean) < 4 * last.expectation_se < 0.05 * mean
 
 
 def test_a_processor_without_wide_vectors_gives_the_same_numbers(processes):

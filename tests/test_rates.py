@@ -5,20 +5,25 @@ import pytest
 
 from tcsweep._kernel.paths import simulate_paths
 from tcsweep._run.chunk import sum_chunk
-from tcsweep._statistics.fit import StrongError, fit_law
+from tcsweep._run.results import reduce_stored
+from tcsweep._statistics.fit import fit_law
+from tcsweep._statistics.layout import Layout
+from tcsweep._statistics.order import Scale
+from tcsweep._statistics.strong import StrongError
 from tcsweep._statistics.sums import Shape, Sums
+from tcsweep._store.store import open_store
 
 import closed_forms
 from support import assert_same_numbers, compute, fired, only_job, sweep
 
 
 def test_statistics_equal_numpys_on_the_paths_themselves():
-    keys = sweep(paths=1000, chunk=130, errors={"moments": [1, 2.5]})
+    keys = sweep(paths=1000, chunk=130, errors={"moments": [0.5, 1, 2.5]})
     results, distances = (
         compute(keys).sel(metric="sup-grid").squeeze(),
         simulate_paths(only_job(keys), 0, 1000).distances[2],
     )
-    for p in (1, 2.5):
+    for p in (0.5, 1, 2.5):
         at, powers = results.sel(moment=p), distances**p
         mean = powers.mean(axis=1)
         np.testing.assert_allclose(at.error, mean ** (1 / p), rtol=1e-12)
@@ -33,7 +38,7 @@ def test_statistics_equal_numpys_on_the_paths_themselves():
 def terminal_rate(keys, moment):
     job = only_job(keys)
     sums = Sums(Shape(len(job.ladder.cells), job.moments, 0), sum_chunk(job, 0, keys["paths"]))
-    return StrongError.of(sums, job.ladder.steps, "terminal", moment).rate
+    return StrongError.of(sums, Scale(job.ladder.steps, 1, job.clock.alpha), "terminal", moment).rate
 
 
 def coverage(keys, moment, truth, seeds):
@@ -125,6 +130,17 @@ def test_a_tolerance_stops_each_cell_at_the_first_chunk_that_meets_it(run):
 def test_stored_chunks_and_workers_do_not_change_where_a_tolerance_stops(run, tmp_path):
     run({key: value for key, value in TOLERANT.items() if "tolerance" not in key} | {"paths": 8000}, tmp_path / "full")
     assert_same_numbers(run(TOLERANT, tmp_path / "full"), run(TOLERANT, client=None, workers=1, dashboard="0"))
+
+
+def test_a_tolerance_does_not_stop_on_heavy_tails_but_a_released_sweep_stays_finished(run, tmp_path):
+    keys = sweep(1, "gbm", levels=[3, 4, 5, 6], errors={"moments": [2]}, paths=100_000, tolerance=0.05)
+    results = run(keys, tmp_path)
+    assert "few-paths" not in fired(results.sel(metric="terminal"))
+    store = open_store(tmp_path)
+    released = store.layout().model_dump()
+    del released["tolerance"]["of"], released["tolerance"]["rule"]
+    as_released = reduce_stored(store, Layout.model_validate(released))
+    assert as_released.complete and as_released.paths < results.paths
 
 
 def test_a_diverged_cell_stops_at_once_but_one_with_no_error_yet_goes_on():

@@ -22,7 +22,8 @@ ODD = r"=_<b>../$\nope{$ & 50%_σ"
 
 @pytest.fixture(scope="module")
 def results():
-    return compute(sweep([0.5, 0.7, 0.9], scheme=["euler", "milstein"], observables={"mean": "x"}, paths=2000))
+    keys = {"scheme": ["euler", "milstein"], "observables": {"mean": "x"}, "grid": {"sigma": 0.5}}
+    return compute(sweep([0.5, 0.7, 0.9], levels="auto", steps={"depth": 9}, paths=4000, **keys))
 
 
 @pytest.fixture(scope="module")
@@ -37,17 +38,19 @@ def new_axes():
     return Figure().subplots()
 
 
-def test_the_law_map_draws_the_datasets_numbers(results):
+@pytest.mark.parametrize(("estimate", "name", "law"), [(None, "order", "order_law"), ("rate", "rate", "law")])
+def test_the_law_map_draws_the_datasets_numbers(results, estimate, name, law):
     ax, residual_ax = Figure().subplots(2)
-    assert tcsweep.plot_law(results, ax, metric="sup-grid", moment=2, residual_ax=residual_ax) is ax
+    assert tcsweep.plot_law(results, ax, metric="sup-grid", moment=2, residual_ax=residual_ax, estimate=estimate) is ax
     shown = results.sel(scheme="milstein", metric="sup-grid", moment=2).squeeze()
+    assert shown[name].notnull().all()
     (bars,) = [container for container in ax.containers if container.get_label().startswith("milstein")]
-    np.testing.assert_allclose(bars[0].get_xydata(), np.transpose([shown.alpha, shown.rate]))
+    np.testing.assert_allclose(bars[0].get_xydata(), np.transpose([shown.alpha, shown[name]]))
     np.testing.assert_allclose(
-        np.array(bars[2][0].get_segments())[..., 1], np.transpose([shown.rate_low, shown.rate_high])
+        np.array(bars[2][0].get_segments())[..., 1], np.transpose([shown[f"{name}_low"], shown[f"{name}_high"]])
     )
     assert {"α/2", "α"} <= set(ax.get_legend_handles_labels()[1])
-    residuals = shown.rate - shown.law_intercept - shown.law_slope * shown.alpha
+    residuals = shown[name] - shown[f"{law}_intercept"] - shown[f"{law}_slope"] * shown.alpha
     np.testing.assert_allclose(residual_ax.containers[2][0].get_ydata().astype(float), residuals)
 
 

@@ -8,7 +8,6 @@ import xarray as xr
 
 import tcsweep
 from tcsweep import _simulate, simulate
-from tcsweep._present.tables import observable_tables
 
 from support import SWEEPS, assert_mean, assert_within, compute, sweep
 
@@ -101,4 +100,5 @@ def test_the_shipped_option_price(run):
 def test_noise_that_hides_a_weak_rate_is_said_plainly():
     results = compute(sweep(model="iterated", paths=2000, observables={"martingale": "y", "exact": "x"}))
     assert results.weak_rate.isnull().all()
-    assert [row[-1] for row in observable_tables(results)[0].rows] == ["noise hides it", "none: no weak error"]
+    hidden, exact = results.weak_order_note.values.ravel()
+    assert "noise hides" in hidden and "no weak error" in exact

@@ -58,7 +58,7 @@ def test_a_larger_grid_leaves_the_other_cells_unchanged_and_reuses_them(run, out
     fresh = run(larger)
     assert_same_numbers(run(larger, out), fresh)
     assert snapshot(files) == files
-    per_cell = [name for name in before.data_vars if not name.startswith("law_")]
+    per_cell = [name for name in before.data_vars if "law_" not in name]
     assert_same_numbers(fresh.sel(alpha=[0.5, 0.8], model=["gbm"], scheme=["euler"])[per_cell], before[per_cell])
 
 

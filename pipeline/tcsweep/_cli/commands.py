@@ -109,7 +109,7 @@ def _show_stored(results: xr.Dataset) -> None:
 
 @app.command()
 def status(out: Results) -> None:
-    """Show the progress and the rates so far, also while a run is going."""
+    """Show the progress and the orders so far, also while a run is going."""
     from .._run.results import reduce_stored
     from .._store.store import open_store
 

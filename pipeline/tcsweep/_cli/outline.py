@@ -17,7 +17,7 @@ def outline(plan: Plan, store: Store) -> list[str]:
     store.check()
     layout, backlog = plan.layout, Backlog(plan, store)
     axes = " × ".join(f"{len(values)} {axis}" for axis, values in layout.axes.items())
-    levels = [math.log2(layout.horizon / step) for cell in layout.cells for step in cell.steps]
+    levels = [math.log2(layout.horizon / step) for cell in layout.cells for one in cell.chain for step in one.steps]
     events = [job.clock.events for job in plan.jobs.values()]
     bound, seconds = "at most " if layout.tolerance else "", backlog.seconds_to_cap()
     estimate = f"{bound}about {duration(seconds)} on one core, {duration(seconds / CPU_COUNT)} on the {CPU_COUNT} here"
@@ -34,5 +34,6 @@ def outline(plan: Plan, store: Store) -> list[str]:
 
 def progress_line(results: xr.Dataset) -> str:
     sweep, cells = json.loads(results.attrs["sweep"]), results["paths"].size
-    paths = f"{int(results['paths'].sum()):,} of {'at most ' if 'tolerance' in sweep else ''}{cells * sweep['paths']:,}"
+    bound = "at most " if sweep.keys() & {"tolerance", "order_tolerance"} else ""
+    paths = f"{int(results['paths'].sum()):,} of {bound}{cells * sweep['paths']:,}"
     return f"{int(results['complete'].sum()):,} of {cells:,} cells finished; {paths} paths."

@@ -1,29 +1,37 @@
 """Results and listings on standard output."""
 
+import textwrap
 from collections.abc import Iterable
 
 import xarray as xr
 from rich import box
 from rich.console import Console
+from rich.measure import Measurement
 from rich.table import Column, Table
 
-from .._present.tables import TextTable, legend, observable_tables, rate_tables
+from .._present.tables import TextTable, legend, observable_tables, order_tables, rate_tables
+
+_WIDTH, _UNBOUNDED = 100, 1000
 
 
 def print_tables(tables: Iterable[TextTable], notes: Iterable[str] = ()) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
+    width = min(console.width, _WIDTH) if console.is_terminal else _WIDTH
     if not console.is_terminal:
-        console.width = 1000  # a log file should not have its numbers folded
+        console.width = _UNBOUNDED  # a log file should not have its numbers folded
     for table in tables:
         columns = [Column(name, overflow="fold") for name in table.header]
         grid = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
         for row in table.rows:
             grid.add_row(*row)
-        console.print(table.title, style="bold")
+        if Measurement.get(console, console.options.update_width(_UNBOUNDED), grid).maximum > width:
+            grid.padding = 0  # one space between columns reads better than folded numbers
+        console.print(textwrap.fill(table.title, width), style="bold")
         console.print(grid, "")
     for note in notes:
-        console.print(note, soft_wrap=True)
+        console.print(textwrap.fill(note, width))
 
 
 def print_results(results: xr.Dataset) -> None:
-    print_tables([*rate_tables(results), *observable_tables(results)], legend(results))
+    tables = [*order_tables(results), *rate_tables(results, where_needed=True), *observable_tables(results)]
+    print_tables(tables, legend(results))

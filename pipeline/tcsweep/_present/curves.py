@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .select import against, cell_axes, distinguishing, headline, narrowed, plottable, points
+from .select import against, cell_axes, distinguishing, headline, leading, narrowed, plottable, points, variable
 from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels, plain_ticks, shared_legend
 
 _Z95 = 1.96
@@ -30,8 +30,12 @@ def _draw_slope(ax: Axes, steps: Any, y: Any, slope: float, label: str) -> None:
         ax.plot(steps, 0.8 * y[-1] * (steps / steps[-1]) ** slope, label=label, **GUIDE)
 
 
-def _with_rate(label: str, rate: xr.DataArray, show: bool) -> str:
-    return f"{label}: {rate.item():.3f}".replace(": -", ": −").lstrip(": ") if show and rate.notnull() else label
+def _with_slope(label: str, at: xr.Dataset, prefix: str = "") -> str:
+    """The order if there is one, or else the rate."""
+    name = leading(at, f"{prefix}order", f"{prefix}rate")
+    value = variable(at, name).item()
+    text = f"{label}: {name.removeprefix(prefix)} {f'{value:.3f}'.replace('-', '−')}"
+    return text.lstrip(": ") if np.isfinite(value) else label
 
 
 def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: bool) -> None:
@@ -42,7 +46,7 @@ def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: boo
     for i, (point, at) in enumerate(points(results, axes)):
         label = distinguishing(results, point) or str(at["metric"].item())
         steps, error, theory = at["dt"].values, at["error"].values, at["rate_theory"].item()
-        _draw(ax, steps, error, at["error_se"].values, _with_rate(label, at["rate"], rates), i)
+        _draw(ax, steps, error, at["error_se"].values, _with_slope(label, at) if rates else label, i)
         if at["metric"] == choice["metric"] and at["rate"].notnull() and theory not in slopes:
             slopes.add(theory)
             _draw_slope(ax, steps, error, theory, f"theory: {theory:.3f}" if rates else "slope in theory")
@@ -90,7 +94,7 @@ def plot_weak_error(results: xr.Dataset, ax: Axes | None = None) -> Axes:
     results, ax = plottable(results, coordinates=["observable"], dimensions=["step"]), axes_or_new(ax)
     axes = [str(dim) for dim in results["weak_rate"].dims]
     for i, (point, at) in enumerate(points(results, axes)):
-        label = _with_rate(distinguishing(results, point) or str(at["observable"].item()), at["weak_rate"], True)
+        label = _with_slope(distinguishing(results, point) or str(at["observable"].item()), at, "weak_")
         _draw(ax, at["dt"].values, abs(at["weak_error"].values), at["weak_error_se"].values, label, i)
     log_log(ax, results["dt"].values)
     ax.set(xlabel="step Δt", ylabel="|weak error|")

@@ -1,4 +1,4 @@
-"""The table of rates as CSV and as LaTeX. A user's names stay text in both."""
+"""The tables of orders and rates as CSV and as LaTeX. A user's names stay text in both."""
 
 import re
 
@@ -6,12 +6,17 @@ import numpy as np
 import xarray as xr
 
 from .._names import spelled
-from .tables import TextTable, legend, observable_tables, rate_tables
+from .select import variable
+from .tables import TextTable, legend, observable_tables, order_tables, rate_tables
 
-_COLUMNS = ("rate", "rate_se", "rate_low", "rate_high", "rate_theory", "paths", "complete", "theorem_covers")
+_COLUMNS = (
+    "order", "order_low", "order_high", "rate", "rate_se", "rate_low", "rate_high", "rate_theory", "paths", "complete",
+    "theorem_covers",
+)  # fmt: skip
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"\,$\pm$\,", "–": "--", "·": r"$\cdot$", "[": "{[}", "*": "{*}",
+    "→": r"$\to$",
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{letter: f"$\\{spelled(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
 }  # fmt: skip
@@ -24,11 +29,13 @@ def _inert(label: object) -> object:
 
 def rates_csv(results: xr.Dataset) -> str:
     dims = [str(dim) for dim in results["rate"].dims]
-    frame = results[list(_COLUMNS)].to_dataframe(dim_order=dims).reset_index()
+    frame = results[[variable(results, name).name for name in _COLUMNS]].to_dataframe(dim_order=dims).reset_index()
     checks = results["check"].values
     frame["diagnostics"] = [
         " ".join(checks[fired]) for fired in np.reshape(results["diagnostic"].values, (-1, len(checks)))
     ]
+    notes = variable(results, "order_note")
+    frame[notes.name] = notes.values.ravel()
     for axis in ("model", "scheme", "clock"):
         frame[axis] = frame[axis].map(_inert)
     return str(frame.to_csv(index=False, lineterminator="\n"))
@@ -40,7 +47,7 @@ def _escaped(text: str) -> str:
 
 def _longtable(table: TextTable, note: str) -> str:
     header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (table.header, *table.rows))
-    caption = rf"\caption{{{_escaped(f'{table.title}. {note}'.strip())}}} \\"
+    caption = rf"\caption{{{_escaped(f'{table.title} {note}'.strip())}}} \\"
     head = [r"\toprule", header, r"\midrule"]
     lines = [caption, *head, r"\endfirsthead", *head, r"\endhead", *rows, r"\bottomrule"]
     return "\n".join([rf"\begin{{longtable}}{{{'l' * len(table.header)}}}", *lines, r"\end{longtable}"])
@@ -48,6 +55,6 @@ def _longtable(table: TextTable, note: str) -> str:
 
 def rates_latex(results: xr.Dataset) -> str:
     note = " ".join(legend(results))
-    tables = [_longtable(table, note) for table in rate_tables(results)]
-    tables += [_longtable(table, "") for table in observable_tables(results)]
+    tables = [_longtable(table, note) for table in order_tables(results)]
+    tables += [_longtable(table, "") for table in (*rate_tables(results), *observable_tables(results))]
     return "\n\n".join([r"% Needs \usepackage{booktabs,longtable}.", r"{\small", *tables, "}\n"])

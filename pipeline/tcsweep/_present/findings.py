@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from .._statistics.diagnostics import ADVICE
-from .select import series, words
+from .._statistics.diagnostics import ADVICE, WEAK_ADVICE
+from .select import series, variable, words
 
 _MOST_PLACES = 6
 
@@ -33,18 +33,20 @@ def _extent(check: str, part: xr.Dataset) -> str:
     return f"; up to {part[counted].max().item():,} paths at a step" if counted and part[counted].any() else ""
 
 
-def _place(point: dict[str, object], part: xr.Dataset, check: str) -> str:
-    fired = part["diagnostic"].sel(check=check)
+def _place(point: dict[str, object], fired: xr.DataArray) -> str:
     text = f"{words(point)}: α = {', '.join(f'{alpha:g}' for alpha in _among(fired, 'alpha'))}"
-    for dim, form in (("metric", "{}"), ("moment", "moment {:g}")):
-        if len(some := _among(fired, dim)) < fired.sizes[dim]:
+    for dim, form in (("metric", "{}"), ("moment", "moment {:g}"), ("observable", "observable {}")):
+        if dim in fired.dims and (len(some := _among(fired, dim)) < fired.sizes[dim] or dim == "observable"):
             text += f"; {', '.join(map(form.format, some))}"
-    return text + _extent(check, part)
+    return text
 
 
 def findings(results: xr.Dataset) -> list[Finding]:
     parts, found = series(results), []
-    for check in _among(results["diagnostic"], "check"):
-        places = [_place(point, part, str(check)) for point, part in parts if part["diagnostic"].sel(check=check).any()]
-        found.append(Finding(str(check), ADVICE[str(check)], places))
+    kinds = {"diagnostic": ADVICE} | ({"weak_diagnostic": WEAK_ADVICE} if "observable" in results.dims else {})
+    for name, advice in kinds.items():
+        for check in map(str, _among(variable(results, name), "check")):
+            fired = ((point, part, variable(part, name).sel(check=check)) for point, part in parts)
+            places = [_place(point, flags) + _extent(check, part) for point, part, flags in fired if flags.any()]
+            found.append(Finding(check, advice[check], places))
     return found

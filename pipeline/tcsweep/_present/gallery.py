@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from .._names import spelled
 from .curves import by_alpha, convergence_figure, plot_weak_error, plot_work_precision
 from .law import labelled_series, law_figure, metrics_figure
-from .select import cell_axes, points, series, words
+from .select import cell_axes, headline, leading, points, series, words
 
 MOST_OF_A_KIND = 8
 _SERIES_PER_MAP = 6
@@ -43,7 +43,12 @@ def _candidates(results: xr.Dataset) -> Iterator[Exhibit]:
     for page, first in enumerate(range(0, len(labelled), _SERIES_PER_MAP), 1):
         parts, suffix = labelled[first : first + _SERIES_PER_MAP], f"-{page}" if page > 1 else ""
         span = f": from {parts[0][0]} to {parts[-1][0]}" if len(labelled) > _SERIES_PER_MAP else ""
-        yield Exhibit("law", f"law{suffix}", f"Rate against α{span}", partial(law_figure, results, parts))
+        yield Exhibit(
+            "law",
+            f"law{suffix}",
+            f"{leading(results.sel(headline(results))).capitalize()} against α{span}",
+            partial(law_figure, results, parts),
+        )
         if results.sizes["metric"] > 1 and results.sizes["alpha"] > 2:
             yield Exhibit(
                 "metrics", f"law-metrics{suffix}", f"In each metric{span}", partial(metrics_figure, results, parts)

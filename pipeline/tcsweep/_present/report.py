@@ -12,7 +12,7 @@ from .findings import findings
 from .gallery import exhibits
 from .select import common
 from .style import render
-from .tables import legend, observable_tables, rate_tables, rise_table
+from .tables import legend, observable_tables, order_tables, rate_tables, rise_table
 
 
 def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
@@ -29,6 +29,7 @@ def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
         images={exhibit.name: base64.b64encode(written[f"figures/{exhibit.name}.png"]).decode() for exhibit in shown},
         left_out=left_out,
         findings=findings(results),
+        order_tables=order_tables(results),
         rate_tables=rate_tables(results),
         observable_tables=observable_tables(results),
         rise_table=rise_table(results),

@@ -10,8 +10,21 @@ import xarray as xr
 from .._errors import SweepError
 from .._names import choose
 from .._statistics.layout import describe
+from .._statistics.variables import PREFIX
 
 _WITHIN_A_CELL = ("metric", "moment", "step")
+LAWS = {"order": ("order_law_intercept", "order_law_slope"), "rate": ("law_intercept", "law_slope")}
+
+
+def variable(results: xr.Dataset, name: str) -> xr.DataArray:
+    """Also where it has given way to a user's axis of its name."""
+    return results[PREFIX + name if PREFIX + name in results.data_vars else name]
+
+
+def leading(results: xr.Dataset, order: str = "order", rate: str = "rate") -> str:
+    """The order, unless the results have none: an early release may have written them, or the steps are too coarse."""
+    present = order in results.data_vars or PREFIX + order in results.data_vars
+    return order if present and variable(results, order).notnull().any() else rate
 
 
 def cell_axes(results: xr.Dataset, *, without: Sequence[str] = ()) -> list[str]:
@@ -45,8 +58,9 @@ def common(results: xr.Dataset) -> str:
 
 def against(results: xr.Dataset) -> str:
     """What the errors are measured from."""
-    steps = json.loads(results.attrs["sweep"])["steps"]
-    fixed = f"{'dt =' if 'dt' in steps else 'level'} {steps['reference']}"
+    sweep = json.loads(results.attrs["sweep"])
+    steps, moves = sweep["steps"], ", or as much finer as the steps" if "order_tolerance" in sweep else ""
+    fixed = f"{'dt =' if 'dt' in steps else 'level'} {steps['reference']}{moves}"
     return "against " + {"next": "the next finer step", "exact": "the exact solution"}.get(steps["reference"], fixed)
 
 

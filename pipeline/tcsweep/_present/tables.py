@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from .._statistics.diagnostics import CHECKS
-from .select import against, headline, points, series, words
+from .._statistics.order import NO_RATE
+from .numbers import NOTHING, with_error, with_interval
+from .select import LAWS, against, headline, points, series, variable, words
+from .verdict import verdict
 
-NOTHING = "–"
-MARKS = dict(zip(CHECKS, "DFZNAURPLTC", strict=True))
-_SHOWN = [
-    *(name + end for name in ("rate", "law_intercept", "law_slope") for end in ("", "_high")),
-    *("rate_theory", "diagnostic", "theorem_covers", "paths"),
-]
+MARKS = dict(zip(CHECKS, "DFZNAURPLTCB", strict=True))
+_MARKS = np.array(list(MARKS.values()))
 
 
 @dataclass(frozen=True)
@@ -24,94 +23,103 @@ class TextTable:
     rows: list[list[str]]
 
 
-def with_interval(value: float, high: float) -> str:
-    """To as many decimals as it takes to show the half-width."""
-    if not np.isfinite(value):
-        return NOTHING
-    decimals = 3 if not 0 < high - value < 0.001 else 4
-    return f"{value:.{decimals}f}±{high - value:.{decimals}f}"
+def _marked(text: str, fired: np.ndarray) -> str:
+    return f"{text} {''.join(_MARKS[fired])}".strip()
 
 
-def _marked(at: xr.Dataset, name: str, fired: xr.DataArray) -> list[str]:
-    """An estimate for each metric, with the marks of the checks that fired on it."""
-    marks = np.array([MARKS[check] for check in fired["check"].values])
-    estimates = map(with_interval, at[name].values, at[f"{name}_high"].values)
-    return [f"{text} {''.join(marks[flags])}".strip() for text, flags in zip(estimates, fired.values, strict=True)]
+def _texts(results: xr.Dataset, name: str, *dims: str) -> np.ndarray:
+    value, high = (variable(results, name + suffix).transpose(*dims).values for suffix in ("", "_high"))
+    return np.asarray(np.frompyfunc(with_interval, 2, 1)(value, high))
 
 
-def _rate_rows(part: xr.Dataset, metric: str) -> Iterator[list[str]]:
-    for moment, along in points(part[_SHOWN], ["moment"]):
-        p = f"{moment['moment']:g}"
-        for point, at in points(along, ["alpha"]):
-            alpha, theory = (
-                f"{point['alpha']:g}{'*' if at['theorem_covers'] else ''}",
-                at["rate_theory"].sel(metric=metric).item(),
-            )
-            expected = f"{theory:.3f}" if np.isfinite(theory) else NOTHING
-            yield [p, alpha, str(at["paths"].item()), expected, *_marked(at, "rate", at["diagnostic"])]
-        inherited = (along["diagnostic"] & along["rate"].notnull()).any("alpha")  # from the rates that it rests on
-        for label, name in (("a", "law_intercept"), ("b", "law_slope")):
-            if along[name].notnull().any():
-                yield [p, label, "", "", *_marked(along, name, inherited)]
+def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
+    """A row for each moment and alpha, then the law's. Beside orders stands the leading metric's rate."""
+    dims, metric = ("moment", "alpha", "metric"), list(part["metric"].values).index(headline(part)["metric"])
+    shown, rates = _texts(part, name, *dims), _texts(part, "rate", *dims)
+    laws = [
+        (_texts(part, law, "moment", "metric"), _texts(part, of_rates, "moment", "metric"))
+        for law, of_rates in zip(LAWS[name], LAWS["rate"], strict=True)
+    ]
+    theory, fired = part["rate_theory"].transpose(*dims).values, part["diagnostic"].transpose(*dims, "check").values
+    covered, paths = part["theorem_covers"].transpose(*dims[:2]).values, part["paths"].values
+    beside = slice(metric, metric + (name == "order"))
+    for m, moment in enumerate(part["moment"].values):
+        for a, alpha in enumerate(part["alpha"].values):
+            expected = f"{theory[m, a, metric]:.3f}" if np.isfinite(theory[m, a, metric]) else NOTHING
+            labels = [f"{moment:g}", f"{alpha:g}{'*' if covered[m, a] else ''}", str(paths[a]), expected]
+            yield [*labels, *map(_marked, shown[m, a], fired[m, a]), *rates[m, a, beside]]
+        inherited = (fired[m] & (shown[m] != NOTHING)[..., None]).any(axis=0)  # from the cells that the law rests on
+        for label, (law, of_rates) in zip("ab", laws, strict=True):
+            if (law[m] != NOTHING).any():
+                yield [f"{moment:g}", label, "", "", *map(_marked, law[m], inherited), *of_rates[m, beside]]
 
 
-def rate_tables(results: xr.Dataset) -> list[TextTable]:
-    header, metric = ["p", "α", "paths", "theory", *results["metric"].values], headline(results)["metric"]
-    return [TextTable(words(point), header, list(_rate_rows(part, metric))) for point, part in series(results)]
+def order_tables(results: xr.Dataset) -> list[TextTable]:
+    header = ["p", "α", "paths", "theory", *results["metric"].values, "rate"]
+    return [
+        TextTable(f"{words(point)}: {verdict(part)}", header, list(_rows(part, "order")))
+        for point, part in series(results)
+    ]
+
+
+def rate_tables(results: xr.Dataset, *, where_needed: bool = False) -> list[TextTable]:
+    """`where_needed` keeps those with a rate that has no order, and that the table of orders does not show."""
+    header, tables = ["p", "α", "paths", "theory", *results["metric"].values], []
+    for point, part in series(results):
+        unshown = (variable(part, "order").isnull() & part["rate"].notnull()).drop_sel(metric=headline(part)["metric"])
+        if not where_needed or unshown.any():
+            tables.append(TextTable(f"{words(point)}: the rates over these steps.", header, list(_rows(part, "rate"))))
+    return tables
 
 
 def legend(results: xr.Dataset) -> list[str]:
+    metric = headline(results)["metric"]
     lines = [
-        f"Rates ± the half-width of the 95% interval; p is the moment; theory is for {headline(results)['metric']}."
+        "An order is the slope's limit as dt → 0, ± the half-width of a 95% interval for noise and extrapolation.",
+        "A rate is the slope over the steps that were run, with an interval for noise alone.",
+        f"The columns theory and rate are for {metric}; p is the moment. Errors are measured {against(results)}.",
     ]
-    lines.append(f"Errors are measured {against(results)}.")
     if results["law_slope"].notnull().any():
-        lines.append("Rows a and b are the law, rate = a + b·α.")
+        lines.append("Rows a and b are the law, a + b·α.")
     if results["theorem_covers"].any():
         lines.append("* The paper's theorems cover this α and moment.")
     if "sup-step" in results["metric"]:
-        lines.append("sup-step carries a logarithm, which keeps its slope below the limit at any practical step.")
-    fired = [check for check in results["check"].values if results["diagnostic"].sel(check=check).any()]
-    if fired:
-        lines.append("Diagnostics: " + ", ".join(f"{MARKS[check]} {check}" for check in fired) + ".")
+        lines.append("sup-step carries a logarithm, which lowers its rate; its order has that taken out.")
+    for name, what in (("order", "order"), ("weak_order", "weak order")):
+        if name == "order" or "observable" in results.dims:
+            notes = dict.fromkeys(variable(results, f"{name}_note").values.ravel())
+            lines += [f"{NOTHING} No {what}, because {note}." for note in notes if note not in ("", NO_RATE)]
+    fired = results["diagnostic"].values.reshape(-1, len(CHECKS)).any(axis=0)
+    if "observable" in results.dims:
+        fired |= variable(results, "weak_diagnostic").values.reshape(-1, len(CHECKS)).any(axis=0)
+    if fired.any():
+        lines.append(f"Diagnostics: {', '.join(f'{MARKS[check]} {check}' for check in np.array(CHECKS)[fired])}.")
     if not results["complete"].all():
         lines.append("The sweep is not finished: these numbers rest on the paths shown.")
     return lines
 
 
-def _mean(value: float, se: float) -> str:
-    if not np.isfinite([value, se]).all():
-        return NOTHING
-    if not 1e-9 < se < 1e6:
-        return f"{value:.6g} ({se:.2g})"
-    decimals = max(0, 1 - int(np.floor(np.log10(se))))
-    return f"{value:.{decimals}f} ({se:.{decimals}f})"
-
-
-def _weak_verdict(at: xr.Dataset) -> str:
-    if at["weak_rate"].notnull():
-        return with_interval(at["weak_rate"].item(), at["weak_rate_high"].item())
-    if not at["paths"]:
-        return NOTHING
-    if not np.isfinite(at["weak_error"]).all():
-        return "none: not finite on some paths"
-    return (
-        "none: no weak error" if (abs(at["weak_error"]) <= 1e-13 * abs(at["expectation"])).all() else "noise hides it"
+def _observable_rows(part: xr.Dataset) -> Iterator[list[str]]:
+    dims = ("observable", "alpha")
+    orders, rates = _texts(part, "weak_order", *dims), _texts(part, "weak_rate", *dims)
+    fired = variable(part, "weak_diagnostic").transpose(*dims, "check").values
+    means, biases = (
+        np.frompyfunc(with_error, 2, 1)(*(variable(part, name + end).transpose(*dims).values for end in ("", "_se")))
+        for name in ("expectation", "expectation_bias")
     )
+    for o, name in enumerate(part["observable"].values):
+        for a, alpha in enumerate(part["alpha"].values):
+            yield [name, f"{alpha:g}", _marked(means[o, a], fired[o, a]), biases[o, a], orders[o, a], rates[o, a]]
 
 
 def observable_tables(results: xr.Dataset) -> list[TextTable]:
     if "observable" not in results.dims:
         return []
-    tables = []
-    for point, part in series(results):
-        rows = []
-        for where, at in points(part.isel(step=-1), ["observable", "alpha"]):
-            means = [_mean(at[name].item(), at[f"{name}_se"].item()) for name in ("expectation", "weak_error")]
-            rows.append([where["observable"], f"{where['alpha']:g}", *means, _weak_verdict(part.sel(where))])
-        header = ["observable", "α", "expectation (s.e.)", "weak error (s.e.)", "weak rate"]
-        tables.append(TextTable(f"{words(point)}: at the finest step, {against(results)}", header, rows))
-    return tables
+    header = ["observable", "α", "expectation (s.e.)", "its bias (s.e.)", "weak order", "weak rate"]
+    return [
+        TextTable(f"{words(point)}: expectations at the finest step.", header, list(_observable_rows(part)))
+        for point, part in series(results.isel(step=-1))
+    ]
 
 
 def rise_table(results: xr.Dataset) -> TextTable:
@@ -124,7 +132,7 @@ def rise_table(results: xr.Dataset) -> TextTable:
             rows.append([
                 words(point), f"{where['alpha']:g}", ", ".join(f"{rise:.3g}" for rise in at["largest_rise"].values),
                 with_interval(at["largest_rise_rate"].item(), at["largest_rise_rate_high"].item()),
-                _mean(mean["clock_moment"].item(), mean["clock_moment_se"].item()),
+                with_error(mean["clock_moment"].item(), mean["clock_moment_se"].item()),
                 f"{exact:.5f}" if np.isfinite(exact) else NOTHING,
             ])  # fmt: skip
     return TextTable(

@@ -22,14 +22,14 @@ class Backlog:
 
     def _recount(self, identity: str) -> None:
         tally, stored = self.tallies[identity], self.stored[identity]
-        left = 0 if tally.complete or identity in self._given_up else max(1, tally.expected - len(stored))
+        left = 0 if not tally.due or identity in self._given_up else max(1, tally.expected - len(stored))
         self.chunks_left += left - self._left[identity]
         self.seconds_left += (left - self._left[identity]) * self._chunk_cost[identity]
         self._left[identity] = left
 
     def seconds_to_cap(self) -> float:
-        """The estimated work left if no cell meets its tolerance early."""
-        unfinished = (identity for identity, tally in self.tallies.items() if not tally.complete)
+        """The estimated work left if every unfinished cell takes all its paths, on the deepest ladder that it may."""
+        unfinished = (tally.chain[-1].cell.identity for tally in self.tallies.values() if tally.due)
         return sum((self.plan.layout.chunks - len(self.stored[key])) * self._chunk_cost[key] for key in unfinished)
 
     def add(self, identity: str, chunk: int, row: Array) -> None:
@@ -38,7 +38,8 @@ class Backlog:
         self.tallies[identity].offer(chunk, row)
         self.chunks_done += 1
         self.seconds_done += self._chunk_cost[identity]
-        self._recount(identity)
+        for tally in self.tallies[identity].chain:
+            self._recount(tally.cell.identity)
 
     def give_up(self, identity: str) -> None:
         self._given_up.add(identity)

@@ -50,7 +50,7 @@ def run(
     figures: bool = True,
     quiet: bool = False,
 ) -> xr.Dataset:
-    """Compute the chunks of a sweep that `out` does not hold yet, fit the rates, and write the results there.
+    """Compute the chunks of a sweep that `out` does not hold yet, fit the orders, and write the results there.
 
     Args:
         sweep: a sweep file, a dict with the same keys, or a Sweep.

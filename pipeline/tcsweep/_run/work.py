@@ -32,7 +32,9 @@ class SweepWork:
             while chunk in self._backlog.stored[identity]:
                 chunk += 1
             if identity in self.failures or chunk >= self._backlog.tallies[identity].wanted:
-                self._resting.add(identity)  # under a tolerance, its next result may call for more
+                self._resting.add(
+                    identity
+                )  # under a tolerance, its next result, or a shallower ladder's, may call for more
                 continue
             self._cursor[identity] = chunk + 1
             self._turns.append(identity)
@@ -47,9 +49,10 @@ class SweepWork:
     def finished(self, task: Task, result: Any) -> None:
         identity, backlog = task.group, self._backlog
         backlog.add(identity, task.index, result)
-        if identity in self._resting:
-            self._resting.remove(identity)
-            self._turns.append(identity)
+        for woken in (tally.cell.identity for tally in backlog.tallies[identity].chain):
+            if woken in self._resting:
+                self._resting.remove(woken)
+                self._turns.append(woken)
         total = backlog.chunks_done + backlog.chunks_left
         self._progress.update(backlog.chunks_done, total, backlog.seconds_done, backlog.seconds_left)
 

@@ -2,18 +2,22 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import gamma
 
-from .diagnostics import CHECKS, diagnose
-from .fit import NO_ESTIMATE, Curve, Estimate, StrongError, fit_law, weak_rate
+from .diagnostics import CHECKS, diagnose, diagnose_weak
+from .fit import NO_ESTIMATE, Curve, Estimate, fit_law
 from .layout import Cell, Layout
+from .order import Order, fit_order_law
+from .strong import StrongError
 from .sums import POWERS, Sums
 from .tally import Tally
-from .variables import CELL_VARIABLES, ESTIMATE_SUFFIXES, LAW_VARIABLES
+from .variables import CELL_VARIABLES, ESTIMATE_SUFFIXES, LAW_VARIABLES, stored_name
+from .weak import WeakError
 
 FORMAT_VERSION = 1
 STAMP = {"creator": "tcsweep", "format_version": FORMAT_VERSION}
@@ -29,9 +33,13 @@ def _stacked(parts: Sequence[Mapping[str, Any]], *shape: int) -> dict[str, Any]:
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
 
 
-def _strong(layout: Layout, cell: Cell, tally: Tally, metric: int, moment: float) -> dict[str, Any]:
-    sums, name = tally.sums, layout.metrics[metric]
-    error = StrongError.of(sums, cell.steps, name, moment)
+def _order(name: str, order: Order) -> dict[str, Any]:
+    return _named(name, order.estimate) | {f"{name}_note": order.note}
+
+
+def _strong(layout: Layout, tally: Tally, error: StrongError) -> dict[str, Any]:
+    cell, sums, name, moment = tally.cell, tally.sums, error.metric, error.curve.moment
+    metric = layout.metrics.index(name)
     curve, tolerance = error.curve, layout.tolerance
     local = [NO_ESTIMATE] * len(cell.steps) if error.at_rounding else curve.local_slopes()
     capped = tally.capped and tolerance is not None and (name, moment) == (tolerance.metric, tolerance.moment)
@@ -39,6 +47,7 @@ def _strong(layout: Layout, cell: Cell, tally: Tally, metric: int, moment: float
         "error": np.where(sums.count("diverged") > 0, np.inf, curve.value),
         "error_se": curve.se,
         **_named("rate", error.rate),
+        **_order("order", error.order),
         "rate_theory": layout.expected_rate(cell, metric),
         "local_rate": [slope.value for slope in local],
         "local_rate_se": [slope.se for slope in local],
@@ -47,14 +56,19 @@ def _strong(layout: Layout, cell: Cell, tally: Tally, metric: int, moment: float
     }
 
 
-def _weak(cell: Cell, sums: Sums, observable: int) -> dict[str, Any]:
-    value, difference = (Curve.of(sums, f"{name}{observable}", cell.steps) for name in ("observable", "difference"))
+def _weak(layout: Layout, tally: Tally, observable: int, errors: list[StrongError], is_random: bool) -> dict[str, Any]:
+    weak = WeakError(tally.sums, layout.scale(tally.cell), observable)
+    value, difference = weak.expectation, weak.difference
     return {
         "expectation": value.mean,
         "expectation_se": value.se,
         "weak_error": difference.mean,
         "weak_error_se": difference.se,
-        **_named("weak_rate", weak_rate(difference, value, sums)),
+        **_named("weak_rate", weak.rate),
+        **_order("weak_order", weak.order),
+        "expectation_bias": weak.bias[0],
+        "expectation_bias_se": weak.bias[1],
+        "weak_diagnostic": diagnose_weak(tally.cell, weak, tally.scatter, errors, is_random),
     }
 
 
@@ -72,12 +86,15 @@ def _clock(layout: Layout, cell: Cell, sums: Sums, alpha: float) -> dict[str, An
     }
 
 
-def _reduce_cell(layout: Layout, cell: Cell, tally: Tally, alpha: float) -> dict[str, Any]:
-    sums, metrics, observables = tally.sums, range(len(layout.metrics)), range(len(layout.observables))
-    strong = [_strong(layout, cell, tally, metric, moment) for metric in metrics for moment in layout.moments]
+def _reduce_cell(layout: Layout, tally: Tally, alpha: float) -> dict[str, Any]:
+    cell, sums, shape = tally.cell, tally.sums, (len(layout.metrics), len(layout.moments))
+    errors = [StrongError.of(sums, layout.scale(cell), *choice) for choice in product(layout.metrics, layout.moments)]
+    is_random = cell.noise != "none" or alpha < 1
+    weak = [_weak(layout, tally, i, errors, is_random) for i in range(len(layout.observables))]
     return {
-        **_stacked(strong, len(metrics), len(layout.moments)),
-        **_stacked([_weak(cell, sums, i) for i in observables], len(observables)),
+        **_stacked([_strong(layout, tally, error) for error in errors], *shape),
+        **_stacked(weak, len(weak)),
+        "orders": np.reshape(np.array([error.order for error in errors], dtype=object), shape),  # for the law
         **_clock(layout, cell, sums, alpha),
         "theorem_covers": cell.covered,
         "paths": sums.paths,
@@ -88,6 +105,7 @@ def _reduce_cell(layout: Layout, cell: Cell, tally: Tally, alpha: float) -> dict
         "events": sums.total("events") / sums.paths,
         "lattice_delta": np.nan if cell.delta is None else cell.delta,
         "noise_kind": cell.noise,
+        "sampler": cell.sampler,
         "identity": cell.identity,
         "diverged": sums.count("diverged").astype(np.int64),
         "failed_solves": sums.count("failed").astype(np.int64),
@@ -98,9 +116,13 @@ def _reduce_cell(layout: Layout, cell: Cell, tally: Tally, alpha: float) -> dict
 
 def _laws(layout: Layout, values: Mapping[str, Any]) -> dict[str, Any]:
     axis, alpha = list(layout.axes).index("alpha"), np.array(layout.axes["alpha"])
-    rates, errors = (np.moveaxis(values[name], axis, -1) for name in ("rate", "rate_se"))
-    fits = [fit_law(alpha, rates[index], errors[index]) for index in np.ndindex(rates.shape[:-1])]
-    parts = [_named("law_intercept", a) | _named("law_slope", b) | {"law_chi2": chi2} for a, b, chi2 in fits]
+    rates, errors, orders = (np.moveaxis(values[name], axis, -1) for name in ("rate", "rate_se", "orders"))
+    parts = []
+    for index in np.ndindex(rates.shape[:-1]):
+        a, b, chi2 = fit_law(alpha, rates[index], errors[index])
+        part = _named("law_intercept", a) | _named("law_slope", b) | {"law_chi2": chi2}
+        a, b = fit_order_law(alpha, list(orders[index]))
+        parts.append(part | _named("order_law_intercept", a) | _named("order_law_slope", b))
     return _stacked(parts, *rates.shape[:-1])
 
 
@@ -115,10 +137,10 @@ def _whole_if_possible(values: Any) -> np.ndarray:
     return array.astype(np.int64) if (array == np.round(array)).all() else array
 
 
-def _coordinates(layout: Layout) -> dict[str, Any]:
+def _coordinates(layout: Layout, cells: Sequence[Cell]) -> dict[str, Any]:
     sizes = [len(values) for values in layout.axes.values()]
-    dt = xr.Variable([*layout.axes, "step"], np.reshape([cell.steps for cell in layout.cells], (*sizes, -1)))
-    for axis in layout.axes:  # an axis on a clock's drift can change the ladder; no other one does
+    dt = xr.Variable([*layout.axes, "step"], np.reshape([cell.steps for cell in cells], (*sizes, -1)))
+    for axis in layout.axes:  # only a clock's drift or order_tolerance lets the others change the ladder
         if axis not in ("clock", "alpha") and (dt == dt.isel({axis: 0})).all():
             dt = dt.isel({axis: 0})
     return {
@@ -136,15 +158,13 @@ def _coordinates(layout: Layout) -> dict[str, Any]:
 
 def reduce(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
     """`tallies` has one entry for each identity."""
+    shown = [tallies[cell.identity].latest for cell in layout.cells]
     with np.errstate(all="ignore"):  # NaN and inf are results here, and the diagnostics explain them
-        cells = [
-            _reduce_cell(layout, cell, tallies[cell.identity], layout.point(position)["alpha"])
-            for position, cell in enumerate(layout.cells)
-        ]
+        cells = [_reduce_cell(layout, tally, layout.point(i)["alpha"]) for i, tally in enumerate(shown)]
         values = _stacked(cells, *(len(values) for values in layout.axes.values()))
         values |= _laws(layout, values)
     variables = {
-        name: ((*axes, *dims), _labels(values[name]), {"description": meaning})
+        stored_name(name, layout.axes): ((*axes, *dims), _labels(values[name]), {"description": meaning})
         for axes, table in ((layout.axes, CELL_VARIABLES), ([a for a in layout.axes if a != "alpha"], LAW_VARIABLES))
         for name, (dims, meaning) in table.items()
         if name in values
@@ -154,4 +174,4 @@ def reduce(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
         "sweep": json.dumps(layout.sweep),
         "versions": json.dumps(layout.versions),
     }
-    return xr.Dataset(variables, _coordinates(layout), attributes)
+    return xr.Dataset(variables, _coordinates(layout, [tally.cell for tally in shown]), attributes)

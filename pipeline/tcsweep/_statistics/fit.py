@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from .sums import Array, Sums, error_series
+from .sums import Array, Sums
 
 _ROUNDING_MARGIN = 32  # times the rounding error of a random walk over a path's events
-_SMALLEST_MEAN = 1e-140  # below this its square, in the co-moments, underflows
-_WEAK_SIGNIFICANCE = 3  # standard errors between a weak error and zero, before its logarithm means anything
 
 
 class Estimate(NamedTuple):
@@ -29,6 +27,17 @@ class Estimate(NamedTuple):
             return NO_ESTIMATE
         half_width = stdtrit(freedom, 0.975) * se
         return cls(value, se, value - half_width, value + half_width)
+
+    @property
+    def exists(self) -> bool:
+        return bool(np.isfinite(self.value))
+
+    @property
+    def half_width(self) -> float:
+        return self.high - self.value
+
+    def moved(self, by: float) -> Estimate:
+        return Estimate(self.value + by, self.se, self.low + by, self.high + by)
 
 
 NO_ESTIMATE = Estimate(np.nan, np.nan, np.nan, np.nan)
@@ -98,39 +107,9 @@ class Curve:
         return self.contrast(self.weights(slice(count // 2, None)) - self.weights(slice((count + 1) // 2)))
 
 
-def rounding_level(sums: Sums) -> float:
-    """Below this, an error says more about floating point than about the scheme."""
-    size, events = sums.total("size") / sums.paths, sums.total("events") / sums.paths
-    return float(_ROUNDING_MARGIN * np.finfo(float).eps * size * np.sqrt(events))
-
-
-@dataclass(frozen=True)
-class StrongError:
-    curve: Curve
-    overflowed: bool
-    at_rounding: bool
-
-    @classmethod
-    def of(cls, sums: Sums, steps: Sequence[float], metric: str, moment: float) -> StrongError:
-        curve = Curve.of(sums, error_series(metric, moment), steps, moment)
-        tiny = (curve.mean > 0) & (curve.mean < _SMALLEST_MEAN)
-        curve = replace(curve, covariance=np.where(tiny[:, None] | tiny, np.nan, curve.covariance))
-        level = rounding_level(sums)
-        at_rounding = bool(np.isfinite([*curve.mean, level]).all() and (curve.value <= level).any())
-        in_range = np.isfinite(curve.mean).all() and (sums.paths < 2 or np.isfinite(curve.covariance).all())
-        return cls(curve, bool(sums.paths and not in_range and not at_rounding), at_rounding)
-
-    @property
-    def rate(self) -> Estimate:
-        return NO_ESTIMATE if self.at_rounding else self.curve.slope()
-
-
-def weak_rate(difference: Curve, expectation: Curve, sums: Sums) -> Estimate:
-    """Only where every level's weak error stands clear of the noise and of rounding, and all have one sign."""
-    size = abs(expectation.mean) + expectation.se * np.sqrt(sums.paths)
-    rounding = _ROUNDING_MARGIN * np.finfo(float).eps * size * np.sqrt(sums.total("events") / sums.paths)
-    clear = abs(difference.mean) > _WEAK_SIGNIFICANCE * difference.se + rounding
-    return difference.slope() if clear.all() and len(set(np.sign(difference.mean))) == 1 else NO_ESTIMATE
+def rounding_level(sums: Sums, size: Any) -> Any:
+    """Below this, an error in numbers of this size says more about floating point than about the scheme."""
+    return _ROUNDING_MARGIN * np.finfo(float).eps * size * np.sqrt(sums.total("events") / sums.paths)
 
 
 def fit_law(alpha: Array, rate: Array, se: Array) -> tuple[Estimate, Estimate, float]:

@@ -1,8 +1,10 @@
 """What the reducer needs to know of a sweep. It is stored, so reading results never runs a user's code."""
 
+from __future__ import annotations
+
 import platform
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel
@@ -10,6 +12,7 @@ from pydantic import BaseModel
 from .._clocks.samplers import SAMPLERS
 from .._kernel.job import KERNEL_VERSION
 from .._version import build
+from .order import Scale
 from .sums import Shape
 
 
@@ -17,6 +20,8 @@ class Tolerance(BaseModel):
     half_width: float
     metric: str
     moment: float
+    of: Literal["rate", "order"] = "rate"
+    rule: int = 1  # 1 stopped too soon on heavy tails. A stored sweep keeps its rule, so that it stays finished.
 
 
 class Cell(BaseModel):
@@ -33,6 +38,11 @@ class Cell(BaseModel):
     scheme_rates: list[float | None]  # in theory, for each metric
     reference_rates: list[float | None]
     covered: list[bool]  # by the paper's theorems, for each moment
+    deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
+
+    @property
+    def chain(self) -> list[Cell]:
+        return [self, *(self.deeper.chain if self.deeper else ())]
 
 
 class Layout(BaseModel):
@@ -63,7 +73,10 @@ class Layout(BaseModel):
 
     @property
     def identities(self) -> list[str]:
-        return list(dict.fromkeys(cell.identity for cell in self.cells))
+        return list(dict.fromkeys(one.identity for cell in self.cells for one in cell.chain))
+
+    def scale(self, cell: Cell) -> Scale:
+        return Scale(cell.steps, self.horizon, cell.index, self.reference, cell.reference_step, cell.own_reference)
 
     def expected_rate(self, cell: Cell, metric: int) -> float:
         """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""
@@ -80,7 +93,7 @@ class Layout(BaseModel):
 
     def points(self) -> dict[str, dict[str, Any]]:
         """For each identity, the first cell that has it."""
-        return {cell.identity: self.point(i) for i, cell in reversed(list(enumerate(self.cells)))}
+        return {one.identity: self.point(i) for i, cell in reversed(list(enumerate(self.cells))) for one in cell.chain}
 
 
 def describe(point: dict[str, Any]) -> str:

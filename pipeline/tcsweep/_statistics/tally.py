@@ -1,73 +1,95 @@
-"""Add up a cell's chunks in order, and decide when a tolerance is met."""
+"""Add up a job's chunks in order, for as long as its tolerance asks for more."""
 
-import numpy as np
+from __future__ import annotations
 
-from .diagnostics import FEWEST_EFFECTIVE_PATHS
-from .fit import StrongError
 from .layout import Cell, Layout
 from .sums import Array, Sums
+from .tails import Scatter
+from .tolerance import Verdict, judge
 
 _LARGEST_GROWTH = 4  # an early interval is a poor guide, so look no further ahead than this
 
 
 class Tally:
-    """The sums of chunks 0, 1, 2, ... Chunks may arrive in any order; the order of adding never changes."""
+    """The sums of chunks 0, 1, 2, ... Chunks may arrive in any order; the order of adding never changes.
 
-    def __init__(self, layout: Layout, cell: Cell) -> None:
-        self._layout, self._cell, self._shape = layout, cell, layout.shape
-        self.sums = Sums(self._shape)
+    A cell that may go deeper has a chain of tallies, one for each ladder.
+    """
+
+    def __init__(self, layout: Layout, cell: Cell, shallower: Tally | None = None) -> None:
+        self._layout, self.cell, self._shape, self._shallower = layout, cell, layout.shape, shallower
+        self.sums, self.scatter = Sums(self._shape), Scatter()
         self.added = 0
-        self.settled = False  # more paths are not needed, or would not help
-        self._shortfall = 1.0  # paths needed, over paths so far
+        self._verdict = Verdict()
         self._early: dict[int, Array] = {}
+        self.deeper = None if cell.deeper is None else Tally(layout, cell.deeper, self)
+
+    @property
+    def chain(self) -> list[Tally]:
+        return [self, *(self.deeper.chain if self.deeper else ())]
+
+    @property
+    def reached(self) -> bool:
+        """Whether every shallower ladder has been found too coarse."""
+        return self._shallower is None or (self._shallower._verdict.deeper and self._shallower.reached)
+
+    @property
+    def due(self) -> bool:
+        """Whether this job needs more chunks, as things stand."""
+        return self.reached and not self._verdict.stop and self.added < self._layout.chunks
 
     @property
     def complete(self) -> bool:
-        return self.settled or self.added == self._layout.chunks
+        return not any(tally.due for tally in self.chain)
 
     @property
     def capped(self) -> bool:
-        return self._layout.tolerance is not None and self.complete and not self.settled
+        return self._layout.tolerance is not None and self.complete and not self._verdict.met
+
+    @property
+    def latest(self) -> Tally:
+        """The deepest of the chain that counts and has anything to show."""
+        return next((tally for tally in reversed(self.chain) if tally.reached and tally.sums.paths), self)
 
     @property
     def expected(self) -> int:
-        """How many chunks the cell will probably end with."""
-        if self.settled:
+        """How many chunks the job will probably end with."""
+        if not self.due:
             return self.added
         if self._layout.tolerance is None:
             return self._layout.chunks
-        return int(min(self._layout.chunks, max(self.added + 1, self.added * self._shortfall)))
+        return int(min(self._layout.chunks, max(self.added + 1, self.added * self._verdict.shortfall)))
 
     @property
     def wanted(self) -> int:
         """How many chunks, from the first, are worth having now. This steers the work but never the result."""
+        if not self.due:
+            return 0
         if self._layout.tolerance is None:
             return self.expected
         return min(self.expected, max(1, _LARGEST_GROWTH * self.added))
 
     def offer(self, chunk: int, row: Array) -> None:
         self._early[chunk] = row
-        while self.added in self._early and not self.settled:
-            self.sums.add(Sums(self._shape, self._early.pop(self.added)))
+        while self.added in self._early and not self._verdict.stop:
+            self._add(self.added)
             self.added += 1
-            self._check_tolerance()
+            self._verdict = judge(self._layout, self.cell, self.sums)
 
     def add_stragglers(self) -> None:
         """Take in the chunks beyond a gap too, to show all that an unfinished run has stored."""
-        if not self.settled:
+        if not self._verdict.stop:
             for chunk in sorted(self._early):
-                self.sums.add(Sums(self._shape, self._early.pop(chunk)))
+                self._add(chunk)
 
-    def _check_tolerance(self) -> None:
-        tolerance = self._layout.tolerance
-        if tolerance is None or self.sums.paths < FEWEST_EFFECTIVE_PATHS:
-            return
-        with np.errstate(all="ignore"):
-            error = StrongError.of(self.sums, self._cell.steps, tolerance.metric, tolerance.moment)
-            rate = error.rate
-            # An interval that rests on a few paths can be narrow by luck.
-            too_few = FEWEST_EFFECTIVE_PATHS / error.curve.effective_paths.min()
-        needed = max(((rate.high - rate.value) / tolerance.half_width) ** 2, too_few)
-        # Errors that are zero so far may come from rare paths yet, but a lost path stays lost.
-        self._shortfall = np.inf if np.isnan(needed) else needed
-        self.settled = bool(error.overflowed or self._shortfall <= 1)
+    def _add(self, chunk: int) -> None:
+        sums = Sums(self._shape, self._early.pop(chunk))
+        self.sums.add(sums)
+        if self._shape.observables:
+            self.scatter.add(sums)
+
+
+def new_tallies(layout: Layout) -> dict[str, Tally]:
+    """One for each identity, those of deeper ladders included."""
+    firsts = {cell.identity: cell for cell in layout.cells}
+    return {tally.cell.identity: tally for cell in firsts.values() for tally in Tally(layout, cell).chain}

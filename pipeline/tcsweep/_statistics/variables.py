@@ -1,5 +1,9 @@
 """The dataset's variables: their dimensions beyond the cell's, and what each means."""
 
+from collections.abc import Iterable
+
+from .._names import folded
+
 _RATE = ("metric", "moment")
 _OBSERVED = ("observable", "step")
 ESTIMATE_SUFFIXES = ("", "_se", "_low", "_high")
@@ -54,7 +58,29 @@ LAW_VARIABLES = {
     **_estimate("law_slope", _RATE, "b in rate = a + b alpha"),
     "law_chi2": (_RATE, "chi-squared of the law's fit, per degree of freedom"),
 }
+# No axis can have one of these names. The list is closed: a released sweep may have an axis of any other.
 RESERVED_NAMES = (
     *CELL_VARIABLES, *LAW_VARIABLES, "model", "scheme", "clock", "alpha", "metric", "moment", "step", "check",
     "power", "observable", "dt", "level", "chunks", "diagnostics",
 )  # fmt: skip
+
+CELL_VARIABLES |= {
+    **_estimate("order", _RATE, "limit of the slope as dt falls; its interval counts extrapolation as well as noise"),
+    "order_note": (_RATE, "why there is no order, and what to change; empty where there is one"),
+    **_estimate("weak_order", ("observable",), "limit of the slope of log |weak_error| as dt falls"),
+    "weak_order_note": (("observable",), "why there is no weak order; empty where there is one"),
+    "expectation_bias": (("observable",), "the finest step's expectation less the true one, as estimated"),
+    "expectation_bias_se": (("observable",), "standard error of expectation_bias, from the noise alone"),
+    "weak_diagnostic": (("observable", "check"), "whether the check fires on the observable"),
+    "sampler": ((), "the sampler that drew the clock"),
+}
+LAW_VARIABLES |= {
+    **_estimate("order_law_intercept", _RATE, "a in order = a + b alpha"),
+    **_estimate("order_law_slope", _RATE, "b in order = a + b alpha"),
+}
+PREFIX = "tcsweep_"
+
+
+def stored_name(name: str, axes: Iterable[str]) -> str:
+    """A variable gives way to a user's axis of the same name."""
+    return PREFIX + name if folded(name) in map(folded, axes) else name

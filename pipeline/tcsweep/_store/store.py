@@ -21,8 +21,8 @@ from .._errors import SweepError
 from .._statistics.dataset import FORMAT_VERSION, STAMP
 from .._statistics.layout import Layout
 from .._statistics.sums import Array, Shape
-from .._statistics.tally import Tally
-from .._statistics.variables import RESERVED_NAMES
+from .._statistics.tally import Tally, new_tallies
+from .._statistics.variables import CELL_VARIABLES, LAW_VARIABLES, PREFIX, RESERVED_NAMES
 from .documents import FLAT_KEYS, METADATA, consolidated, contents, dataset_files, group_document, parsed
 from .folder import Folder, Location
 
@@ -61,6 +61,7 @@ class Store:
         self.folder = folder
         self.damaged = 0  # chunks that could not be read
         self._arrays: dict[str, zarr.Array[Any]] = {}
+        self._has_room: set[str] = set()
 
     def _attributes(self, document: str) -> dict[str, Any]:
         return dict(parsed(self.folder.read(document)).get("attributes", {}))
@@ -103,17 +104,25 @@ class Store:
 
     def begin(self, layout: Layout) -> None:
         """Record the sweep, and make room for its chunks. An earlier dataset stays until this one is ready."""
+        self._has_room.clear()
         record = STAMP | {"layout": layout.model_dump_json()}
         files = [(_CHUNKS, group_document(record))]
         if not self._attributes(_ROOT):
             files.append((_ROOT, group_document(STAMP)))
-        for identity in layout.identities:
-            for group, chunks in _groups(layout, identity).items():
-                wanted = _group_files(layout.shape, max(chunks.stop, self._rows(group)))
-                named = ((f"{STORE}/{group}/{name}", content) for name, content in wanted.items())
-                files += [(name, content) for name, content in named if self.folder.read(name) != content]
+        for identity in dict.fromkeys(cell.identity for cell in layout.cells):
+            files += self._room(layout, identity)
         self.folder.write(files)
-        self._arrays.clear()
+
+    def _room(self, layout: Layout, identity: str) -> list[tuple[str, bytes]]:
+        """The files that a job's groups still need."""
+        files = []
+        for group, chunks in _groups(layout, identity).items():
+            wanted = _group_files(layout.shape, max(chunks.stop, self._rows(group)))
+            named = ((f"{STORE}/{group}/{name}", content) for name, content in wanted.items())
+            files += [(name, content) for name, content in named if self.folder.read(name) != content]
+            self._arrays.pop(group, None)
+        self._has_room.add(identity)
+        return files
 
     def _rows(self, group: str) -> int:
         return int(parsed(self.folder.read(f"{STORE}/{group}/sums/{METADATA}")).get("shape", [0])[0])
@@ -124,6 +133,8 @@ class Store:
         return self._arrays[group]
 
     def save(self, layout: Layout, identity: str, chunk: int, row: Array) -> None:
+        if identity not in self._has_room:  # a deeper ladder gets its groups only if it is reached
+            self.folder.write(self._room(layout, identity))
         group = next(group for group, chunks in _groups(layout, identity).items() if chunk in chunks)
         with self.folder.reporting("write to"):
             self._array(group)[chunk] = row
@@ -157,7 +168,7 @@ class Store:
 
     def tallies(self, layout: Layout) -> tuple[dict[str, Tally], dict[str, set[int]]]:
         """Each cell's stored chunks added up, and which they are."""
-        tallies = {cell.identity: Tally(layout, cell) for cell in layout.cells}
+        tallies = new_tallies(layout)
         found: dict[str, set[int]] = {identity: set() for identity in tallies}
         for identity, tally in tallies.items():
             for chunk, row in self.stored(layout, identity):
@@ -180,7 +191,8 @@ class Store:
 
     def _remove_stale(self, files: dict[str, bytes], earlier: str | None) -> None:
         """Variables and axes that only the earlier sweep had."""
-        ours = {*RESERVED_NAMES, *parsed((earlier or "").encode()).get("grid", ())} - {"chunks"}
+        variables = [prefix + name for name in (*CELL_VARIABLES, *LAW_VARIABLES) for prefix in ("", PREFIX)]
+        ours = {*RESERVED_NAMES, *variables, *parsed((earlier or "").encode()).get("grid", ())} - {"chunks"}
         for name in ours.intersection(self.folder.entries(STORE)):
             if f"{name}/{METADATA}" not in files:
                 self.folder.remove(f"{STORE}/{name}", recursive=True)

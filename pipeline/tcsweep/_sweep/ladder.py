@@ -1,6 +1,8 @@
 """Turn [steps] into grids."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +13,7 @@ from .._kernel.job import EXACT_CELLS, Ladder
 from .spec import StepsTable
 
 AUTO_LEVELS = 5
+MAX_DEPTH = 17
 
 
 def build_ladder(steps: StepsTable, horizon: float, index: float, operational: bool) -> Ladder:
@@ -20,7 +23,7 @@ def build_ladder(steps: StepsTable, horizon: float, index: float, operational: b
         if steps.dt:
             cells = [count_cells(dt, horizon, _reference_count(steps, horizon)) for dt in reversed(steps.dt)]
         else:
-            cells = [2**level for level in steps.levels or _auto_levels(steps.depth, index)]
+            cells = [2**level for level in steps.levels or _auto_levels(steps.depth, steps.count or AUTO_LEVELS, index)]
         if len(set(cells)) < len(cells):
             raise SweepError("two of the steps are the same")
         if not 2 <= len(cells) <= _limits.LEVELS:
@@ -34,7 +37,7 @@ def build_ladder(steps: StepsTable, horizon: float, index: float, operational: b
             base = _beneath_exact(cells, bool(steps.dt), 6 if operational else math.ceil(3 / index))
         else:
             base = _fixed_step(steps.reference, cells, horizon) if steps.dt else _fixed_level(steps.reference, cells)
-        if base > (EXACT_CELLS if steps.dt else 2**_limits.FINEST_LEVEL):
+        if base > _most_cells(bool(steps.dt)):
             raise SweepError(_too_fine(bool(steps.dt)))
     return Ladder(horizon, tuple(cells), base, steps.reference if isinstance(steps.reference, str) else "fixed")
 
@@ -45,13 +48,33 @@ def _too_fine(as_dt: bool) -> str:
     return f"the finest grid would be beyond the limit of level {_limits.FINEST_LEVEL}; lower steps.depth or the levels"
 
 
-def _auto_levels(depth: float, index: float) -> list[int]:
-    spacing, finest = max(1, round(1 / index)), round(depth / index)
-    if finest < (AUTO_LEVELS - 1) * spacing:
-        raise SweepError(f"depth = {depth:g} leaves no room for five levels at alpha = {index:g}; use 6 or more")
+def _spacing(index: float) -> int:
+    """The levels that it takes to halve a typical rise of E."""
+    return max(1, round(1 / index))
+
+
+def deeper_ladders(ladder: Ladder, steps: StepsTable, index: float) -> Iterator[Ladder]:
+    """The ladder again and again with about half the rises, its reference too, down to the cap on the depth."""
+    factor, cap = 2 ** _spacing(index), round((steps.max_depth or MAX_DEPTH) / index)
+    while ladder.cells[-1] * factor <= 2**cap and ladder.base * factor <= _most_cells(bool(steps.dt)):
+        ladder = replace(ladder, cells=tuple(count * factor for count in ladder.cells), base=ladder.base * factor)
+        yield ladder
+
+
+def _most_cells(as_dt: bool) -> int:
+    return EXACT_CELLS if as_dt else int(2**_limits.FINEST_LEVEL)
+
+
+def _auto_levels(depth: float, count: int, index: float) -> list[int]:
+    spacing, finest = _spacing(index), round(depth / index)
+    if finest < (count - 1) * spacing:
+        levels, enough = "five" if count == AUTO_LEVELS else count, math.ceil((count - 1) * 4 / 3)
+        raise SweepError(
+            f"depth = {depth:g} leaves no room for {levels} levels at alpha = {index:g}; use {enough} or more"
+        )
     if finest > _limits.FINEST_LEVEL:
         raise SweepError(f"at alpha = {index:g} {_too_fine(False)}")
-    return [finest - i * spacing for i in reversed(range(AUTO_LEVELS))]
+    return [finest - i * spacing for i in reversed(range(count))]
 
 
 def _whole(ratio: float) -> int | None:
@@ -105,7 +128,7 @@ def _next(cells: list[int], as_dt: bool, horizon: float) -> int:
 def _beneath_exact(cells: list[int], as_dt: bool, halvings: int) -> int:
     """The solution is exact wherever it is evaluated, but a supremum needs points between the finest level's."""
     common = math.lcm(*cells)
-    room = (EXACT_CELLS if as_dt else 2**_limits.FINEST_LEVEL) // common
+    room = _most_cells(as_dt) // common
     return common * 2 ** max(1, min(halvings, room.bit_length() - 1))
 
 

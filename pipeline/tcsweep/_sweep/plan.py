@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +16,14 @@ from .._clocks.sampler import Sampler
 from .._clocks.samplers import sampler_key
 from .._errors import SweepError, blame
 from .._kernel.identity import identity
-from .._kernel.job import Job
+from .._kernel.job import Job, Ladder
 from .._statistics.layout import Cell, Layout, Tolerance, software_versions
 from . import cost
 from .axes import overrides, resolve_axes
 from .catalogue import Catalogue, NamedModel, NamedScheme
 from .fields import distinct
 from .jobs import CellClock, CellModel, build_method, build_observables
-from .ladder import build_ladder
+from .ladder import MAX_DEPTH, build_ladder, deeper_ladders
 from .spec import SweepTable
 from .theory import expected_rate, theorem_covers
 
@@ -59,19 +59,35 @@ class _Expansion:
                 raise SweepError('reference = "exact" needs no reference_scheme; remove one of them')
             return catalogue.scheme(name) if name else None
 
-    def cell(
+    def chain(
         self, named_model: NamedModel, scheme: NamedScheme, named_clock: NamedClock, alpha: float, *values: float
-    ) -> tuple[Cell, Job]:
-        sweep, other = self.sweep, self.references[scheme]
+    ) -> tuple[Cell, dict[str, Job]]:
+        """A cell and its job; under an order_tolerance, with those of each deeper ladder that it may need."""
+        sweep = self.sweep
         model = self.cell_model(named_model, tuple(overrides(self.axes, values, "model", named_model).items()))
         with blame(f"clocks.{named_clock.name}"):
             clock = CellClock(named_clock, alpha, overrides(self.axes, values, "clock", named_clock))
             index = clock.index
         self.samplers[named_clock.name].add(clock.sampler)
         ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler.operational)
-        with blame(f"clocks.{named_clock.name}"):
+        on = partial(self._cell, model, scheme, overrides(self.axes, values, "scheme", scheme), clock)
+        chain = [on(ladder)]
+        if sweep.order_tolerance is not None:
+            if len(ladder.cells) < 3:
+                raise SweepError("order_tolerance: an order needs three or more step sizes")
+            deeper = map(on, deeper_ladders(ladder, sweep.steps, index))
+            chain += itertools.takewhile(lambda pair: pair[1].clock.events <= _limits.EVENTS_PER_PATH, deeper)
+        for (cell, _), (finer, _) in itertools.pairwise(chain):
+            cell.deeper = finer
+        return chain[0][0], {cell.identity: job for cell, job in chain}
+
+    def _cell(
+        self, model: CellModel, scheme: NamedScheme, options: dict[str, float], clock: CellClock, ladder: Ladder
+    ) -> tuple[Cell, Job]:
+        sweep, other = self.sweep, self.references[scheme]
+        with blame(f"clocks.{clock.named.name}"):
             settled = clock.on(ladder)
-        method = build_method(scheme, overrides(self.axes, values, "scheme", scheme), model, clock, ladder)
+        method = build_method(scheme, options, model, clock, ladder)
         if ladder.reference == "exact":
             reference: Any = model.solution(sweep.horizon, clock.typical_rise(sweep.horizon))
         else:  # a named reference keeps its own options, so that an axis compares against one thing
@@ -87,7 +103,7 @@ class _Expansion:
             method=method,
             reference=reference,
             moments=tuple(sweep.errors.moments),
-            observables=self.observables[named_model],
+            observables=self.observables[model.named],
         )
         metrics = sweep.errors.metrics
         cell = Cell(
@@ -95,7 +111,7 @@ class _Expansion:
             steps=ladder.steps,
             reference_step=ladder.horizon / ladder.base if ladder.reference == "fixed" else None,
             own_reference=reference == method,
-            index=index,
+            index=clock.index,
             stable=clock.is_stable,
             sampler=settled.sampler.name,
             delta=settled.lattice,
@@ -117,6 +133,8 @@ class _Expansion:
             del resolved["steps"]["depth"]
         else:
             resolved["steps"]["levels"] = "auto"
+        if sweep.order_tolerance is not None:
+            resolved["steps"].setdefault("max_depth", MAX_DEPTH)
         for axis, group in members.items():
             resolved[f"{axis}s"] = {member.name: member.table for member in group}
         resolved["clocks"] = {
@@ -149,12 +167,14 @@ def _check_size(sweep: SweepTable) -> None:
 
 
 def _tolerance(sweep: SweepTable) -> Tolerance | None:
-    if sweep.tolerance is None:
+    half_width = sweep.tolerance or sweep.order_tolerance
+    if half_width is None:
         return None
     metrics = sweep.errors.metrics
     metric = sweep.tolerance_metric or ("terminal" if "terminal" in metrics else metrics[0])
+    moment = sweep.tolerance_moment or sweep.errors.moments[0]
     return Tolerance(
-        half_width=sweep.tolerance, metric=metric, moment=sweep.tolerance_moment or sweep.errors.moments[0]
+        half_width=half_width, metric=metric, moment=moment, of="rate" if sweep.tolerance else "order", rule=2
     )
 
 
@@ -164,15 +184,16 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
     points: Iterator[Any] = itertools.product(
         *expansion.members.values(), sweep.grid.alpha, *(axis.values for axis in expansion.axes)
     )
-    cells, jobs, seconds = [], {}, 0.0
+    cells: list[Cell] = []
+    jobs: dict[str, Job] = {}
     for point in points:
-        cell, job = expansion.cell(*point)
+        cell, its_jobs = expansion.chain(*point)
         cells.append(cell)
-        if cell.identity not in jobs:
-            jobs[cell.identity] = job
-            seconds += cost.seconds(job, sweep.paths)
+        jobs |= its_jobs
+    firsts = [jobs[key] for key in dict.fromkeys(cell.identity for cell in cells)]
     with blame("steps"):
-        cost.refuse_if_endless(seconds, max(jobs.values(), key=lambda job: job.clock.events))
+        seconds = sum(cost.seconds(job, sweep.paths) for job in firsts)
+        cost.refuse_if_endless(seconds, max(firsts, key=lambda job: job.clock.events))
     resolved = expansion.resolved()
     layout = Layout(
         sweep=resolved,

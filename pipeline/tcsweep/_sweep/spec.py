@@ -13,6 +13,7 @@ from .._kernel.job import METRICS
 from .._names import choose, find, folded, unknown
 from .fields import Axis, FormulaField, Names, Number, Table, Whole, distinct, listed, one_of
 
+PATHS_FOR_ORDERS = 1_000_000
 CLUSTER_KINDS = ("slurm", "pbs", "lsf", "sge", "oar", "moab", "htcondor")  # dask-jobqueue has a class for each
 
 
@@ -31,7 +32,8 @@ Seed = Annotated[Whole, Field(ge=0, lt=2**128)]
 Horizon = Annotated[Number, Field(ge=1e-30, le=1e30)]
 Positive = Annotated[Number, Field(gt=0)]
 Level = Annotated[Whole, Field(ge=0, le=_limits.FINEST_LEVEL)]
-Moment = Annotated[Number, Field(ge=1, le=_limits.LARGEST_MOMENT)]
+Depth = Annotated[Number, Field(gt=0, le=_limits.FINEST_LEVEL)]
+Moment = Annotated[Number, Field(ge=_limits.SMALLEST_MOMENT, le=_limits.LARGEST_MOMENT)]
 Metric = Annotated[str, one_of("metric", METRICS)]
 Formulas = Annotated[list[FormulaField], BeforeValidator(listed)]
 
@@ -60,11 +62,15 @@ class GridTable(Table):
 
 
 class StepsTable(Table):
-    elsewhere: ClassVar = dict.fromkeys(("seed", "paths", "chunk", "horizon", "tolerance"), "at the top of the file")
+    elsewhere: ClassVar = dict.fromkeys(
+        ("seed", "paths", "chunk", "horizon", "tolerance", "order_tolerance"), "at the top of the file"
+    )
 
     levels: Axis[Level] | None = None  # None is "auto"
     dt: Axis[Positive] | None = None
-    depth: Annotated[Number, Field(gt=0, le=_limits.FINEST_LEVEL)] = 11
+    depth: Depth = 11
+    count: Annotated[Whole, Field(ge=2, le=_limits.LEVELS)] | None = None  # of the automatic levels
+    max_depth: Depth | None = None
     reference: Any = "next"
     reference_scheme: str | None = None
 
@@ -89,8 +95,9 @@ class StepsTable(Table):
     def _one_way(self) -> Self:
         if self.dt and "levels" in self.model_fields_set:
             raise SweepError("give levels or dt, not both")
-        if "depth" in self.model_fields_set and (self.dt or self.levels):
-            raise SweepError('depth goes with levels = "auto" only')
+        for key in ("depth", "count"):
+            if key in self.model_fields_set and (self.dt or self.levels):
+                raise SweepError(f'{key} goes with levels = "auto" only')
         return self
 
 
@@ -156,6 +163,7 @@ class SweepTable(Table):
     chunk: Annotated[Whole, Field(ge=1, le=_limits.CHUNK)] = 500
     horizon: Horizon = 1.0
     tolerance: Positive | None = None
+    order_tolerance: Positive | None = None
     tolerance_metric: Metric | None = None
     tolerance_moment: Moment | None = None
     grid: GridTable
@@ -177,13 +185,25 @@ class SweepTable(Table):
                 raise SweepError(f"a name needs 1 to 100 printable characters, unlike {name[:40]!r}")
         return tables
 
+    @model_validator(mode="before")
+    @classmethod
+    def _cap_for_orders(cls, given: Any) -> Any:
+        """An order needs far more paths than a rate, so the usual number would be no use as a cap."""
+        if isinstance(given, dict) and find("order_tolerance", given) and not find("paths", given):
+            return given | {"paths": PATHS_FOR_ORDERS}
+        return given
+
     @model_validator(mode="after")
     def _tolerance_is_measured(self) -> Self:
+        if self.tolerance is not None and self.order_tolerance is not None:
+            raise SweepError("give tolerance or order_tolerance, not both")
+        if self.steps.max_depth is not None and self.order_tolerance is None:
+            raise SweepError("steps.max_depth: needs an order_tolerance")
         for key, chosen, measured in (
             ("metric", self.tolerance_metric, self.errors.metrics),
             ("moment", self.tolerance_moment, self.errors.moments),
         ):
-            if chosen is not None and self.tolerance is None:
+            if chosen is not None and self.tolerance is None and self.order_tolerance is None:
                 raise SweepError(f"tolerance_{key}: needs a tolerance")
             if chosen is not None and chosen not in measured:
                 raise SweepError(f"tolerance_{key}: {chosen!r} is not among errors.{key}s")

@@ -1,0 +1,229 @@
+"""Orders: the limit, its interval, the law, and going as deep as a tolerance needs."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+
+import tcsweep
+from tcsweep._cli.terminal import print_results
+from tcsweep._present.files import report_files
+from tcsweep._run.results import write_report
+from tcsweep._statistics.fit import Curve, Estimate
+from tcsweep._statistics.order import Doubts, Order, Scale, estimate_order, fit_order_law
+from tcsweep._store.store import open_store
+
+from support import ROOT, assert_holds, assert_same_numbers, chunk_files, compute, fired, snapshot, sweep
+
+LOGISTIC = {"logistic": {"state": 0.5, "drift": "3*x*(1 - x)", "diffusion": "0.3*x"}}
+STEPS = 2.0 ** -np.arange(14, 23, 2)
+EPS = STEPS**0.5
+FIRST_MOMENT = {"moments": [1]}
+WRONG = """
+import tcsweep
+
+@tcsweep.scheme(orders={"additive": 1})
+def step(step):
+    return step.x + step.drift(step.x) * step.dE + step.diffusion(step.x) @ step.dB * (1 + step.dE**0.3)
+"""
+
+
+def auto(alpha, model, depth=11, **keys):
+    return sweep(alpha, model, levels="auto", **{"errors": FIRST_MOMENT} | keys | {"steps": {"depth": depth}})
+
+
+@pytest.mark.parametrize(
+    ("metric", "errors", "truth", "reference"),
+    [
+        ("terminal", np.sqrt(EPS + 30 * EPS**2), 0.25, None),
+        ("terminal", EPS * (1 - 3 * EPS), 0.5, None),
+        ("sup-grid", np.sqrt(EPS) * (1 - 2 * np.sqrt(EPS)), 0.25, None),
+        ("sup-grid", np.sqrt(EPS + 15 * EPS**2) * (1 - 1.5 * np.sqrt(EPS)), 0.25, None),  # nearly a straight line
+        ("sup-step", np.sqrt(EPS) * (np.log(1 / EPS) - 1.5) ** 0.75, 0.25, None),
+        ("sup-step", EPS * np.log(1 / EPS) ** 0.5, 0.5, None),
+        ("terminal", np.sqrt(EPS - 2.0**-14), 0.25, 2.0**-28),
+        ("weak", EPS - 2.0**-13, 0.5, 2.0**-26),
+    ],
+)
+def test_curves_of_known_shape_give_their_limit_where_the_slope_does_not(metric, errors, truth, reference):
+    curve = Curve(STEPS, errors, np.diag((1e-5 * errors) ** 2), 10**6)
+    order = estimate_order(curve, Scale(STEPS, 1, 0.5, "fixed" if reference else "next", reference), metric).estimate
+    assert order.low <= truth <= order.high and order.half_width < 0.1 * 0.5
+    assert abs(curve.slope().value - truth) > 100 * curve.slope().se
+
+
+def test_the_standard_error_is_the_spread_over_seeds():
+    runs = [compute(auto(0.6, "ou", 7, seed=seed, paths=500)).squeeze() for seed in range(60)]
+    orders = xr.concat([one[["order", "order_se"]] for one in runs], "seed")
+    np.testing.assert_allclose(orders.order.std("seed")[1:], orders.order_se.mean("seed")[1:], rtol=4 / np.sqrt(120))
+
+
+def test_the_order_holds_where_the_rate_misses():
+    results = compute(auto(0.5, "logistic", models=LOGISTIC, paths=16_000, chunk=4000)).squeeze()
+    assert (abs(results.rate - 0.25) > 5 * results.rate_se).all()
+    assert_holds(results, "order", 0.25, widest=0.07)
+
+
+@pytest.mark.parametrize("depth", [7, 9])
+def test_a_slope_on_its_way_from_one_order_to_another_gets_a_wide_interval(depth):
+    results = compute(auto([0.25, 0.5], "logistic", depth, models=LOGISTIC, paths=20_000))
+    assert not ((results.order_low > results.alpha / 2) | (results.order_high < results.alpha / 2)).any()
+    assert results.order.notnull().any()
+
+
+@pytest.mark.parametrize(
+    ("keys", "truth"),
+    [
+        ({"levels": [8, 9, 10, 11, 12], "reference": 16}, 0.4),
+        ({"levels": [8, 9, 10, 11, 12], "reference": "exact"}, 0.4),
+        ({"levels": [8, 9, 10, 11, 12], "reference": 16, "steps": {"reference_scheme": "milstein"}}, 0.4),
+        ({"levels": None, "steps": {"dt": [0.04, 0.02, 0.005, 0.001], "reference": 1e-4}, "horizon": 2}, 0.4),
+        ({"levels": [7, 8, 9, 10, 11], "clock": "tempered"}, 0.4),
+        ({"levels": [6, 7, 8, 9, 10], "clock": "c", "clocks": {"c": {"steps": "operational"}}}, 0.5),
+    ],
+    ids=["fixed", "exact", "another scheme", "uneven", "tempered", "operational"],
+)
+def test_other_references_and_clocks(keys, truth):
+    results = compute(sweep(0.8, "iterated", paths=4000, errors={"moments": [0.25, 2]}, **keys))
+    assert_holds(results, "order", truth, widest=0.15)
+
+
+def test_a_systematic_error_loses_its_references_share_linearly():
+    results = compute(sweep(1, "ou", levels=[6, 7, 8, 9], reference=12, paths=4000)).sel(metric="terminal", moment=1)
+    assert results.rate_low > 1 and "reference-close" in fired(results)
+    assert_holds(results, "order", 1, widest=0.15)
+
+
+def test_a_plug_in_that_is_wrong_on_purpose_gets_its_own_order(tmp_path, capsys):
+    """Its noise is too large by dE^0.3, so its order is 0.3 alpha, whatever it declares."""
+    (tmp_path / "wrong.py").write_text(WRONG)
+    results = compute(auto(0.6, "ou", scheme=f"{tmp_path}/wrong.py:step", paths=8000))
+    assert_holds(results.drop_sel(metric="sup-step"), "order", 0.18, widest=0.04)
+    print_results(results)
+    assert "which differs from theory's 0.6" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(
+    ("keys", "why"),
+    [
+        (sweep(levels=[8, 10]), "three or more step sizes"),
+        (auto(1, "logistic", 7, models=LOGISTIC, paths=20_000), "use finer steps"),
+        (sweep(0.1, levels=[100, 101, 102], paths=100), "add paths"),
+        (sweep(model="coupled-quintic"), "no rate"),
+    ],
+)
+def test_where_there_is_no_order_the_output_says_why(keys, why, capsys):
+    results = compute(keys | {"errors": {"metrics": ["terminal"], "moments": [1]}})
+    assert results.order.isnull().all() and why in results.order_note.item()
+    print_results(results)
+    assert why in " ".join(capsys.readouterr().out.split())
+
+
+def test_in_the_law_noise_averages_out_and_doubts_do_not():
+    alpha = np.linspace(0.1, 1, 100)
+    orders = [Order(Estimate.of(a / 2, 0.01 * a, 1000), Doubts(curvature=-0.02 * a, unseen=0.01 * a)) for a in alpha]
+    a, b = fit_order_law(alpha, orders)
+    assert b.value == pytest.approx(0.5) and b.se < 0.002
+    assert b.half_width == pytest.approx(1.96 * b.se + 0.03, rel=1e-4)
+    assert a.half_width == pytest.approx(1.96 * a.se, rel=1e-4)
+
+
+def test_the_table_opens_with_the_verdict_and_fits_100_columns(capsys):
+    results = compute(auto([0.02, 0.5, 0.9], "iterated", 9, paths=4000, errors={"moments": [0.5, 4]}))
+    print_results(results)
+    lines = capsys.readouterr().out.splitlines()
+    b = results.order_law_slope.sel(metric="terminal", moment=0.5).item()
+    assert f"iterated, euler, stable: the order in terminal is ({b:.3f}±" in lines[0]
+    assert "agrees with theory's α/2" in " ".join(lines[:2])
+    assert max(map(len, lines)) <= 100
+
+
+def test_a_released_store_gets_orders_with_nothing_computed(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", tmp_path)
+    released, before = xr.open_zarr(tmp_path / "results.zarr").load(), snapshot(chunk_files(tmp_path))
+    assert tcsweep.plot_law(released, Figure().subplots()).get_ylabel().startswith("rate")
+    assert tcsweep.plot_convergence(released, Figure().subplots()).containers
+    opened = tcsweep.open_results(tmp_path)
+    assert ((opened.order_note == "") == opened.order.notnull()).all()
+    write_report(open_store(tmp_path))
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "results.zarr").load(), opened)
+    assert snapshot(chunk_files(tmp_path)) == before
+
+
+def test_a_released_dataset_opens_whole_without_its_chunks(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", tmp_path)
+    chunk_files(tmp_path)[0].unlink()
+    assert tcsweep.open_results(tmp_path).paths.values.ravel().tolist() == [250, 250]
+
+
+def test_an_axis_called_order_keeps_its_name(run, tmp_path):
+    model = {"state": 1.0, "params": {"order": 1.0}, "drift": "-x*abs(x)^(order - 1)", "diffusion": 0.3}
+    keys = auto([0.6, 0.8, 1], "m", 9, models={"m": model}, paths=1000, grid={"order": [1, 2]})
+    results = run(keys, tmp_path)
+    assert results.order.values.tolist() == [1, 2] and results.tcsweep_order.notnull().all()
+    files = report_files(results.isel(order=[1], metric=[3]))
+    row = next(csv.DictReader(files["rates.csv"].decode().splitlines()))
+    assert (row["order"], float(row["tcsweep_order"])) == ("2.0", results.tcsweep_order[0, 0, 0, 0, 1, 3, 0].item())
+    run(keys | {"grid": {"alpha": 1, "model": "m"}}, tmp_path)
+    assert "tcsweep_order" not in xr.open_zarr(tmp_path / "results.zarr", consolidated=False)
+
+
+DEEPENING = auto([0.5, 1], ["iterated", "logistic"], 8, models=LOGISTIC, order_tolerance=0.03, paths=10**5, chunk=1000)
+
+
+@pytest.fixture(scope="module")
+def deepened():
+    return compute(DEEPENING)
+
+
+def test_an_order_tolerance_takes_each_cell_as_deep_as_it_needs(deepened):
+    results = deepened.sel(metric="terminal").squeeze()
+    assert results.complete.all() and not results.capped.any()
+    assert_holds(results, "order", results.alpha / 2, widest=0.03)
+    depth = results.level.isel(step=-1) * results.alpha
+    assert (depth.sel(model="logistic") > depth.sel(model="iterated")).all()
+
+
+def test_an_order_tolerance_resumes_and_does_not_depend_on_timing(deepened, run, tmp_path):
+    run(DEEPENING | {"order_tolerance": 0.06}, tmp_path)
+    before = snapshot(chunk_files(tmp_path))
+    assert_same_numbers(run(DEEPENING, tmp_path), deepened)
+    assert snapshot(before) == before
+    for file in chunk_files(tmp_path)[::3]:
+        file.unlink()
+    with pytest.warns(tcsweep.SweepWarning, match="not finished"):
+        open_store(tmp_path).folder.remove("results.zarr/zarr.json")
+        assert not tcsweep.open_results(tmp_path).complete.all()
+    assert_same_numbers(run(json.loads(deepened.attrs["sweep"]), tmp_path), deepened)
+
+
+@pytest.mark.parametrize("cap", [{"paths": 1500}, {"steps": {"depth": 9, "max_depth": 9}}])
+def test_a_cell_that_reaches_a_cap_says_so(cap):
+    results = compute(DEEPENING | {"grid": {"alpha": 1, "model": "logistic"}} | cap).sel(metric="terminal")
+    assert results.complete and results.capped and "capped" in fired(results)
+
+
+def test_an_order_tolerance_goes_past_steps_that_diverge_and_takes_a_fixed_reference_along():
+    keys = sweep(1, "coupled-quintic", levels=[3, 4, 5], reference=9, order_tolerance=0.3, paths=4000)
+    results = compute(keys).sel(metric="terminal", moment=1)
+    assert not results.diverged.any() and results.order.notnull() and results.level.min() > 3
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"tolerance": 0.1, "order_tolerance": 0.1}, "not both"),
+        ({"steps": {"max_depth": 12}}, "needs an order_tolerance"),
+        ({"levels": [4, 5], "order_tolerance": 0.1}, "three or more"),
+        ({"steps": {"count": 6}}, 'count goes with levels = "auto"'),
+        ({"levels": "auto", "steps": {"count": 20}}, "no room for 20 levels"),
+        ({"errors": {"moments": [0.2]}}, "0.25"),
+    ],
+)
+def test_bad_keys(keys, message):
+    with pytest.raises(tcsweep.SweepError, match=message):
+        tcsweep.Sweep(sweep(**keys))
