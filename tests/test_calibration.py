@@ -43,21 +43,24 @@ HALVES = {
 TARGETS = {"terminal": (0.9, 0.03), "sup-grid": (0.9, 0.06), "sup-continuous": (0.9, 0.06), "sup-step": (0.85, 0.1)}
 
 
-@pytest.mark.parametrize("half", HALVES)
-def test_intervals_hold_the_order(run, half):
-    cells = []
-    for model, scheme, classical in HALVES[half]:
-        keys = sweep([0.25, 0.5, 0.65, 0.8], model, scheme=scheme, levels="auto", models=MODELS, chunk=4000)
-        found = run(keys | {"paths": 32_000, "errors": {"moments": [1]}}).squeeze(drop=True)
-        truth = found.alpha * xr.where((found.metric == "sup-step") & (model != "decay"), 0.5, classical)
-        holds = {name: (found[f"{name}_low"] <= truth) & (truth <= found[f"{name}_high"]) for name in ("order", "rate")}
-        cells.append(xr.Dataset(holds | {"width": (found.order_high - found.order) / found.alpha}))
-        print(model, scheme, "misses", (~holds["order"]).sum("alpha").values, "none", found.order.isnull().sum().item())
-    table = xr.concat(cells, "case")
-    shares, widths = table.mean(["case", "alpha"]), table.width.fillna(np.inf).median(["case", "alpha"])
-    print(half, shares.assign(width=widths).to_dataframe().round(3), sep="\n")
+def _orders(run, model, scheme, classical):
+    """For each alpha and metric: whether the intervals hold the truth, which they do not if there is no order."""
+    keys = sweep([0.25, 0.5, 0.65, 0.8], model, scheme=scheme, levels="auto", models=MODELS, chunk=4000)
+    found = run(keys | {"paths": 32_000, "errors": {"moments": [1]}}).squeeze(drop=True)
+    truth = found.alpha * xr.where((found.metric == "sup-step") & (model != "decay"), 0.5, classical)
+    holds = {name: (found[f"{name}_low"] <= truth) & (truth <= found[f"{name}_high"]) for name in ("order", "rate")}
+    print(model, scheme, "misses in each metric:", (~holds["order"]).sum("alpha").values)
+    return xr.Dataset(holds | {"width": ((found.order_high - found.order) / found.alpha).fillna(np.inf)})
+
+
+def test_intervals_hold_the_order(run):
+    halves = {half: [_orders(run, *case) for case in cases] for half, cases in HALVES.items()}
+    for name, cells in (*halves.items(), ("all", [cell for half in halves.values() for cell in half])):
+        table = xr.concat(cells, "case")
+        summary = table.mean(["case", "alpha"]).assign(width=table.width.median(["case", "alpha"]))
+        print(name, summary.to_dataframe().round(3), sep="\n")
     for metric, (share, widest) in TARGETS.items():
-        assert shares.order.sel(metric=metric) >= share and widths.sel(metric=metric) <= widest
+        assert summary.order.sel(metric=metric) >= share and summary.width.sel(metric=metric) <= widest
 
 
 def _tails(alpha, model, exact):

@@ -123,9 +123,9 @@ def _smooth(curve: Curve, scale: Scale) -> _Fit:
     misfit = 0.0
     if len(eps) > 3:
         misfit = _beyond_noise(curve.contrast(_slope_beside(curve, eps, np.sqrt(eps)) - weights)) / 2
-    bend = curve.contrast(curvature).value
-    bend *= 1 + abs(bend) / (_SMALL_BEND * scale.index)  # where the first term is large, so is its square
-    return _Fit(weights, 0.0, Doubts(bend, misfit, scale.higher_terms), curvature)
+    # Where the first term is large, so is its square.
+    curvature *= 1 + abs(curve.contrast(curvature).value) / (_SMALL_BEND * scale.index)
+    return _Fit(weights, 0.0, Doubts(curve.contrast(curvature).value, misfit, scale.higher_terms), curvature)
 
 
 def _maximum(curve: Curve, scale: Scale) -> _Fit:
