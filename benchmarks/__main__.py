@@ -9,6 +9,7 @@ PARTS = {
     "peers": kernel.peers,
     "profile": kernel.profile,
     "large": kernel.large,
+    "pilot": kernel.pilot,
     "startup": commands.startup,
     "scaling": commands.scaling,
     "memory": commands.memory,

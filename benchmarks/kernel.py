@@ -19,7 +19,9 @@ from tcsweep._machine.generator import Seed
 from tcsweep._machine.machine import Machine
 from tcsweep._machine.stage import LANES, ROWS, Part, stage, state
 from tcsweep._run.chunk import sum_chunk
+from tcsweep._simulate.step import settle_step
 from tcsweep._statistics.sums import TOTALS
+from tcsweep._sweep.request import make_request
 
 from . import baseline
 
@@ -102,6 +104,23 @@ def large():
     for scheme in ("euler", "backward-euler"):
         keys = {"grid": {"alpha": 0.7, "model": "large", "scheme": scheme}, "models": {"large": model}}
         print(f"{scheme}: {timed(lambda keys=keys: sum_chunk(*jobs(keys), 0, 1)):.1f} s")
+
+
+def pilot():
+    """the pilot's share of calls to simulate that take about a second or more"""
+    cases = {
+        "many short paths, step chosen": {"model": "ou", "alpha": 0.7, "paths": 150_000, "times": [1]},
+        "default times, step chosen": {"model": "coupled-linear", "alpha": 0.4, "paths": 5000},
+        "a few long paths, step given": {"model": "gbm", "alpha": 0.9, "level": 24, "paths": 16},
+        "implicit, step given": {"model": "ginzburg-landau", "alpha": 0.6, "level": 16, "paths": 20_000, "times": 2},
+    }
+    cases["implicit, step given"]["scheme"] = "backward-euler"
+    for name, options in cases.items():
+        defaults = dict.fromkeys(("level", "dt", "params", "times", "tables")) | {"seed": 0, "horizon": 1.0}
+        request = make_request(**defaults | {"scheme": "euler", "clock": "stable"} | options)
+        settle_step(request, None)  # compiles
+        whole, part = timed(lambda o=options: tcsweep.simulate(**o)), timed(lambda r=request: settle_step(r, None))
+        print(f"{name}: {whole:.2f} s, to which the pilot adds {part / (whole - part):.1%}")
 
 
 @numba.njit

@@ -34,7 +34,7 @@ def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch, run):
     assert np.argmax(density) == 50
     # A cusp is steepest at the top; a smooth peak falls only a third as much in the first stretch as in the next.
     assert density[50] - density[53] > density[53] - density[56] > 0
-    assert abs(results.rate - 0.3) < 0.05 and not fired(results)
+    assert results.order_low < 0.3 < results.order_high < 0.4 and not fired(results)
     assert len(made["enough"])
     steps = {"levels": [made["level"] - 1, made["level"]], "reference": made["level"] + 7}
     assert run(made["sweep"] | {"steps": steps, "paths": 1000}).error[..., -1] < 1.2 * made["wanted"]

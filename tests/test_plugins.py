@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import textwrap
 
 import numpy as np
 import pytest
@@ -94,3 +95,91 @@ def test_one_failing_cell_does_not_stop_the_others(run, tmp_path, draw, message)
         results = tcsweep.open_results(tmp_path / "out").squeeze()
     assert results.paths.values.tolist() == [0, 400]
     assert results.rate.sel(clock="bad").isnull().all() and results.rate.sel(clock="stable").notnull().all()
+
+
+def plug_in(tmp_path, body):
+    source = (
+        f"import numpy as np\nimport tcsweep\n\n@tcsweep.scheme()\ndef step(step):\n{textwrap.indent(body, '    ')}"
+    )
+    (tmp_path / "mine.py").write_text(source)
+    return f"{tmp_path}/mine.py:step"
+
+
+START = "x, dE, dB, p = step.x, step.dE, step.dB[0], step.params\nf, g = step.drift(x), step.diffusion(x)[:, 0]\n"
+
+
+@pytest.mark.parametrize(
+    ("body", "wrong"),
+    [
+        ("return x * np.exp((0.5 - 0.125) * dE + 0.5 * dB)", "diffusion"),
+        ("return x * np.exp(p['mu'] * dE + p['sigma'] * dB)", "drift"),  # Stratonovich's equation
+        ("return x + f * step.dt + g * dB", "drift"),
+        ("return x + f * dE + (g + step.diffusion(x + g * dB)[:, 0]) * dB / 2", "drift"),
+    ],
+)
+@pytest.mark.parametrize("start", [1e-9, 1e9])
+def test_a_scheme_for_another_equation_gets_a_warning_before_the_run(tmp_path, body, wrong, start):
+    scheme, models = plug_in(tmp_path, START + body), {"gbm": {"params": {"sigma": 0.3}, "state": {"x": start}}}
+    with pytest.warns(tcsweep.SweepWarning, match=f"solves another equation.*its {wrong} does not") as said:
+        tcsweep.Sweep(sweep([0.5, 0.7], scheme=scheme, models=models))
+    assert len(said) == 1
+    with pytest.warns(tcsweep.SweepWarning, match="solves another equation"):
+        tcsweep.simulate("gbm", alpha=0.7, scheme=scheme, params={"sigma": 0.3})
+
+
+@pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return x * np.exp((p['mu'] - p['σ']**2 / 2) * dE + p['sigma'] * dB)",
+        "h = np.sqrt(dE)\nreturn x + f*dE + g*dB + (step.diffusion(x + f*dE + g*h)[:, 0] - g) * (dB**2 - dE) / (2*h)",
+        "return x + (f * dE + g * dB) / (1 + dE + 3 * abs(dB))",
+        "return x + f * dE / (1 + step.dt**0.2 * abs(f)) + g * dB",
+        "return tcsweep.ops.newton(lambda y: y - x - step.drift(y) * dE - g * dB, x)[0]",
+        "return np.maximum(x + f * dE + g * dB, 0)",
+    ],
+    ids=["transformed", "derivative-free", "balanced", "tamed by dt", "implicit", "clipped"],
+)
+def test_sound_schemes_raise_no_alarm(tmp_path, body):
+    scheme = plug_in(tmp_path, START + body)
+    assert tcsweep.Sweep(sweep([0.05, 0.7, 1], scheme=scheme, grid={"mu": [0, -300], "sigma": [0, 2]}))
+
+
+@pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
+def test_params_follow_the_grid(tmp_path):
+    scheme = plug_in(tmp_path, START + "return x * np.exp((p['mu'] - p['sigma']**2 / 2) * dE + p['sigma'] * dB)")
+    assert (
+        compute(sweep(scheme=scheme, reference="exact", grid={"sigma": [0.2, 0.5]})).error[..., -1, :, :].max() < 1e-12
+    )
+    with pytest.raises(tcsweep.SweepError, match="unknown parameter of the model 'mu'"):
+        tcsweep.Sweep(sweep(model="ou", scheme=scheme))
+
+
+@pytest.mark.filterwarnings("ignore::tcsweep.SweepWarning")
+@pytest.mark.parametrize(
+    "clipped",
+    [
+        "np.minimum(np.maximum(y, 0.9), 1.2)", "np.clip(y, 0.9, 1.2)", "np.clip(y[0], 0.9, 1.2)",
+        "np.where(y > 1.2, 1.2, np.where(y < 0.9, 0.9, y))", "np.minimum(1.2, np.maximum(0.9, y.max()))",
+        "1.05 + np.sign(y - 1.05) * np.minimum(abs(y - 1.05), [0.15])",
+    ],
+)  # fmt: skip
+def test_numpys_functions_that_choose(tmp_path, clipped):
+    scheme = plug_in(tmp_path, f"{START}y = x + f * dE + g * dB\nreturn {clipped}")
+    paths = tcsweep.simulate("ou", alpha=1, level=5, paths=10, scheme=scheme)
+    x, dB = paths.X.values[..., 0], np.diff(paths.B[..., 0])
+    np.testing.assert_allclose(x[:, 1:], np.clip(x[:, :-1] * (1 - 1 / 32) + 0.5 * dB, 0.9, 1.2))
+
+
+def test_a_clock_of_index_0_runs_and_has_no_order(tmp_path):
+    """Compound Poisson with exponential jumps, of which delta seldom has two."""
+    source = CLOCK.replace("s**alpha", "20 * s / (20 + s), index=lambda alpha: INDEX")
+    source = source.format("(random.uniform() < 20 * delta) * random.exponential() / 20")
+    keys = sweep(model="ou", clock="c", clocks={"c": {"kind": f"{tmp_path}/mine.py:draw"}})
+    (tmp_path / "mine.py").write_text(source.replace("INDEX", "0"))
+    results = compute(keys)
+    assert results.rate.notnull().all() and results.rate_theory.isnull().all() and results.order.isnull().all()
+    assert "index 0" in results.order_note.values.flat[0]
+    (tmp_path / "mine.py").write_text(source.replace("INDEX", "2"))
+    with pytest.raises(tcsweep.SweepError, match=r"^clock: the subordinator's index must be from 0 to 1"):
+        tcsweep.simulate("ou", alpha=0.5, clock=keys["clocks"]["c"])

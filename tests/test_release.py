@@ -13,6 +13,7 @@ import release_record as now
 from support import chunk_files, compute, snapshot
 
 RECORDS = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in sorted(now.RELEASES.glob("*.json"))}
+CORRECTED = ("theta", "backward-euler")  # could take the wrong root, so their chunks must not be used again
 each_release = pytest.mark.parametrize("release", RECORDS)
 pytestmark = pytest.mark.filterwarnings("ignore::tcsweep.SweepWarning")
 
@@ -63,7 +64,12 @@ def test_names_in_the_datasets_and_the_csv(release, run, tmp_path):
 
 @each("sweeps", "identities")
 def test_cells_keep_their_identities_and_their_random_numbers(released):
-    assert now.identities(released["keys"]) == released["identities"]
+    layout = tcsweep.Sweep(released["keys"])._plan.layout
+    for position, (before, after) in enumerate(
+        zip(released["identities"], now.identities(released["keys"]), strict=True)
+    ):
+        assert after.split()[1] == before.split()[1]
+        assert (after == before) != (layout.point(position)["scheme"] in CORRECTED)
 
 
 @each("sweeps", "numbers")

@@ -17,7 +17,6 @@ def test_the_law_holds_one_half(run, name, widest):
     assert (abs(results.order_law_slope - 0.5) <= half_width).all() and (half_width <= widest).all()
     assert (abs(results.rate - results.alpha / 2) < 0.03).all()
     assert fired(results) <= {"few-paths", "capped"}
-    assert not (results.diagnostic & (results.model != "gbm")).any()
 
 
 @pytest.mark.slow

@@ -275,7 +275,7 @@ def assert_valid_or_refused(make):
 
 @settings(max_examples=1000)
 @given(st.sampled_from(BASES), st.integers(0, 999), VALUES)
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Do not use the `random` module")  # Dask's threads do, meanwhile
 def test_any_value_anywhere_is_valid_or_refused(base, position, value):
     keys = copy.deepcopy(base)
     everywhere = list(places(keys))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ._present.samples import plot_clock, plot_noise, plot_paths
     from ._run.results import open_results
     from ._run.run import run
-    from ._simulate import simulate
+    from ._simulate.simulate import simulate
     from ._sweep.sweep import Sweep
 
 __all__ = [
@@ -35,7 +35,7 @@ _HOMES = {
     "_present.samples": ("plot_clock", "plot_noise", "plot_paths"),
     "_run.results": ("open_results",),
     "_run.run": ("run",),
-    "_simulate": ("simulate",),
+    "_simulate.simulate": ("simulate",),
     "_sweep.sweep": ("Sweep",),
 }
 

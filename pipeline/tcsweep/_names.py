@@ -35,13 +35,22 @@ def find(name: str, known: Iterable[str]) -> str | None:
     return None
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> SweepError:
-    choices = {folded(candidate): candidate for candidate in known}
-    nearest = difflib.get_close_matches(folded(name[:80]), choices, n=1)
+def _could_be_a_slip(name: str, meant: str, likeness: float) -> bool:
+    """A name that adds to another, as asinh does to sinh, or that has other digits, means something else."""
+    if re.findall(r"\d+", name) != re.findall(r"\d+", meant):
+        return False
+    if meant in name:
+        return re.sub(r"(.)\1", r"\1", name) == re.sub(r"(.)\1", r"\1", meant) or name == f"{meant}s"
+    return sorted(name) == sorted(meant) or difflib.SequenceMatcher(None, name, meant).ratio() >= likeness
+
+
+def unknown(what: str, name: str, known: Iterable[str], likeness: float = 0.75) -> SweepError:
+    choices, given = {folded(candidate): candidate for candidate in known}, folded(name[:80])
+    nearest = [one for one in difflib.get_close_matches(given, choices) if _could_be_a_slip(given, one, likeness)]
     if nearest:
         hint = f"did you mean {choices[nearest[0]]!r}?"
     else:
-        hint = f"choose from {', '.join(list(choices.values())[:30])}" if choices else "there are none here"
+        hint = f"choose from {', '.join(list(choices.values())[:40])}" if choices else "there are none here"
     return SweepError(f"unknown {what} {name[:80]!r}; {hint}")
 
 

@@ -6,24 +6,24 @@ at a time. So a path's value cannot steer a Python `if`: choose with `where`.
 
 from typing import Any
 
-import numpy as np
-
 from ._trace import value as _value
-from ._trace.calculus import derivative, jacobian, newton, norm
+from ._trace.calculus import derivative, jacobian, norm
+from ._trace.numpy_protocol import elementwise
+from ._trace.roots import newton
 
 __all__ = ["derivative", "jacobian", "maximum", "minimum", "newton", "norm", "where"]
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Any:
     """`then` on the paths where the comparison holds and `otherwise` on the rest, element by element."""
-    return np.frompyfunc(_value.where, 3, 1)(condition, then, otherwise)
+    return elementwise(_value.where, condition, then, otherwise)
 
 
 def maximum(a: Any, b: Any) -> Any:
     """The larger, element by element; NaN if either is."""
-    return np.frompyfunc(_value.maximum, 2, 1)(a, b)
+    return elementwise(_value.maximum, a, b)
 
 
 def minimum(a: Any, b: Any) -> Any:
     """The smaller, element by element; NaN if either is."""
-    return np.frompyfunc(_value.minimum, 2, 1)(a, b)
+    return elementwise(_value.minimum, a, b)

@@ -137,7 +137,7 @@ def _assignments(pairs: list[str]) -> dict[str, Any]:
 def sample_paths(
     model: Annotated[str, Argument(help="A built-in model, or one from --tables.")],
     alpha: Annotated[float, Option(help="The stability index.")],
-    level: Annotated[int | None, Option(help="The step is horizon * 2^-level. Default: 10.")] = None,
+    level: Annotated[int | None, Option(help="The step is horizon * 2^-level. Default: chosen for you.")] = None,
     dt: Annotated[float | None, Option(help="The step, in place of a level.")] = None,
     paths: Annotated[int, Option(help="How many paths.")] = 8,
     seed: int = 0,
@@ -145,7 +145,7 @@ def sample_paths(
     scheme: str = "euler",
     clock: str = "stable",
     param: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Set a parameter of the model.")] = None,
-    times: Annotated[int | None, Option(help="How many output times. Default: every step, up to 4,097.")] = None,
+    times: Annotated[int | None, Option(help="How many output times. Default: 1,025, or a given grid.")] = None,
     tables: Annotated[Path | None, Option(metavar="SWEEP", help="A sweep file with models, schemes or clocks.")] = None,
     out: Annotated[str, Option(metavar="DIR_OR_URL")] = "results/paths",
     overwrite: Annotated[bool, Option("--overwrite", help="Replace other paths in the folder.")] = False,
@@ -154,7 +154,8 @@ def sample_paths(
 ) -> None:
     """Sample paths into paths.zarr, and draw the clock and some solutions."""
     from .._present.samples import sample_files
-    from .._simulate import simulate
+    from .._simulate.simulate import simulate
+    from .._simulate.step import describe_step
     from .._store.folder import Folder
     from .._store.store import STORE
 
@@ -166,6 +167,8 @@ def sample_paths(
         params=_assignments(param or []), times=times, tables=tables, out=folder.locate("paths.zarr"),
         overwrite=overwrite, workers=workers, quiet=quiet,
     )  # fmt: skip
+    if quiet and "dt" in sampled.attrs:  # else it was said at the start
+        print(describe_step(sampled.attrs, horizon))
     folder.deliver(sample_files(sampled, f"{model}, {clock} clock, α = {alpha:g}"))
     print(f"{paths:,} paths at {sampled.sizes['time']:,} times: {out}/paths.zarr\nFigures: {out}/figures")
 

@@ -50,6 +50,7 @@ class Process:
         if self.delta is not None and self.delta <= 0:
             raise SweepError(f"delta: must be positive, not {self.delta:g}")
         self.exponent(1.0)  # lets the subordinator refuse its options
+        self.known_index = self._declared_index()  # a typical rise of E over a step scales as dt^index
 
     @property
     def is_builtin(self) -> bool:
@@ -59,20 +60,19 @@ class Process:
     def is_stable(self) -> bool:
         return self.named.subordinator is stable and self.drift == 0
 
-    @property
-    def known_index(self) -> float | None:
-        """A typical rise of E over a step scales as dt^index."""
+    def _declared_index(self) -> float | None:
         if self.drift or self.operational:
             return 1.0
         declared = self.named.subordinator.index
         with plugins.users_code(self.named.kind):
             index = None if declared is None else float(declared(self.alpha))
-        if index is not None and not 0 < index <= 1:
-            raise SweepError(f"the subordinator's index must be above 0 and at most 1, not {index:g}")
+        if index is not None and not 0 <= index <= 1:
+            raise SweepError(f"the subordinator's index must be from 0 to 1, not {index:g}")
         return index
 
     @property
     def index(self) -> float:
+        """For ladders and thresholds, which need one even where it is 0 or not known."""
         return self.known_index or self.alpha
 
     def exponent(self, s: float) -> float:
@@ -85,6 +85,11 @@ class Process:
     def typical_rise(self, step: float) -> float:
         """Of E, over a step in which it rises at all."""
         return 1 / self.exponent(1 / step)
+
+    def reach(self, horizon: float) -> float:
+        """E ends above this on under one path in a thousand, by Chernoff's bound P(E > e) ≤ exp(s t − e psi(s))."""
+        bound = min((s + math.log(1000)) / self.exponent(s / horizon) for s in (4.0**n for n in range(-2, 8)))
+        return float(f"{bound:.3g}")
 
     @property
     def longest_step(self) -> float:

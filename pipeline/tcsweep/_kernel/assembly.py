@@ -13,7 +13,7 @@ from .._machine.stage import Part
 from .._trace.program import Program, numbered
 from . import solver
 from .counter import counter
-from .job import EXACT_CELLS, Job, Ladder, Method
+from .job import EXACT_CELLS, Job, Ladder, Method, step_as_fraction
 
 _LARGEST_RATIO = 2**16  # with timeline.LONG_JUMP, keeps each counter within EXACT_CELLS
 
@@ -24,10 +24,14 @@ def track_name(method: Method | Program, job: Job, cells: int) -> str:
     return f"{'scheme' if same else 'reference'}/{cells}"
 
 
+def state_rows(job: Job, method: Method | Program, cells: int) -> dict[str, float]:
+    """The rows of X on one grid, with their values at the start."""
+    return numbered(f"{track_name(method, job, cells)}.x", job.start)
+
+
 def path_rows(job: Job) -> dict[str, float]:
-    """The rows of E, B(E) and the finest grid's X, with their values at the start."""
-    finest = track_name(job.reference, job, job.ladder.base)
-    return {"E": 0.0} | numbered("B", [0.0] * job.noises) | numbered(f"{finest}.x", job.start)
+    """The same for E, B(E) and the finest grid's X."""
+    return {"E": 0.0} | numbered("B", [0.0] * job.noises) | state_rows(job, job.reference, job.ladder.base)
 
 
 def _skip_row(ladder: Ladder, cells: int) -> str:
@@ -57,9 +61,18 @@ def _track(job: Job, method: Method | Program, cells: int) -> Part:
         return Part(name, solver.exact_track(method, job.noises), constants | numbered("x", job.start), rows=rows)
     step = job.ladder.horizon / cells
     constants |= {"dt": step, "span": 0.0 if job.clock.sampler.operational else step}
+    constants |= dict(
+        zip(("span_numerator", "span_denominator"), step_as_fraction(job.ladder.horizon, cells), strict=True)
+    )
     constants |= dict(dict(method.options)[cells])
     rows["skip"] = _skip_row(job.ladder, cells)
-    return Part(name, solver.track(method.step, dimension, job.noises), constants, numbered("x", job.start), rows)
+    return Part(
+        name,
+        solver.track(method.step, dimension, job.noises, method.exact_times),
+        constants,
+        numbered("x", job.start),
+        rows,
+    )
 
 
 def _parts(job: Job) -> Iterator[Part]:
@@ -76,6 +89,8 @@ def _parts(job: Job) -> Iterator[Part]:
         reference, coarse = _track(job, job.reference, reference_cells), _track(job, job.method, cells)
         yield from (track for track in (reference, coarse) if track.scope not in tracks)
         tracks |= {reference.scope, coarse.scope}
+        if not job.moments:  # no error is asked for
+            continue
         rows = {"skip": _skip_row(ladder, cells), "reference_skip": _skip_row(ladder, reference_cells)}
         for i in range(dimension):
             rows |= {f"x{i}": f"{coarse.scope}.x{i}", f"reference{i}": f"{reference.scope}.x{i}"}
@@ -86,5 +101,7 @@ def _parts(job: Job) -> Iterator[Part]:
 def assemble(job: Job) -> Machine:
     # A solution need not read every increment, and only some models read the time.
     spare = [*path_rows(job), "time", *numbered("dB", range(job.noises))]
+    if not job.moments:
+        spare += ["edge", *(row for cells in job.ladder.cells for row in state_rows(job, job.method, cells))]
     tables = partial(table, alpha=job.clock.alpha)
     return Machine(list(_parts(job)), ended="timeline.ended", table=tables, fixed={"one": 1.0}, spare=spare)

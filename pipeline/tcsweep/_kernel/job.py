@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 from .._clocks.sampler import Clock
 from .._trace.options import Numbers
@@ -12,6 +13,13 @@ KERNEL_VERSION = 1  # raise it with any change to the kernel's numbers: stored c
 
 METRICS = ("sup-step", "sup-continuous", "sup-grid", "terminal")
 EXACT_CELLS = 2**44  # up to here a float counts cells exactly, with digits to spare
+
+
+def step_as_fraction(horizon: float, cells: int) -> tuple[float, float]:
+    """Grid point k is k times the first over the second. For a horizon of few digits, that rounds only once."""
+    step = Fraction(repr(horizon)) / cells
+    exact = max(step.numerator * cells, step.denominator) <= 2**53
+    return (float(step.numerator), float(step.denominator)) if exact else (horizon, float(cells))
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,7 @@ class Method:
     step: Program
     options: tuple[tuple[int, Numbers], ...]  # for each grid that it runs on
     version: str
+    exact_times: bool = False  # t and t_next are the very numbers that the grid points are called
 
 
 @dataclass(frozen=True)

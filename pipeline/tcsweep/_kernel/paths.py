@@ -14,7 +14,7 @@ from .._machine.generator import Seed
 from .._machine.machine import Endless, Outcome
 from .._trace.program import Program
 from . import solver
-from .assembly import assemble, path_rows, track_name
+from .assembly import assemble, path_rows, state_rows, track_name
 from .identity import noise_key
 from .job import Job, Method
 
@@ -115,3 +115,15 @@ def record_paths(
     diverged = np.isnan(outcome.final[f"{name}.poison"])
     truncated = _flag(outcome, job.reference, [name], "truncated")[0] > 0
     return {"E": E[..., 0], "B": B, "X": X, "diverged": diverged, "truncated": truncated}
+
+
+def record_pairs(job: Job, paths: int, times: Array) -> list[Array]:
+    """X on a job's one level and on its reference, by path, time and state. The times are the level's grid points.
+
+    Operational steps have no such points, and a row holds a partial step; so there, it gives the ends alone.
+    """
+    rows = [state_rows(job, job.method, job.ladder.cells[0]), state_rows(job, job.reference, job.ladder.base)]
+    outcome = _run(job, 0, paths, lambda: True, times=times, record=rows[0] | rows[1])
+    if job.clock.sampler.operational:
+        return [np.array([outcome.final[name] for name in names]).T[:, None] for names in rows]
+    return np.split(outcome.records, 2, axis=-1)

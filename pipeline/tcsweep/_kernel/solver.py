@@ -30,8 +30,19 @@ def flags(step: Program) -> list[str]:
     return [name for name, flag in zip(_FLAGS, last, strict=True) if flag.op != "constant" or flag.data]
 
 
+def _times(exact: bool) -> dict[str, Value]:
+    """The cell's start and end. Where steps are operational, `span` is 0, and they are where D landed."""
+    span = symbol("span")
+    cell = (row("time") * (1 / span)).floor()
+    if not exact:
+        start = where(span > 0, cell * span, state("t"))
+        return {"t": start, "t_next": start + span}
+    start, end = (k * symbol("span_numerator") / symbol("span_denominator") for k in (cell, cell + 1))
+    return {"t": where(span > 0, start, state("t")), "t_next": where(span > 0, end, row("time"))}
+
+
 @cache
-def track(step: Program, dimension: int, noises: int) -> Stage:
+def track(step: Program, dimension: int, noises: int, exact_times: bool) -> Stage:
     """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept.
 
     The states `x` and `E` are those at the cell's start, and `dE` and `dB` what has gathered since. An event
@@ -39,9 +50,7 @@ def track(step: Program, dimension: int, noises: int) -> Stage:
     """
     x, closes = states("x", dimension), row("skip") > 0
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
-    span = symbol("span")  # the step in physical time; 0 where steps are operational
-    start_time = where(span > 0, (row("time") * (1 / span)).floor() * span, state("t"))
-    inputs = {"dE": rise, "t": start_time, "t_next": start_time + span, "E": state("E")}
+    inputs = {"dE": rise, "E": state("E")} | _times(exact_times)
     *stepped, truncated, failed = step.trace(inputs | numbered("x", x) | numbered("dB", noise))
     moves = rise > 0
     partial = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
@@ -55,7 +64,7 @@ def track(step: Program, dimension: int, noises: int) -> Stage:
         "state:largest_rise": _larger(state("largest_rise"), rise),
         "state:poison": _poison(partial),
     }
-    if step.inputs.keys() & {"t", "t_next"}:
+    if "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
         outputs["state:t"] = where(closes, row("time"), state("t"))
     for name, flag, counts in (("truncated", truncated, moves & closes), ("failed", failed, moves)):
         if name in flags(step):

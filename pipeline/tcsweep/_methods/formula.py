@@ -19,6 +19,9 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "sqrt": Value.sqrt, "exp": Value.exp, "log": Value.log, "ln": Value.log, "abs": Value.__abs__, "sign": sign,
     "sin": Value.sin, "cos": Value.cos, "tan": Value.tan, "atan": Value.arctan, "arctan": Value.arctan,
     "sinh": Value.sinh, "cosh": Value.cosh, "tanh": Value.tanh, "min": minimum, "max": maximum,
+    "asin": Value.arcsin, "acos": Value.arccos, "asinh": Value.arcsinh, "acosh": Value.arccosh, "atanh": Value.arctanh,
+    "arcsin": Value.arcsin, "arccos": Value.arccos, "arcsinh": Value.arcsinh, "arccosh": Value.arccosh,
+    "arctanh": Value.arctanh, "log10": Value.log10, "log1p": Value.log1p, "expm1": Value.expm1,
 }  # fmt: skip
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
@@ -111,11 +114,13 @@ class _Parser:
             raise SweepError(f"{token} is a function; write {token}(...)")
         if token == "e":
             raise SweepError("unknown symbol 'e'; write exp(...) for powers of e, or E for the clock")
+        if token in ("dt", "dE", "dB", "dW"):
+            raise SweepError(f"unknown symbol {token!r}; give only the coefficients, as f and g in f dE + g dB")
         raise unknown("symbol", token, self.names)
 
     def call(self, name: str) -> Value:
         if name not in FUNCTIONS:
-            raise unknown("function", name, FUNCTIONS)
+            raise unknown("function", name, FUNCTIONS, likeness=0.85)
         args = [self.comparison()]
         while self.take(","):
             args.append(self.comparison())

@@ -1,9 +1,8 @@
-"""A model: its formulas traced, and what can be learnt from them."""
+"""A model: its formulas, traced."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,12 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._errors import SweepError, blame
 from .._names import spelled
-from .._trace.calculus import derivative, jacobian
 from .._trace.program import Program, numbered
-from .._trace.value import Value, Vector, symbol, symbols, vector
+from .._trace.value import Value, Vector, symbol, symbols
 from .formula import NAME, Formula, parse
 
 Array = NDArray[np.float64]
 NOISE_KINDS = ("none", "additive", "commutative", "general")
-_PROBES = 256
-_AGREEMENT = 1e-8
 
 
 class Model:
@@ -39,8 +35,7 @@ class Model:
         self.state, self.params = dict(state), dict(params)
         self.start = tuple(state.values())
         self.dimension, self.noises = len(state), len(diffusion[0])
-        self._x = symbols("x", len(state))
-        self.names = dict(zip([*state, *params], [*self._x, *symbols("p", len(params))], strict=True))
+        self.names = dict(zip([*state, *params], [*symbols("x", len(state)), *symbols("p", len(params))], strict=True))
         self.names |= {"t": symbol("t"), "E": symbol("E")}
         self._drift = _parse_all("drift", drift, self.names)
         self._diffusion = _parse_all("diffusion", [entry for row in diffusion for entry in row], self.names)
@@ -68,83 +63,15 @@ class Model:
         inputs = numbered("x", x) | numbered("p", parameters) | {"t": 0.0, "E": 0.0}
         return self._drift.evaluate(inputs), self._diffusion.evaluate(inputs)
 
+    def coefficients_at(self, probes: Mapping[str, Any]) -> tuple[Array, Array]:
+        """f by state and probe, and g by state, noise and probe."""
+        return self._drift.evaluate(probes), self._diffusion.evaluate(probes).reshape(self.dimension, self.noises, -1)
+
     def check_start(self, parameters: Sequence[float]) -> None:
         for key, values in zip(("drift", "diffusion"), self.coefficients(self.start, parameters), strict=True):
             if not np.isfinite(values).all():
                 start = ", ".join(f"{name} = {value:g}" for name, value in self.state.items())
                 raise SweepError(f"{key}: not finite at the start ({start}, t = 0, E = 0)")
-
-    def _probes(self, parameters: Sequence[float]) -> dict[str, Any]:
-        """Fixed points scattered around the start at many scales, to test identities on."""
-        random, start = np.random.default_rng(0), np.array(self.start)[:, None]
-        spread = np.geomspace(0.01, 100, _PROBES)
-        x = start + np.where(start == 0, 1, abs(start)) * spread * random.standard_normal((len(start), _PROBES))
-        t, E = random.permutation(spread), random.permutation(spread)
-        return numbered("x", x) | numbered("p", parameters) | {"t": t, "E": E}
-
-    @cached_property
-    def _diffusion_gradient(self) -> Program:
-        """g's derivative along a direction v0, v1, ..."""
-        return Program.of(derivative(self.diffusion, self._x, symbols("v", self.dimension)).flat)
-
-    def noise_kind(self, parameters: Sequence[float]) -> str:
-        """By the derivatives of g's columns along each other: additive if they vanish, commutative if symmetric."""
-        probes = self._probes(parameters)
-        g = self._diffusion.evaluate(probes).reshape(self.dimension, self.noises, -1)
-        # A piecewise diffusion can be flat at every probe and still depend on the state.
-        smooth = not (self._diffusion.inputs.keys() & numbered("x", self._x).keys()) or not any(
-            step.op in ("where", "abs") for step in self._diffusion.instructions
-        )
-        if smooth and not np.nan_to_num(g).any():
-            return "none"
-        terms = self._diffusion_gradient.evaluate(probes | numbered("v", g)).reshape(-1, self.noises, *g.shape[1:])
-        if smooth and not np.nan_to_num(terms).any():
-            return "additive"
-        return (
-            "commutative"
-            if _agree(terms, terms.swapaxes(1, 2), abs(terms).max(axis=(1, 2), keepdims=True))
-            else "general"
-        )
-
-    @cached_property
-    def _ito_terms(self) -> Program:
-        """The solution's drift and diffusion by Itô's formula, then the model's own at the solution."""
-        solution, B, E = self.solution, symbols("B", self.noises), symbol("E")
-        assert solution is not None
-
-        def at(noise: Vector, clock: Value = E) -> Vector:
-            return solution.trace(numbered("B", noise) | {"E": clock})
-
-        along_E = derivative(lambda clock: at(B, clock[0]), vector([E]), [1.0])
-        curvature = sum(derivative(lambda b, e=e: derivative(at, b, e), B, e) for e in np.eye(self.noises))  # type: ignore[misc]
-        terms: list[Any] = [along_E, curvature / 2, self.drift(at(B)), jacobian(at, B), self.diffusion(at(B))]
-        return Program.of(entry for term in terms for entry in np.ravel(term))
-
-    def check_solution(self, parameters: Sequence[float], horizon: float, clock_reach: float) -> None:
-        """A slip in a solution's formula would show only as a rate that is a little off."""
-        assert self.solution is not None
-        fixed = numbered("x", self.start) | numbered("p", parameters)
-        at_start = self.solution.evaluate(fixed | numbered("B", [0.0] * self.noises) | {"E": 0.0})
-        if not np.allclose(at_start, self.start, rtol=_AGREEMENT, atol=1e-14 * max(1, *map(abs, self.start))):
-            raise SweepError(f"solution: at E = 0 it gives {at_start.tolist()}, not the start {list(self.start)}")
-        shares = np.linspace(0, 1, _PROBES)
-        E, t = clock_reach * shares**2, horizon * np.random.default_rng(1).permutation(shares)
-        B = np.sqrt(E) * np.random.default_rng(0).standard_normal((self.noises, _PROBES))
-        terms = self._ito_terms.evaluate(fixed | numbered("B", B) | {"E": E, "t": t})
-        d = self.dimension
-        along_E, curvature, f, along_B, g = np.split(terms, [d, 2 * d, 3 * d, 3 * d + d * self.noises])
-        for key, agrees in (
-            ("diffusion", _agree(along_B, g, abs(along_B).max(axis=0))),
-            ("drift", _agree(along_E + curvature, f, (abs(along_E) + abs(curvature) + abs(f)).max(axis=0))),
-        ):
-            if not agrees:
-                raise SweepError(f"solution: it does not solve the equation; by Itô's formula its {key} is another")
-
-
-def _agree(a: Array, b: Array, scale: Array) -> bool:
-    """Points where either side is not a number say nothing."""
-    with np.errstate(all="ignore"):
-        return not (abs(a - b) > _AGREEMENT * scale).any()
 
 
 def _parse_all(key: str, formulas: Sequence[Formula], names: Mapping[str, Value]) -> Program:

@@ -10,12 +10,21 @@ from typing import Any
 import numpy as np
 
 from .._errors import SweepError
-from .._names import choose
+from .._names import choose, spelled, unknown
 from .._trace.options import keyword_defaults, option_symbols
 from .._trace.program import Program
 from .._trace.value import Value, Vector, lift, symbol, symbols, where
 from .formula import Formula, as_function
 from .model import NOISE_KINDS, Model
+
+
+class _Parameters(dict[str, Value]):
+    def __missing__(self, name: str) -> Value:
+        """So that σ and sigma are one parameter, as in formulas."""
+        for known, value in self.items():
+            if spelled(known) == spelled(name):
+                return value
+        raise unknown("parameter of the model", name, self)
 
 
 class Step:
@@ -32,14 +41,17 @@ class Step:
     t: Value
     """The time at the cell's start."""
     t_next: Value
-    """The time at its end; with operational steps, where that is not known yet, the same as t."""
+    """The time at its end. With operational steps, that is where D lands."""
     E: Value
     """The clock at the cell's start."""
+    params: Mapping[str, Value]
+    """The model's parameters, by name."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self.x, self.dB = symbols("x", model.dimension), symbols("dB", model.noises)
         self.dE, self.dt, self.t, self.t_next, self.E = map(symbol, ("dE", "dt", "t", "t_next", "E"))
+        self.params = _Parameters({name: model.names[name] for name in model.params})
         self._truncated = self._failed = lift(False, "flag")
 
     def drift(self, x: Vector, *, t: Any = None, E: Any = None) -> Vector:
@@ -88,6 +100,7 @@ class Scheme:
     version: str
     settle: Callable[..., Mapping[str, float]] | None
     formulas: tuple[str, ...]
+    caution: Callable[..., str | None] | None = None  # (setting, the finest step's rise, *options) -> a warning
 
     @property
     def options(self) -> dict[str, Any]:

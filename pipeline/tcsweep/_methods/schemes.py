@@ -1,14 +1,20 @@
 """The built-in schemes."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._errors import SweepError, blame
+from .._trace.roots import follow_root
 from .._trace.value import Value, Vector
-from ..ops import derivative, newton, norm, where
+from ..ops import derivative, norm, where
 from .formula import Formula
+from .probes import Setting, along_paths
 from .radius import default_radius, given_radius, papers_radius
 from .scheme import Grid, Scheme, Step, scheme
 
+_MATERIAL_TAMING = 1 / 9
 _WITH_NOISE = {"additive": 1.0, "commutative": 0.5, "general": 0.5}
 _EULER_TYPE = {"none": 1.0, **_WITH_NOISE}
 
@@ -65,6 +71,22 @@ def tamed_euler(step: Step, *, noise_taming: Any = 1.0) -> Vector:
     return step.x + f * (dE / (1 + norm(f) * dE)) + (g @ step.dB) / (1 + abs(noise_taming) * (g * g).sum() * dE)
 
 
+def _taming_bites(setting: Setting, rise: float, noise_taming: float) -> str | None:
+    f, g = setting.model.coefficients_at(along_paths(setting))
+    with np.errstate(all="ignore"):
+        damping = np.fmax(np.linalg.norm(f, axis=0), abs(noise_taming) * (g * g).sum(axis=(0, 1))) * rise
+    if not np.nanmedian(damping) > _MATERIAL_TAMING:
+        return None
+    return (
+        "even at the finest step, taming shrinks a typical move by over a tenth, so this solves another equation. "
+        "Its formula depends on the units and on the size of every state: rescale the states to about 1, use far "
+        "finer steps, or use backward-euler"
+    )
+
+
+tamed_euler = replace(tamed_euler, caution=_taming_bites)
+
+
 @scheme(orders={"none": 1.0, "additive": 1.0, "commutative": 1.0}, noise=("none", "additive", "commutative"))
 def milstein(step: Step) -> Vector:
     """Euler plus the double integrals, which commutative noise gives from dB and dE alone."""
@@ -76,9 +98,14 @@ def milstein(step: Step) -> Vector:
 
 def _implicit(step: Step, theta: Any) -> Vector:
     x, dE = step.x, step.dE
-    known = x + step.drift(x) * ((1 - theta) * dE) + step.diffusion(x) @ step.dB
-    root, converged = newton(lambda y: y - known - step.drift(y, t=step.t_next, E=step.E + dE) * (theta * dE), known)
-    step.mark_failed(~converged & (sum(abs(known)) < float("inf")))  # an overflow is not the solver's failure
+    explicit = step.drift(x) * ((1 - theta) * dE) + step.diffusion(x) @ step.dB
+
+    def residual(y: Vector, share: Any) -> Vector:
+        """Of the step with all its increments scaled by `share`."""
+        return y - x - share * (explicit + step.drift(y, t=step.t_next, E=step.E + dE) * (theta * dE))
+
+    root, converged = follow_root(residual, x)
+    step.mark_failed(~converged & (sum(abs(x + explicit)) < float("inf")))  # an overflow is not the solver's failure
     return where(converged, root, float("nan"))
 
 
@@ -90,13 +117,13 @@ def _weight(grid: Grid, *, theta: Formula = 0.5) -> dict[str, float]:
     return {"theta": weight}
 
 
-@scheme(orders=_WITH_NOISE, settle=_weight)
+@scheme(orders=_WITH_NOISE, settle=_weight, version=2)
 def theta(step: Step, *, theta: Value) -> Vector:
-    """Drift-implicit: y = x + ((1 - theta) f(x) + theta f(y)) dE + g(x) dB, solved by Newton's method."""
+    """Drift-implicit: y = x + ((1 - theta) f(x) + theta f(y)) dE + g(x) dB, at the root that continues from x."""
     return _implicit(step, theta)
 
 
-@scheme(orders=_EULER_TYPE)
+@scheme(orders=_EULER_TYPE, version=2)
 def backward_euler(step: Step) -> Vector:
     """The theta scheme with theta = 1."""
     return _implicit(step, 1.0)

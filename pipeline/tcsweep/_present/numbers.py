@@ -10,7 +10,7 @@ def with_interval(value: float, high: float) -> str:
     if not np.isfinite(value):
         return NOTHING
     decimals = 3 if not 0 < high - value < 0.001 else 4
-    return f"{value:.{decimals}f}±{high - value:.{decimals}f}"
+    return f"{value:z.{decimals}f}±{high - value:.{decimals}f}"
 
 
 def with_error(value: float, se: float) -> str:

@@ -71,5 +71,6 @@ def verdict(part: xr.Dataset) -> str:
     claim = f"({b})·α + ({a})"
     if not has_law:
         claim = " and ".join(f"{with_interval(order[i], high[i])} at α = {at['alpha'].values[i]:g}" for i in found)
-    doubt = ", but checks fire" if at["diagnostic"].any() else ""
+    flagged = int(at["diagnostic"].any("check").sum())
+    doubt = f"; checks fire in {flagged} of {len(order)} cells" if flagged else ""
     return f"the order in {choice['metric']} is {claim}{_comparison(at, has_law)}{doubt}."

@@ -11,6 +11,7 @@ from scipy.special import gamma
 
 from .diagnostics import CHECKS, diagnose, diagnose_weak
 from .fit import NO_ESTIMATE, Curve, Estimate, fit_law
+from .labels import with_forgiving_alpha
 from .layout import Cell, Layout
 from .order import Order, fit_order_law
 from .strong import StrongError
@@ -174,4 +175,6 @@ def reduce(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
         "sweep": json.dumps(layout.sweep),
         "versions": json.dumps(layout.versions),
     }
-    return xr.Dataset(variables, _coordinates(layout, [tally.cell for tally in shown]), attributes)
+    return with_forgiving_alpha(
+        xr.Dataset(variables, _coordinates(layout, [tally.cell for tally in shown]), attributes)
+    )

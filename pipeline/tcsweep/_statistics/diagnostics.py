@@ -23,8 +23,8 @@ _UNEVEN_ERRORS = 5  # paths for each effective one
 MATERIAL_TRUNCATION = 0.01
 
 ADVICE: Mapping[str, str] = {
-    "diverged": "Paths overflowed or were lost, so there is no rate. Use finer steps, or truncated-euler, "
-    "tamed-euler or backward-euler; check too that no formula leaves its domain, as sqrt(x) does below 0. "
+    "diverged": "Paths overflowed or were lost, so there is no rate. Use finer steps, backward-euler or "
+    "truncated-euler; check too that no formula leaves its domain, as sqrt(x) does below 0. "
     "If no path was lost, a power of the error left the range of floats: lower the moment, or rescale the model.",
     "failed-solve": "An implicit step found no solution, so those paths are lost. Use finer steps.",
     "rounding": "The errors are zero or at rounding level, so there is no rate: the scheme is exact here, "
@@ -84,6 +84,8 @@ def _reference_is_close(cell: Cell, metric: int, error: StrongError) -> bool:
     # In sup-step, what counts is the path's own move within a step, which the reference has no share in.
     linear = error.metric != "sup-step" and is_systematic(error.curve, error.rate.value, cell.index)
     alike = cell.own_reference or order == reference_order
+    if linear and alike:  # such errors may well fall faster than theory's, as the drift's does
+        order = reference_order = max(order, error.rate.value)
     bias = _slope_from_the_reference(cell, order, reference_order, 1 if linear and alike else 2, alike)
     return abs(bias) > _MATERIAL_BIAS * cell.index
 
@@ -106,7 +108,7 @@ def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, metric:
         "no-convergence": rate.low < _SLOWEST_CONVERGENCE * cell.index,
         "not-asymptotic": has_rate and _slopes_drift(error.curve, cell.index),
         "unexpected": surprise > np.maximum(_MATERIAL_SURPRISE * theory, _SIGNIFICANCE * rate.se),
-        "reference-close": has_rate and _reference_is_close(cell, metric, error),
+        "reference-close": rate.value > _SLOWEST_CONVERGENCE * cell.index and _reference_is_close(cell, metric, error),
         "few-paths": has_rate and error.tail_shortfall > 1,
         "lattice-coarse": lattice_is_coarse(cell.delta, cell.typical_rise),
         "truncation": sums.count("truncated")[-1] > MATERIAL_TRUNCATION * sums.paths,

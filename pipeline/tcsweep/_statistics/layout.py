@@ -38,6 +38,7 @@ class Cell(BaseModel):
     scheme_rates: list[float | None]  # in theory, for each metric
     reference_rates: list[float | None]
     covered: list[bool]  # by the paper's theorems, for each moment
+    has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
     deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
 
     @property
@@ -76,7 +77,15 @@ class Layout(BaseModel):
         return list(dict.fromkeys(one.identity for cell in self.cells for one in cell.chain))
 
     def scale(self, cell: Cell) -> Scale:
-        return Scale(cell.steps, self.horizon, cell.index, self.reference, cell.reference_step, cell.own_reference)
+        return Scale(
+            cell.steps,
+            self.horizon,
+            cell.index,
+            self.reference,
+            cell.reference_step,
+            cell.own_reference,
+            cell.has_power_law,
+        )
 
     def expected_rate(self, cell: Cell, metric: int) -> float:
         """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""

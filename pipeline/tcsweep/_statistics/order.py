@@ -19,7 +19,7 @@ from .sums import Array
 
 # Sizes of slopes are in units of the clock's index.
 _LARGEST_CORRECTION = 0.1  # of the rate; beyond it the first term of an expansion is no guide
-_WIDEST = 0.4  # allowance or noise with which an order still says something
+_WIDEST = 0.5  # half-width with which an order still says something
 _SMALL_BEND = 0.02
 _SLOWEST = 0.1  # slope that still counts as convergence
 _NOISE = 3  # standard errors that a difference between two fits must exceed to count as real
@@ -32,6 +32,7 @@ _SYSTEMATIC_ORDER = 0.75  # the errors of orders above this have a part that is 
 _SYSTEMATIC_CORRELATION = 0.9
 
 NO_RATE = "there is no rate; see the diagnostics"
+NO_POWER_LAW = "on a clock of index 0, errors fall more slowly than any power of the step"
 TOO_FEW_STEPS = "it takes three or more step sizes; add some"
 TOO_COARSE = "the slope is still far from its limit; use finer steps, or set order_tolerance"
 TOO_NOISY = "noise hides how the slope changes; add paths, or spread the steps over a wider range"
@@ -78,6 +79,7 @@ class Scale:
     reference: str = "next"
     reference_step: float | None = None  # of a fixed reference
     own_reference: bool = True
+    has_power_law: bool = True
 
     @property
     def eps(self) -> Array:
@@ -111,8 +113,8 @@ def _slope_beside(curve: Curve, *terms: Array) -> Array:
     return np.asarray(np.linalg.pinv(np.column_stack([log_steps - log_steps.mean(), *columns]))[0])
 
 
-def _beyond_noise(difference: Estimate) -> float:
-    return float(np.copysign(max(abs(difference.value) - _NOISE * difference.se, 0), difference.value))
+def _beyond_noise(difference: Estimate, errors: float = _NOISE) -> float:
+    return float(np.copysign(max(abs(difference.value) - errors * difference.se, 0), difference.value))
 
 
 def _smooth(curve: Curve, scale: Scale) -> _Fit:
@@ -124,7 +126,7 @@ def _smooth(curve: Curve, scale: Scale) -> _Fit:
     if len(eps) > 3:
         misfit = _beyond_noise(curve.contrast(_slope_beside(curve, eps, np.sqrt(eps)) - weights)) / 2
     # Where the first term is large, so is its square.
-    curvature *= 1 + abs(curve.contrast(curvature).value) / (_SMALL_BEND * scale.index)
+    curvature *= 1 + abs(_beyond_noise(curve.contrast(curvature), 1.5)) / (_SMALL_BEND * scale.index)
     return _Fit(weights, 0.0, Doubts(curve.contrast(curvature).value, misfit, scale.higher_terms), curvature)
 
 
@@ -220,15 +222,17 @@ def _against_a_fixed_reference(curve: Curve, scale: Scale, metric: str) -> Order
 
 def estimate_order(curve: Curve, scale: Scale, metric: str) -> Order:
     """`metric` is one of the strong metrics, or "weak". The curve must have a slope."""
+    if not scale.has_power_law:
+        return Order(note=NO_POWER_LAW)
     if len(curve.steps) < 3:
         return Order(note=TOO_FEW_STEPS)
     if metric == "sup-step" and np.log(1 / scale.eps[0]) < _SHALLOWEST_LOG:
         return Order(note=TOO_COARSE)
     fixed = scale.reference_step is not None
     order = (_against_a_fixed_reference if fixed else _extrapolated)(curve, scale, metric)
-    if order.sure_allowance > _WIDEST * scale.index:
+    if order.sure_allowance > _WIDEST * scale.index * 0.7:  # more paths could do little
         return Order(note=TOO_COARSE)
-    return Order(note=TOO_NOISY) if order.noisy.half_width > _WIDEST * scale.index else order
+    return Order(note=TOO_NOISY) if order.estimate.half_width > _WIDEST * scale.index else order
 
 
 def fit_order_law(alpha: Array, orders: list[Order]) -> tuple[Estimate, Estimate]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from .._errors import SweepError
+from .._errors import RunError, SweepError
 from .documents import METADATA, group_document, parsed, template_files
 from .folder import Folder
 
@@ -32,18 +32,34 @@ def empty_paths(
     return xr.Dataset(variables, labels, attributes)
 
 
+def _same_labels(stored: xr.Dataset, labels: Mapping[str, Any]) -> bool:
+    times = stored["time"].values
+    same_times = times.shape == labels["time"].shape and np.allclose(times, labels["time"], rtol=1e-13, atol=0)
+    return same_times and stored["state"].values.tolist() == labels["state"].tolist()
+
+
+def _if_unchanged(block: np.ndarray, location: str, root: bytes | None) -> np.ndarray:
+    """Checked after the block was read, and the root changes before any block does."""
+    if Folder(location).read(METADATA) != root:
+        raise RunError(f"{location} has been overwritten since these paths were opened; load() them first to keep them")
+    return block
+
+
 class PathStore:
     def __init__(self, folder: Folder) -> None:
         self._folder, self._location = folder, folder.locate("").rstrip("/")
+
+    def job(self) -> str | None:
+        """The identity of the paths that are here."""
+        versions = parsed(self._folder.read(METADATA)).get("attributes", {}).get("versions", "")
+        return parsed(str(versions).encode()).get("job")
 
     def holds(self, job: str, labels: Mapping[str, Any], overwrite: bool) -> bool:
         """Whether these very paths are there already, from whichever release. Refuses a place with anything to lose."""
         found = parsed(self._folder.read(METADATA)).get("attributes", {})
         if {"request", "versions"} <= found.keys():
-            if parsed(str(found["versions"]).encode()).get("job") == job:
-                stored = self.open()
-                if all(np.array_equal(stored[name], values) for name, values in labels.items()):
-                    return True
+            if self.job() == job and _same_labels(self.open(), labels):
+                return True
             if not overwrite:
                 raise SweepError(
                     f"{self._folder.name} holds other paths; choose another place, or ask to overwrite them"
@@ -79,5 +95,9 @@ class PathStore:
         self._folder.write([(METADATA, root)])
 
     def open(self) -> xr.Dataset:
+        """Lazily, but never with these labels on the numbers of paths that replace them."""
+        root = self._folder.read(METADATA)
         dataset: xr.Dataset = xr.open_zarr(self._location)
+        for variable in dataset.data_vars.values():
+            variable.data = variable.data.map_blocks(_if_unchanged, self._location, root, meta=variable.data._meta)
         return dataset

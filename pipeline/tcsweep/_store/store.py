@@ -19,6 +19,7 @@ from zarr.storage import MemoryStore
 
 from .._errors import SweepError
 from .._statistics.dataset import FORMAT_VERSION, STAMP
+from .._statistics.labels import with_forgiving_alpha
 from .._statistics.layout import Layout
 from .._statistics.sums import Array, Shape
 from .._statistics.tally import Tally, new_tallies
@@ -203,7 +204,7 @@ class Store:
             return None
         try:
             with self.folder.reporting("read"):
-                return xr.open_zarr(self.folder.locate(STORE), chunks=None).load()
+                return with_forgiving_alpha(xr.open_zarr(self.folder.locate(STORE), chunks=None).load())
         except ValueError:  # damaged; the chunks still have it all
             return None
 

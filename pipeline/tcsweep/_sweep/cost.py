@@ -12,7 +12,24 @@ _PER_NOISE = 3.5
 _PER_OPERATION = 0.04
 _PER_PATH = 1500.0
 _DEARER = {"exp": 50, "log": 80, "pow": 150, "div": 20, "sqrt": 30} | dict.fromkeys(
-    ("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh"), 500
+    (
+        "sin",
+        "cos",
+        "tan",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asin",
+        "acos",
+        "asinh",
+        "acosh",
+        "atanh",
+        "log10",
+        "log1p",
+        "expm1",
+    ),
+    500,
 )
 _ROUNDS_PER_LOOP = 4
 _SECONDS_PER_TASK = 0.008

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Annotated, Any, ClassVar, TypeVar
 
@@ -10,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from .. import _limits
 from .._errors import SweepError
+from .._methods.formula import as_function
 from .._names import choose, find, unknown
 
 T = TypeVar("T")
@@ -46,6 +48,14 @@ def _numeric(value: Any) -> Any:
     return value.replace("−", "-") if isinstance(value, str) else value
 
 
+def _constant(value: Any) -> Any:
+    """A formula with no symbols, such as "8/3", is a number too."""
+    if isinstance(value, str):
+        with suppress(SweepError):
+            return float(as_function(value)())
+    return _numeric(value)
+
+
 def as_formula(value: Any) -> str | float:
     if isinstance(value, str):
         return value
@@ -54,7 +64,7 @@ def as_formula(value: Any) -> str | float:
     raise SweepError(f"needs a formula in quotes or a finite number, not {shown(value)}")
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_numeric)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_constant)]
 Whole = Annotated[int, BeforeValidator(_numeric)]
 FormulaField = Annotated[Any, AfterValidator(as_formula)]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 from functools import lru_cache
 
 from .. import _limits
@@ -14,11 +15,27 @@ from .._errors import SweepError, blame
 from .._kernel.job import Ladder, Method
 from .._methods.formula import Formula, parse
 from .._methods.model import Model
+from .._methods.noise_kind import noise_kind
+from .._methods.probes import Setting
 from .._methods.scheme import Grid
+from .._methods.solution import check_solution
 from .._trace.options import option_numbers
 from .._trace.program import Program
 from .catalogue import NamedModel, NamedScheme
 
+_HAVE_AN_EDGE = (
+    "lt",
+    "le",
+    "eq",
+    "floor",
+    "sqrt",
+    "pow",
+    "log",
+    "asin",
+    "acos",
+    "acosh",
+    "loop",
+)  # where a last digit tells
 _WHY_REFUSED = {
     "general": "its noise does not commute (the columns of its diffusion, differentiated along each other, "
     "depend on the order), so a step would need Lévy areas",
@@ -33,19 +50,21 @@ class CellModel:
         self.parameters = tuple((named.model.params | dict(overrides)).values())
         with blame(f"models.{named.name}"):
             self.model.check_start(self.parameters)
-        self.noise = self.model.noise_kind(self.parameters)
-        self._checked_to = 0.0
 
-    def solution(self, horizon: float, typical_clock: float) -> Program:
+    def setting(self, clock: Process, horizon: float) -> Setting:
+        return Setting(self.model, self.parameters, horizon, clock.reach(horizon))
+
+    def noise(self, clock: Process, horizon: float) -> str:
+        return noise_kind(self.setting(clock, horizon))
+
+    def solution(self, clock: Process, horizon: float) -> Program:
         if self.model.solution is None:
             raise SweepError(
                 f'steps.reference: "exact" needs a solution, and the model {self.named.name!r} has none; '
                 'give it one, or use "next"'
             )
-        if typical_clock > self._checked_to:
-            with blame(f"models.{self.named.name}"):
-                self.model.check_solution(self.parameters, horizon, 2 * typical_clock)
-            self._checked_to = typical_clock
+        with blame(f"models.{self.named.name}"):
+            check_solution(self.setting(clock, horizon))
         return self.model.solution
 
 
@@ -68,12 +87,23 @@ def _trace(scheme: NamedScheme, model: Model) -> Program:
     return program
 
 
+def _needs_exact_times(step: Program, clock: CellClock, ladder: Ladder) -> bool:
+    """Elsewhere k * dt is as good, and gives the numbers that are already stored."""
+    if clock.sampler.operational:
+        return "t_next" in step.inputs
+    binary = all(
+        Fraction(ladder.horizon / cells) == Fraction(repr(ladder.horizon)) / cells
+        for cells in (*ladder.cells, ladder.base)
+    )
+    return not binary and step.feeds(("t", "t_next"), _HAVE_AN_EDGE)
+
+
 def build_method(
     scheme: NamedScheme, overrides: Mapping[str, float], model: CellModel, clock: CellClock, ladder: Ladder
 ) -> Method:
     with blame(f"schemes.{scheme.name}"):
-        if model.noise not in scheme.scheme.noise:
-            reason = _WHY_REFUSED.get(model.noise, f"its noise is of the kind {model.noise!r}")
+        if (noise := model.noise(clock, ladder.horizon)) not in scheme.scheme.noise:
+            reason = _WHY_REFUSED.get(noise, f"its noise is of the kind {noise!r}")
             accepted = ", ".join(kind for kind in scheme.scheme.noise if kind != "none")
             raise SweepError(
                 f"cannot run the model {model.named.name!r}: {reason}. It accepts noise that is {accepted}"
@@ -84,7 +114,8 @@ def build_method(
             with plugins.users_code(scheme.method):
                 values = scheme.scheme.values(grid, scheme.options | dict(overrides))
             options.append((cells, option_numbers(values)))
-        return Method(_trace(scheme, model.model), tuple(options), scheme.scheme.version)
+        step = _trace(scheme, model.model)
+        return Method(step, tuple(options), scheme.scheme.version, _needs_exact_times(step, clock, ladder))
 
 
 def build_observables(formulas: Mapping[str, Formula], model: NamedModel) -> Program | None:

@@ -77,13 +77,23 @@ def _auto_levels(depth: float, count: int, index: float) -> list[int]:
     return [finest - i * spacing for i in reversed(range(count))]
 
 
-def _whole(ratio: float) -> int | None:
+def _as_it_looks(number: float) -> float:
+    """np.float32(0.1) arrives as 0.10000000149."""
+    with np.errstate(over="ignore"):
+        single = np.float32(number)
+    return float(str(single)) if float(single) == number else number
+
+
+def _whole(horizon: float, step: float) -> int | None:
     """The whole number that a ratio of decimals stands for."""
-    return round(ratio) if 0.5 < ratio <= EXACT_CELLS and math.isclose(ratio, round(ratio), rel_tol=1e-11) else None
+    for ratio in (horizon / step, _as_it_looks(horizon) / _as_it_looks(step)):
+        if 0.5 < ratio <= EXACT_CELLS and math.isclose(ratio, round(ratio), rel_tol=1e-11):
+            return round(ratio)
+    return None
 
 
 def _reference_count(steps: StepsTable, horizon: float) -> int | None:
-    return None if isinstance(steps.reference, str) else _whole(horizon / steps.reference)
+    return None if isinstance(steps.reference, str) else _whole(horizon, steps.reference)
 
 
 def _nearest(ratio: float, counts: list[int], horizon: float) -> str:
@@ -109,7 +119,7 @@ def count_cells(dt: float, horizon: float, reference_count: int | None = None) -
     ratio = horizon / dt
     if ratio > EXACT_CELLS:
         raise SweepError(_too_fine(True))
-    count = _whole(ratio)
+    count = _whole(horizon, dt)
     if count is None:
         counts = _divisors(reference_count) if reference_count else [math.floor(ratio), math.floor(ratio) + 1]
         raise SweepError(f"{dt:g} does not divide the horizon {horizon:g}; {_nearest(ratio, counts, horizon)}")
@@ -148,7 +158,7 @@ def _fixed_step(step: float, cells: list[int], horizon: float) -> int:
         raise SweepError(f"{step:g} is no finer than the finest dt, {horizon / cells[-1]:g}; try {example:.13g}")
     if max(ratio, common) > EXACT_CELLS:
         raise SweepError(_too_fine(True))
-    base = _whole(ratio)
+    base = _whole(horizon, step)
     multiples = [common * (int(ratio // common) + i) for i in (0, 1)]
     fix = _nearest(ratio, [count for count in multiples if count > cells[-1]] or [2 * common], horizon)
     if base is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,11 @@ from .._statistics.layout import Cell, Layout, Tolerance, software_versions
 from . import cost
 from .axes import overrides, resolve_axes
 from .catalogue import Catalogue, NamedModel, NamedScheme
+from .cautions import cautions
 from .fields import distinct
 from .jobs import CellClock, CellModel, build_method, build_observables
 from .ladder import MAX_DEPTH, build_ladder, deeper_ladders
-from .spec import SweepTable
+from .spec import SweepTable, rounded
 from .theory import expected_rate, theorem_covers
 
 
@@ -33,6 +34,7 @@ class Plan:
     layout: Layout
     jobs: dict[str, Job]  # by identity; cells that an axis does not reach share one
     cluster: dict[str, Any] | None
+    cautions: list[str]
 
 
 class _Expansion:
@@ -49,6 +51,7 @@ class _Expansion:
         self.axes = resolve_axes(grid.model_extra or {}, self.members)
         self.observables = {model: build_observables(sweep.observables, model) for model in self.members["model"]}
         self.cell_model = cache(lambda named, values: CellModel(named, dict(values)))
+        self.cautions: dict[str, None] = {}
         self.samplers: dict[str, set[Sampler]] = {clock.name: set() for clock in self.members["clock"]}
 
     def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
@@ -66,7 +69,7 @@ class _Expansion:
         sweep = self.sweep
         model = self.cell_model(named_model, tuple(overrides(self.axes, values, "model", named_model).items()))
         with blame(f"clocks.{named_clock.name}"):
-            clock = CellClock(named_clock, alpha, overrides(self.axes, values, "clock", named_clock))
+            clock = CellClock(named_clock, rounded(alpha), overrides(self.axes, values, "clock", named_clock))
             index = clock.index
         self.samplers[named_clock.name].add(clock.sampler)
         ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler.operational)
@@ -89,7 +92,7 @@ class _Expansion:
             settled = clock.on(ladder)
         method = build_method(scheme, options, model, clock, ladder)
         if ladder.reference == "exact":
-            reference: Any = model.solution(sweep.horizon, clock.typical_rise(sweep.horizon))
+            reference: Any = model.solution(clock, sweep.horizon)
         else:  # a named reference keeps its own options, so that an axis compares against one thing
             reference = build_method(other, {}, model, clock, ladder) if other else method
         job = Job(
@@ -105,7 +108,10 @@ class _Expansion:
             moments=tuple(sweep.errors.moments),
             observables=self.observables[model.named],
         )
-        metrics = sweep.errors.metrics
+        metrics, noise = sweep.errors.metrics, model.noise(clock, sweep.horizon)
+        self.cautions |= dict.fromkeys(cautions(model, scheme, options, clock, ladder, method))
+        if other:
+            self.cautions |= dict.fromkeys(cautions(model, other, {}, clock, replace(ladder, cells=()), reference))
         cell = Cell(
             identity=identity(job),
             steps=ladder.steps,
@@ -116,9 +122,10 @@ class _Expansion:
             sampler=settled.sampler.name,
             delta=settled.lattice,
             typical_rise=clock.typical_rise(ladder.finest_step),
-            noise=model.noise,
-            scheme_rates=[expected_rate(scheme, model, clock, metric) for metric in metrics],
-            reference_rates=[expected_rate(other or scheme, model, clock, metric) for metric in metrics],
+            noise=noise,
+            has_power_law=clock.known_index != 0,
+            scheme_rates=[expected_rate(scheme, model, noise, clock, metric) for metric in metrics],
+            reference_rates=[expected_rate(other or scheme, model, noise, clock, metric) for metric in metrics],
             covered=[theorem_covers(scheme, clock, moment) for moment in sweep.errors.moments],
         )
         return cell, job
@@ -209,4 +216,4 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
         observables=list(sweep.observables),
         reference=next(iter(jobs.values())).ladder.reference,
     )
-    return Plan(layout, jobs, sweep.cluster.model_dump() if sweep.cluster else None)
+    return Plan(layout, jobs, sweep.cluster.model_dump() if sweep.cluster else None, list(expansion.cautions))

@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from .._clocks.samplers import sampler_key
 from .._errors import SweepError, blame
-from .._kernel.identity import identity
-from .._kernel.job import EXACT_CELLS, Job, Ladder
+from .._kernel.job import Job, Ladder
 from .._names import choose, find
 from .._statistics.diagnostics import lattice_is_coarse
-from .._statistics.layout import software_versions
 from . import cost, text
-from .catalogue import Catalogue
+from .catalogue import Catalogue, NamedScheme
+from .cautions import cautions
 from .fields import Axis, Number, Table, Whole, plain, validate
 from .jobs import CellClock, CellModel, build_method
 from .ladder import count_cells
-from .spec import Alpha, Horizon, Level, Positive, Seed, SweepTable
+from .spec import Alpha, Horizon, Level, Positive, Seed, SweepTable, rounded
 from .sweep import refuse_inline_code
+from .times import Times, counted_times, default_times, listed_times
 
-DEFAULT_LEVEL = 10
-_DEFAULT_TIMES = 4097
-_MOST_TIMES = 10_000_000
+DEFAULT_TIMES = 1025  # where the step is not given
 _PARTS = ("model", "scheme", "clock")
 
 
@@ -45,21 +42,45 @@ class _Arguments(Table):
 
 @dataclass(frozen=True)
 class PathRequest:
-    job: Job
+    """All but the step, if that is still to be chosen."""
+
+    model: CellModel
+    scheme: NamedScheme
+    clock: CellClock
+    horizon: float
     paths: int
-    times: NDArray[np.float64]
-    states: NDArray[np.object_]
-    coarse_lattice: bool
-    provenance: dict[str, Any]  # arguments that give the same paths again
-    versions: dict[str, str]
+    seed: int
+    times: Times
+    cells: int | None  # as given
+    arguments: dict[str, Any]  # spelled out
 
-    @property
-    def bytes_per_path(self) -> int:
-        return 8 * len(self.times) * (1 + self.job.noises + len(self.states))
+    def ladder(self, cells: int) -> Ladder:
+        return Ladder(self.horizon, (), cells, "fixed")
 
-    @property
-    def seconds_per_path(self) -> float:
-        return cost.seconds_per_path(self.job)
+    def job_on(self, ladder: Ladder) -> Job:
+        with blame("clock"):
+            settled = self.clock.on(ladder)
+        model, method = self.model.model, build_method(self.scheme, {}, self.model, self.clock, ladder)
+        return Job(
+            self.seed, self.paths, ladder, settled, model.start, model.noises, self.model.parameters, method, method
+        )
+
+    def job(self, cells: int) -> Job:
+        job = self.job_on(self.ladder(cells))
+        cost.refuse_if_endless(cost.seconds(job, self.paths), job)
+        return job
+
+    def cautions(self, job: Job) -> Iterator[str]:
+        yield from cautions(self.model, self.scheme, {}, self.clock, job.ladder, job.method)
+        if lattice_is_coarse(job.clock.lattice, self.clock.typical_rise(job.ladder.finest_step)):
+            yield "delta is not much finer than E's rise over a step; lower it"
+
+    def provenance(self, cells: int) -> dict[str, Any]:
+        """Arguments that give the same paths again."""
+        if self.cells:
+            return self.arguments
+        listed = {"times": self.times.tolist()} if cells < len(self.times) - 1 else {}  # a level would cap a count
+        return self.arguments | {"level": cells.bit_length() - 1} | listed
 
 
 def _catalogue(parts: Mapping[str, Any], file: Path | None) -> tuple[Catalogue, list[str]]:
@@ -77,28 +98,6 @@ def _catalogue(parts: Mapping[str, Any], file: Path | None) -> tuple[Catalogue, 
     return Catalogue(validate(SweepTable, keys), file.resolve().parent if file else Path.cwd()), names
 
 
-def _spread_times(count: int | None, ladder: Ladder) -> NDArray[np.float64]:
-    """Evenly, each moved to the nearest grid point."""
-    if count is not None and not 2 <= count <= _MOST_TIMES:
-        raise SweepError(f"needs 2 to {_MOST_TIMES:,} output times, or a list of them, not {count}")
-    cells = float(ladder.base)
-    points = np.unique(np.round(np.linspace(0, cells, min(count or _DEFAULT_TIMES, ladder.base + 1))))
-    return np.array([float(f"{time:.15g}") for time in points * ladder.horizon / cells])  # 0.3, not 0.30000000000000004
-
-
-def _listed_times(listed: list[float], ladder: Ladder, on_grid: bool) -> NDArray[np.float64]:
-    times, step = np.array(listed), ladder.horizon / ladder.base
-    if times[0] < 0 or times[-1] > ladder.horizon * (1 + 1e-12):
-        raise SweepError(f"must lie between 0 and the horizon, {ladder.horizon:g}")
-    off = times[~np.isclose(times / step, np.round(times / step), rtol=1e-12, atol=1e-6)]
-    if on_grid and ladder.base <= EXACT_CELLS and len(off):
-        below = np.floor(off[0] / step) * step
-        raise SweepError(
-            f"{off[0]:g} is no multiple of the step {step:g}; the nearest are {below:.13g} and {below + step:.13g}"
-        )
-    return times
-
-
 def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     parts = {part: given.pop(part) for part in _PARTS}
     counted = times is None or isinstance(times, int | np.integer)
@@ -110,37 +109,22 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     with blame("params"):
         params = {choose("parameter", name, named_model.parameters): value for name, value in args.params.items()}
     with blame("dt"):
-        cells = (
-            count_cells(args.dt, args.horizon)
-            if args.dt
-            else 2 ** (DEFAULT_LEVEL if args.level is None else args.level)
-        )
-    model, ladder = CellModel(named_model, params), Ladder(args.horizon, (), cells, "fixed")
+        cells = count_cells(args.dt, args.horizon) if args.dt else None if args.level is None else 2**args.level
+    model = CellModel(named_model, params)
     with blame("clock"):
-        clock = CellClock(named_clock, args.alpha, {})
-        settled = clock.on(ladder)
-    method = build_method(scheme, {}, model, clock, ladder)
-    job = Job(
-        args.seed, args.paths, ladder, settled, model.model.start, model.model.noises, model.parameters, method, method
-    )
-    cost.refuse_if_endless(cost.seconds(job, args.paths), job)
+        clock = CellClock(named_clock, rounded(args.alpha), {})
+    count = DEFAULT_TIMES if times is None and cells is None else times
     with blame("times"):
-        output = (
-            _listed_times(args.times, ladder, not named_clock.operational)
-            if args.times
-            else _spread_times(times, ladder)
-        )
-    tables_used = {
-        "model": named_model.table,
-        "scheme": scheme.table,
-        "clock": named_clock.table | sampler_key([clock.sampler]),
-    }
-    return PathRequest(
-        job=job,
-        paths=args.paths,
-        times=output,
-        states=np.array(list(model.model.state), dtype=object),
-        coarse_lattice=lattice_is_coarse(settled.lattice, clock.typical_rise(args.horizon / cells)),
-        provenance=args.model_dump(exclude_none=True) | tables_used | ({"times": plain(times)} if counted else {}),
-        versions=software_versions() | {"job": identity(job)},
-    )
+        if args.times:
+            output = listed_times(args.horizon, args.times)
+        else:
+            output = (
+                default_times(args.horizon, cells or 0)
+                if count is None
+                else counted_times(args.horizon, int(count), cells)
+            )
+    arguments = args.model_dump(exclude_none=True) | {"model": named_model.table, "scheme": scheme.table}
+    arguments["clock"] = named_clock.table | sampler_key([clock.sampler])
+    if counted:
+        arguments["times"] = plain(count)
+    return PathRequest(model, scheme, clock, args.horizon, args.paths, args.seed, output, cells, arguments)

@@ -17,14 +17,28 @@ PATHS_FOR_ORDERS = 1_000_000
 CLUSTER_KINDS = ("slurm", "pbs", "lsf", "sge", "oar", "moab", "htcondor")  # dask-jobqueue has a class for each
 
 
-def _alpha(value: float) -> float:
+def rounded(alpha: float) -> float:
+    """0.1 + 0.2 and 0.3 are one cell."""
+    return float(f"{alpha:.12g}")
+
+
+def _alpha(given: float) -> float:
+    """The label of the cell: the short number that `given` is a rounding error away from, or else `given` itself."""
+    value = rounded(given)
+    if 1 < value < 1 + 2e-7:  # as a range in single precision ends
+        value = 1.0
     if not 0 < value <= 1:
-        raise SweepError(f"{value:g} is out of range; alpha must be above 0 and at most 1")
+        raise SweepError(f"{value:.12g} is out of range; alpha must be above 0 and at most 1")
     if value != 1 and not _limits.SMALLEST_ALPHA <= value <= _limits.LARGEST_ALPHA_BELOW_ONE:
         raise SweepError(
             f"{value!r} is beyond the limits; use {_limits.SMALLEST_ALPHA} to {_limits.LARGEST_ALPHA_BELOW_ONE}, or 1"
         )
-    return float(f"{value:.12g}")  # 0.1 + 0.2 and 0.3 are one cell
+    return value if value == float(f"{value:.8g}") else given
+
+
+def _distinct_cells(alphas: list[float]) -> list[float]:
+    distinct([rounded(alpha) for alpha in alphas])
+    return alphas
 
 
 Alpha = Annotated[Number, AfterValidator(_alpha)]
@@ -42,7 +56,7 @@ class GridTable(Table):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Axis[Number]] = Field(init=False)
 
-    alpha: Axis[Alpha]
+    alpha: Annotated[Axis[Alpha], AfterValidator(_distinct_cells)]
     model: Names
     scheme: Names = Field(default=["euler"])
     clock: Names = Field(default=["stable"])

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._errors import SweepError, blame
+from .._errors import SweepError, SweepWarning, blame
 from . import text
 from .fields import plain, validate
 from .plan import make_plan
@@ -48,6 +49,9 @@ class Sweep:
             checked = validate(SweepTable, {"paths": plain(paths), "grid": self._table.grid})
             self._table = self._table.model_copy(update={"paths": checked.paths})
         self._plan = make_plan(self._table, self._folder)
+        if not isinstance(source, Sweep):
+            for caution in self._plan.cautions:
+                warnings.warn(caution, SweepWarning, stacklevel=2)
 
     def to_dict(self) -> dict[str, Any]:
         """The sweep with its defaults and built-ins spelled out, as the results record it."""

@@ -4,15 +4,15 @@ from .catalogue import NamedScheme
 from .jobs import CellClock, CellModel
 
 
-def expected_rate(scheme: NamedScheme, model: CellModel, clock: CellClock, metric: str) -> float | None:
+def expected_rate(scheme: NamedScheme, model: CellModel, noise: str, clock: CellClock, metric: str) -> float | None:
     """The scheme's classical order, times the exponent of the clock's rises; None where nothing is known."""
-    order, index = scheme.scheme.orders.get(model.noise), clock.known_index
-    if order is None or index is None:
+    order, index = scheme.scheme.orders.get(noise), clock.known_index
+    if order is None or not index:
         return None
     operational = clock.sampler.operational
     # A path held constant over a step misses what happens in it. The duality method holds it at the horizon too.
     if metric == "sup-step" or (metric == "terminal" and operational):
-        order = min(order, 1.0 if model.noise == "none" else 0.5)
+        order = min(order, 1.0 if noise == "none" else 0.5)
     if operational and model.model.uses_time and order > 0.5:
         return None  # t jumps within a step, and how much that costs depends on where t enters
     return order * index

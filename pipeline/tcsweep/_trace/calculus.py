@@ -1,15 +1,12 @@
-"""Exact derivatives of traced functions, by forward accumulation, and Newton's method on top of them."""
+"""Exact derivatives of traced functions, by forward accumulation."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from .program import Program, repeat
-from .value import Value, Vector, in_order, lift, placeholders, sign, vector, where
-
-NEWTON_TOLERANCE = 1e-10  # on the last correction; convergence is quadratic, so the error left is far smaller
-NEWTON_LIMIT = 100
+from .program import Program
+from .value import Value, Vector, depending_on, in_order, lift, placeholders, sign, vector, where
 
 # The partial derivatives of y = op(a, b).
 _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -17,7 +14,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "sub": lambda y, a, b: (1, -1),
     "mul": lambda y, a, b: (b, a),
     "div": lambda y, a, b: (1 / b, -y / b),
-    "pow": lambda y, a, b: (b * a ** (b - 1), y * a.log()),
+    "pow": lambda y, a, b: (b * a ** (b - 1), where(y == 0, 0.0, y * a.log())),
     "neg": lambda y, a: (-1,),
     "abs": lambda y, a: (sign(a),),
     "floor": lambda y, a: (0,),
@@ -31,20 +28,50 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "sinh": lambda y, a: (a.cosh(),),
     "cosh": lambda y, a: (a.sinh(),),
     "tanh": lambda y, a: (1 - y * y,),
+    "asin": lambda y, a: (1 / (1 - a * a).sqrt(),),
+    "acos": lambda y, a: (-1 / (1 - a * a).sqrt(),),
+    "asinh": lambda y, a: (1 / y.cosh(),),
+    "acosh": lambda y, a: (1 / y.sinh(),),
+    "atanh": lambda y, a: (1 / (1 - a * a),),
+    "log10": lambda y, a: (1 / (a * np.log(10)),),
+    "log1p": lambda y, a: (1 / (1 + a),),
+    "expm1": lambda y, a: (y + 1,),
 }
 _ZERO = lift(0)
+_STEEP_AT_AN_EDGE = ("sqrt", "pow", "asin", "acos", "acosh")  # where the value is finite and the slope is not
+_UNBOUNDED = (*_STEEP_AT_AN_EDGE, "exp", "expm1", "sinh", "cosh", "tan", "log", "log10", "log1p", "atanh")
 
 
-def _tangent(value: Value, tangents: list[Value]) -> Value:
+def _may_overflow(values: list[Value], moving: set[bytes]) -> set[bytes]:
+    """The values whose tangents can be infinite at an ordinary point."""
+    sources = [
+        v for v in values if v.key in moving and (v.op in _UNBOUNDED or (v.op == "div" and v.args[1].key in moving))
+    ]
+    return depending_on(sources, values)
+
+
+def _tangent(value: Value, tangents: list[Value], moving: set[bytes], overflowing: set[bytes]) -> Value:
+    """A zero wins over an infinity, so that a function that is flat or saturated has the derivative 0.
+
+    Those guards stand only where they can matter: they cost time, and are part of a cell's identity.
+    """
     if value.kind != "real" or all(tangent.is_constant(0) for tangent in tangents):
         return _ZERO
     if value.op == "where":
         return where(value.args[0], *tangents[1:])
     if value.op not in _PARTIALS:
         raise TypeError("the result of an iteration cannot be differentiated")
-    terms = [t * partial for t, partial in zip(tangents, _PARTIALS[value.op](value, *value.args), strict=True)]
-    if value.op in ("sqrt", "pow"):  # sqrt(max(x, 0)) is flat for x < 0, though 0 * inf is NaN
-        terms = [where(t == 0, 0.0, term) for t, term in zip(tangents, terms, strict=True)]
+    terms = []
+    for i, (t, partial) in enumerate(zip(tangents, _PARTIALS[value.op](value, *value.args), strict=True)):
+        term = t * partial
+        if value.op in _STEEP_AT_AN_EDGE:  # sqrt(max(x, 0)) for x < 0
+            term = where(t == 0, 0.0, term)
+        by_a_constant = (
+            value.op in ("mul", "div") and value.args[1 - i].key not in moving and (value.op, i) != ("div", 1)
+        )
+        if value.args[i].key in overflowing and isinstance(partial, Value) and not by_a_constant:
+            term = where(partial == 0, 0.0, term)  # 1 / (1 + exp(x)) for large x
+        terms.append(term)
     return sum(terms, _ZERO)
 
 
@@ -53,11 +80,13 @@ def _derivatives(function: Callable[[Vector], Any], x: Vector, directions: Itera
         image = np.asarray(function(vector(point)), dtype=object)
     outputs = vector(image.flat)
     values, results = in_order(outputs), []
+    moving = depending_on(point, values)
+    overflowing = _may_overflow(values, moving)
     for direction in directions:
         tangents = {at.key: lift(along) for at, along in zip(point, direction, strict=True)}
         for value in values:
             if value.key not in tangents:
-                tangents[value.key] = _tangent(value, [tangents[arg.key] for arg in value.args])
+                tangents[value.key] = _tangent(value, [tangents[arg.key] for arg in value.args], moving, overflowing)
         results += [tangents[output.key] for output in outputs]
     at_x = Program.of(results).trace({at.data: value for at, value in zip(point, x, strict=True)})
     return at_x.reshape(-1, *image.shape)
@@ -77,35 +106,3 @@ def norm(x: Any) -> Value:
     """The Euclidean norm of a vector, or the Frobenius norm of a matrix."""
     entries = vector(np.ravel(x))
     return abs(entries[0]) if len(entries) == 1 else (entries @ entries).sqrt()
-
-
-def _solve_linear(matrix: Vector, right: Vector) -> Vector:
-    """Elimination without pivoting: an implicit step's matrix is positive definite wherever the step is well posed."""
-    rows = np.column_stack([matrix, right])
-    for i in range(len(rows)):
-        rows[i, i + 1 :] *= 1 / rows[i, i]
-        rows[i + 1 :, i + 1 :] -= np.outer(rows[i + 1 :, i], rows[i, i + 1 :])
-    solution = rows[:, -1]
-    for i in reversed(range(len(rows))):
-        solution[:i] -= rows[:i, i] * solution[i]
-    return solution
-
-
-def newton(residual: Callable[[Vector], Vector], start: Vector) -> tuple[Vector, Value]:
-    """A root of `residual` from `start`, with the exact Jacobian, and whether the iteration converged."""
-    start = vector(start)
-
-    def improve(state: list[Value]) -> tuple[list[Value], Value]:
-        guess = vector(state)
-        correction = _solve_linear(jacobian(residual, guess), residual(guess))
-        better = guess - correction
-        # Each component on its own scale; the floor lets one that should be zero settle.
-        floor = 1e-4 * sum(abs(better))
-        settled = lift(True, "flag")
-        for change, new, old in zip(correction, better, start, strict=True):
-            settled &= abs(change) <= NEWTON_TOLERANCE * (abs(new) + abs(old) + floor)
-        return list(better), settled | (floor != floor)
-
-    state, stopped = repeat(improve, list(start), NEWTON_LIMIT)
-    root = vector(state)
-    return root, stopped & (sum(abs(root)) < np.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -69,6 +69,17 @@ class Program:
         """The number of operations, counting each loop's body once."""
         return sum(step.data.size if step.op == "loop" else 1 for step in self.instructions)
 
+    def feeds(self, names: Collection[str], operations: Collection[str]) -> bool:
+        """Whether one of these inputs reaches one of these operations."""
+        found = []
+
+        def perform(step: Instruction, args: list[bool]) -> bool:
+            found.append(any(args) and step.op in operations)
+            return any(args) or (step.op == "input" and step.data in names)
+
+        self.replay(perform)
+        return any(found)
+
     def replay(self, perform: Callable[[Instruction, list[T]], T]) -> list[T]:
         results: list[T] = []
         for step in self.instructions:
@@ -88,17 +99,37 @@ class Program:
         return vector(self.replay(perform))
 
     def evaluate(self, inputs: Mapping[str, Any]) -> NDArray[np.float64]:
-        """Compute the outputs with NumPy; the first axis counts them. For formulas: loops are only compiled."""
-
-        def perform(step: Instruction, args: list[Any]) -> Any:
-            if step.op == "input":
-                return np.asarray(inputs[step.data], dtype=float)
-            return np.asarray(step.data) if step.op == "constant" else NUMPY_OPS[step.op](*args)
+        """Compute the outputs with NumPy; the first axis counts them."""
 
         shape = np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
         with np.errstate(all="ignore"):
-            results = [np.broadcast_to(result, shape) for result in self.replay(perform)]
+            results = [np.broadcast_to(result, shape) for result in self._compute(inputs)]
         return np.array(results, dtype=float).reshape(len(results), *shape)
+
+    def _compute(self, inputs: Mapping[str, Any]) -> list[Any]:
+        def perform(step: Instruction, args: list[Any]) -> Any:
+            match step.op:
+                case "input":
+                    return np.asarray(inputs[step.data], dtype=bool if step.kind == "flag" else float)
+                case "constant":
+                    return np.asarray(step.data)
+                case "item":
+                    return args[0][step.data]
+                case "loop":
+                    return step.data._iterate(int(args[0]), args[1:])
+            return NUMPY_OPS[step.op](*args)
+
+        return self.replay(perform)
+
+    def _iterate(self, limit: int, args: list[Any]) -> list[Any]:
+        """As the body of `repeat`."""
+        state, done = args[: len(self.outputs) - 1], np.False_
+        for _ in range(limit):
+            *following, now_done = self._compute(numbered("a", [*state, *args[len(state) :]]))
+            state = [np.where(done, old, new) for old, new in zip(state, following, strict=True)]
+            if (done := done | now_done).all():
+                break
+        return [*state, done]
 
 
 def numbered(prefix: str, values: Iterable[T]) -> dict[str, T]:

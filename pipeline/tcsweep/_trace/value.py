@@ -18,7 +18,8 @@ NUMPY_OPS: dict[str, Callable[..., Any]] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative,
     "fma": lambda a, b, c: a * b + c, "pow": np.power, "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor,
     "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan,
-    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "asin": np.arcsin, "acos": np.arccos, "asinh": np.arcsinh,
+    "acosh": np.arccosh, "atanh": np.arctanh, "log10": np.log10, "log1p": np.log1p, "expm1": np.expm1,
     "lt": np.less, "le": np.less_equal, "eq": np.equal, "where": np.where,
     "and": np.bitwise_and, "or": np.bitwise_or, "not": np.logical_not,
 }  # fmt: skip
@@ -39,7 +40,25 @@ def _unary(op: str) -> Callable[[Value], Value]:
     return lambda self: apply(op, self)
 
 
-class Value:
+class _InNumPy:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        from .numpy_protocol import call_ufunc
+
+        return call_ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        from .numpy_protocol import call_function
+
+        return call_function(function, arguments, options)
+
+    __slots__ = ()
+
+
+class Traced(_InNumPy, np.ndarray):
+    """An array of values."""
+
+
+class Value(_InNumPy):
     """One number per path, known only as the operation that gives it.
 
     `key` is a digest of the whole expression, so equal expressions are computed once.
@@ -68,13 +87,15 @@ class Value:
     sqrt, exp, log, floor = _unary("sqrt"), _unary("exp"), _unary("log"), _unary("floor")
     sin, cos, tan, arctan = _unary("sin"), _unary("cos"), _unary("tan"), _unary("atan")
     sinh, cosh, tanh = _unary("sinh"), _unary("cosh"), _unary("tanh")
+    arcsin, arccos, arcsinh, arccosh = _unary("asin"), _unary("acos"), _unary("asinh"), _unary("acosh")
+    arctanh, log10, log1p, expm1 = _unary("atanh"), _unary("log10"), _unary("log1p"), _unary("expm1")
 
     def __ne__(self, other: object) -> Any:
         return ~(self == other)
 
     def __bool__(self) -> bool:
         raise TypeError(
-            "many paths advance at once, so their values cannot steer an `if`, max() or np.where; "
+            "many paths advance at once, so their values cannot steer an `if`, max() or min(); "
             "use where, maximum and minimum from tcsweep.ops"
         )
 
@@ -96,7 +117,7 @@ def symbol(name: str, kind: Kind = "real") -> Value:
 
 
 def vector(items: Iterable[Any]) -> Vector:
-    return np.array([lift(item) for item in items], dtype=object)
+    return np.array([lift(item) for item in items], dtype=object).view(Traced)
 
 
 def symbols(prefix: str, count: int) -> Vector:
@@ -188,6 +209,15 @@ def in_order(outputs: Iterable[Value]) -> list[Value]:
             value = stack.pop()
             ordered.setdefault(value.key, value)
     return list(ordered.values())
+
+
+def depending_on(sources: Iterable[Value], ordered: Iterable[Value]) -> set[bytes]:
+    """The keys of the sources, and of those of the values, given in order, that they reach."""
+    reached = {source.key for source in sources}
+    for value in ordered:
+        if any(arg.key in reached for arg in value.args):
+            reached.add(value.key)
+    return reached
 
 
 _nesting: ContextVar[int] = ContextVar("nesting", default=0)

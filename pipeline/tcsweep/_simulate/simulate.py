@@ -1,4 +1,4 @@
-"""Sample paths, through the same clocks and schemes as a sweep."""
+"""The public `simulate`."""
 
 from __future__ import annotations
 
@@ -11,15 +11,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ._cluster.connect import Where, connect
-from ._cluster.execute import Task, execute
-from ._cluster.progress import Progress
-from ._errors import RunError, SweepError, SweepWarning
-from ._kernel.paths import record_paths
-from ._statistics.diagnostics import MATERIAL_TRUNCATION
-from ._store.folder import Folder, Location
-from ._store.path_store import PathStore, empty_paths
-from ._sweep.request import PathRequest, make_request
+from .._cluster.connect import Where, connect
+from .._cluster.execute import Task, execute
+from .._cluster.progress import Progress
+from .._errors import RunError, SweepError, SweepWarning
+from .._kernel.identity import identity
+from .._kernel.job import Job
+from .._kernel.paths import record_paths
+from .._statistics.diagnostics import MATERIAL_TRUNCATION
+from .._statistics.layout import software_versions
+from .._store.folder import Folder, Location
+from .._store.path_store import PathStore, empty_paths
+from .._sweep import cost
+from .._sweep.request import make_request
+from .step import describe_step, settle_step
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,11 +38,11 @@ Sink = Callable[[slice, Mapping[str, Any]], None]
 class _PathWork:
     tasks_per_thread = 2  # results are large, and each waits in memory until it is written
 
-    def __init__(self, request: PathRequest, batches: Sequence[slice], sink: Sink, progress: Progress) -> None:
+    def __init__(self, job: Job, times: Any, batches: Sequence[slice], sink: Sink, progress: Progress) -> None:
         self._batches, self._sink, self._progress, self._done = batches, sink, progress, 0
-        payload = pickle.dumps(request.job)
+        payload = pickle.dumps(job)
         self._tasks = (
-            Task("paths", "", i, record_paths, payload, (batch.start, batch.stop - batch.start, request.times))
+            Task("paths", "", i, record_paths, payload, (batch.start, batch.stop - batch.start, times))
             for i, batch in enumerate(batches)
         )
 
@@ -75,14 +80,15 @@ def simulate(
 ) -> xr.Dataset:
     """Sample E(path, time), B(path, time, noise), which is B(E), and X(path, time, state).
 
-    Path i is the same whatever `paths`, `times` and the workers are.
+    On a given step, path i is the same whatever `paths`, `times` and the workers are. The attributes `dt`,
+    `step_error` and `step_bias` give the step, and a pilot's estimate of its error over the spread of the paths.
 
     Args:
         model, scheme, clock: a name, or a dict with the keys of a sweep file's table.
-        level, dt: the step, as horizon * 2^-level or as a size; by default level 10.
+        level, dt: the step, as horizon * 2^-level or as a size. By default the pilot chooses it.
         params: values for the model's parameters.
-        times: the output times, which must be grid points, or how many to spread over the horizon.
-            By default every grid point, up to 4,097 of them.
+        times: the output times, or how many to spread over the horizon. One between grid points takes the values at
+            the nearest. By default 1,025; on a given step, its grid points, evenly thinned to at most 4,097.
         tables: a sweep file whose [models], [schemes] and [clocks] the names may refer to.
         out: a Zarr store to write, in bounded memory; the result is then read lazily from it.
         overwrite: replace other paths that `out` holds.
@@ -93,27 +99,33 @@ def simulate(
         horizon=horizon, params=params, times=times, tables=tables,
     )  # fmt: skip
     where, progress = Where(client, workers=workers), Progress(quiet)
-    size = int(
-        max(
-            1,
-            min(request.paths, _BYTES_PER_TASK / request.bytes_per_path, _SECONDS_PER_TASK / request.seconds_per_path),
-        )
+    store = None if out is None else PathStore(Folder(out))
+    step = settle_step(request, None if store is None else store.job())
+    job, states = step.job, np.array(list(request.model.model.state), dtype=object)
+    progress.say(describe_step(step.attributes, request.horizon))
+    for caution in step.cautions:
+        warnings.warn(caution, SweepWarning, stacklevel=2)
+    bytes_per_path = 8 * len(request.times) * (1 + job.noises + len(states))
+    size = max(
+        1, int(min(request.paths, _BYTES_PER_TASK / bytes_per_path, _SECONDS_PER_TASK / cost.seconds_per_path(job)))
     )
     batches = [slice(first, min(first + size, request.paths)) for first in range(0, request.paths, size)]
 
     def fill(sink: Sink) -> None:
         if client is None and workers is None and (out is None or len(batches) == 1):
             for batch in batches:
-                sink(batch, record_paths(request.job, batch.start, batch.stop - batch.start, request.times))
+                sink(batch, record_paths(job, batch.start, batch.stop - batch.start, request.times))
         else:
             with connect(where) as connected:
-                execute(connected, _PathWork(request, batches, sink, progress), progress)
+                execute(connected, _PathWork(job, request.times, batches, sink, progress), progress)
 
-    attributes = {"request": json.dumps(request.provenance), "versions": json.dumps(request.versions)}
-    labels = {"time": request.times, "state": request.states, "noise": np.arange(1, request.job.noises + 1)}
-    if out is None:
-        if request.paths * request.bytes_per_path > _BYTES_IN_MEMORY:
-            gigabytes = request.paths * request.bytes_per_path / 1e9
+    versions = software_versions() | {"job": identity(job)}
+    attributes = {"request": json.dumps(request.provenance(job.ladder.base)), "versions": json.dumps(versions)}
+    attributes |= step.attributes
+    labels = {"time": request.times, "state": states, "noise": np.arange(1, job.noises + 1)}
+    if store is None:
+        if request.paths * bytes_per_path > _BYTES_IN_MEMORY:
+            gigabytes = request.paths * bytes_per_path / 1e9
             raise SweepError(
                 f"these paths would take {gigabytes:.1f} GB of memory; give out= for a Zarr store, or fewer times"
             )
@@ -125,8 +137,7 @@ def simulate(
 
         fill(keep)
     else:
-        store = PathStore(Folder(out))
-        if not store.holds(request.versions["job"], labels, overwrite):
+        if not store.holds(versions["job"], labels, overwrite):
             with store.writing(request.paths, size, labels, attributes) as sink:
                 fill(sink)
         result = store.open()
@@ -134,6 +145,4 @@ def simulate(
         count = int(result[flag].sum())
         if count > (MATERIAL_TRUNCATION * request.paths if flag == "truncated" else 0):
             warnings.warn(f"{count:,} of {request.paths:,} paths {meaning}; see `{flag}`", SweepWarning, stacklevel=2)
-    if request.coarse_lattice:
-        warnings.warn("delta is not much finer than E's rise over a step; lower it", SweepWarning, stacklevel=2)
     return result

@@ -1,0 +1,86 @@
+"""Points at which to test a model's identities: where its paths go, over the horizon that will be run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._trace.calculus import derivative
+from .._trace.program import Program, numbered
+from .._trace.value import symbols
+from .model import Array, Model
+
+AGREEMENT = 1e-8
+_PROBES = 256
+_PATHS, _STEPS = 32, 128
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model as it will be run."""
+
+    model: Model
+    parameters: tuple[float, ...]
+    horizon: float
+    reach: float  # E seldom ends above this
+
+    def inputs(self, x: Any, t: Any, E: Any) -> dict[str, Any]:
+        return numbered("x", x) | numbered("p", self.parameters) | {"t": t, "E": E}
+
+
+def agree(a: Array, b: Array, tolerance: Array) -> bool:
+    """Points where either side is not a number say nothing, and nor do those that have underflowed."""
+    with np.errstate(all="ignore"):
+        return not (abs(a - b) > tolerance + 1e-290).any()
+
+
+def shares(seed: int) -> Array:
+    """From 0 to 1 in a random order, half of them evenly and half crowding towards 0."""
+    values = np.concatenate([np.linspace(0, 1, _PROBES // 2), np.geomspace(1e-9, 1, _PROBES // 2)])
+    return np.random.default_rng(seed).permutation(values)
+
+
+def around_the_start(setting: Setting) -> dict[str, Any]:
+    """Scattered at many scales. They cost nothing, and cover what only a rare path would find."""
+    random, start = np.random.default_rng(0), np.array(setting.model.start)[:, None]
+    spread = np.geomspace(0.01, 100, _PROBES)
+    x = start + np.where(start == 0, 1, abs(start)) * spread * random.standard_normal((len(start), _PROBES))
+    return setting.inputs(x, setting.horizon * shares(1), setting.reach * shares(2))
+
+
+@lru_cache(maxsize=32)
+def _coefficients(model: Model) -> Program:
+    """f, the diagonal of its Jacobian, and g."""
+    x = symbols("x", model.dimension)
+    slopes = [derivative(lambda y, i=i: model.drift(y)[i], x, e) for i, e in enumerate(np.eye(len(x)))]  # type: ignore[misc]
+    return Program.of([*model.drift(x), *np.ravel(slopes), *model.diffusion(x).flat])
+
+
+@lru_cache(maxsize=32)
+def along_paths(setting: Setting) -> dict[str, Any]:
+    """From rough paths in NumPy, which need no compiling. Steps are damped by the drift's slope, to stay stable."""
+    model, random = setting.model, np.random.default_rng(0)
+    way = np.linspace(0, 1, _STEPS + 1)[:, None] ** 2  # short steps first, for what happens early
+    E = way * setting.reach * np.geomspace(0.05, 1, _PATHS)
+    t = way ** random.permutation(np.geomspace(0.5, 2, _PATHS)) * setting.horizon
+    x, visited = np.repeat(np.array(model.start)[:, None], _PATHS, axis=1), []
+    with np.errstate(all="ignore"):
+        for now, clock, dE in zip(t, E, np.diff(E, axis=0), strict=False):
+            values = _coefficients(model).evaluate(setting.inputs(x, now, clock))
+            f, slope, g = np.split(values, [model.dimension, 2 * model.dimension])
+            dB = np.sqrt(dE) * random.standard_normal((model.noises, _PATHS))
+            move = f * dE + (g.reshape(model.dimension, model.noises, -1) * dB).sum(axis=1)
+            move /= 1 + np.fmax(-slope, 0) * dE
+            # A path that has left the formulas' domain starts again.
+            move = np.where(np.isfinite(move).all(axis=0), move, np.array(model.start)[:, None] - x)
+            visited.append(x + move * random.uniform(size=_PATHS))
+            x = x + move
+    return setting.inputs(np.hstack(visited), t[:-1].ravel(), E[:-1].ravel())
+
+
+def thinned(probes: dict[str, Any], count: int) -> dict[str, Any]:
+    chosen = np.random.default_rng(0).choice(len(probes["t"]), count, replace=False)
+    return {name: value[chosen] if np.ndim(value) else value for name, value in probes.items()}

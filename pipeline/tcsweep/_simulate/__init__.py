@@ -1,0 +1,1 @@
+"""Sample paths, through the same clocks and schemes as a sweep."""

@@ -1,0 +1,42 @@
+"""The times at which sample paths are kept."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import SweepError
+from .._kernel.job import step_as_fraction
+
+Times = NDArray[np.float64]
+_DEFAULT_GAPS, _FEWEST_DEFAULT_GAPS = 4096, 128
+_MOST_TIMES = 10_000_000
+
+
+def _evenly(horizon: float, gaps: int) -> Times:
+    """By the kernel's own arithmetic for t: 0.3, not 0.30000000000000004."""
+    numerator, denominator = step_as_fraction(horizon, gaps)
+    return np.append(np.arange(gaps) * numerator / denominator, horizon)
+
+
+def default_times(horizon: float, cells: int) -> Times:
+    """Every grid point, or else as many as divide the grid evenly."""
+    dividing = (gaps for gaps in range(_DEFAULT_GAPS, 0, -1) if cells % gaps == 0)
+    return _evenly(horizon, min(cells, max(next(dividing), _FEWEST_DEFAULT_GAPS)))
+
+
+def counted_times(horizon: float, count: int, cells: int | None) -> Times:
+    """No more than a given grid has points."""
+    if not 2 <= count <= _MOST_TIMES:
+        raise SweepError(f"needs 2 to {_MOST_TIMES:,} output times, or a list of them, not {count}")
+    return _evenly(horizon, min(count - 1, cells or count))
+
+
+def listed_times(horizon: float, listed: list[float]) -> Times:
+    if listed[0] < 0 or listed[-1] > horizon * (1 + 1e-7):  # single precision can round that far
+        raise SweepError(f"must lie between 0 and the horizon, {horizon:g}")
+    return np.array(listed)
+
+
+def largest_shift(times: Times, horizon: float, cells: int) -> float:
+    """A time between grid points takes the values at the nearest. This is the most that any moves, over its size."""
+    steps = times[times > 0] / horizon * float(cells)
+    return float((abs(steps - np.round(steps)) / steps).max(initial=0))

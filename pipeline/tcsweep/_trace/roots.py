@@ -1,0 +1,154 @@
+"""Roots of traced functions: Newton's method, and following a root along a parameter."""
+
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .calculus import jacobian
+from .program import Program, repeat
+from .value import Value, Vector, depending_on, in_order, lift, placeholders, vector, where
+
+TOLERANCE = 1e-10  # on the last correction; convergence is quadratic, so the error left is far smaller
+NEWTON_LIMIT = 100
+_SMALL_PIVOT = 1e-4  # an implicit step's diagonal has no units, and is 1 for a short step
+_TOLERANCE_ON_THE_WAY = 1e-4
+_MOST_ITERATIONS, _MOST_IN_A_STRETCH = 2000, 12
+_LARGEST_CHANGE = 4  # of the determinant within a stretch; beyond it, Newton may have left for another root
+_SHORTEST_STRETCH = 1e-9  # of the way so far
+_KINK, _REMOVABLE, _STEEP = 1e-3, 1e-6, 1e3
+
+
+def _all(flags: Any) -> Value:
+    return reduce(lambda a, b: a & b, flags, lift(True, "flag"))
+
+
+def _solve_linear(matrix: Vector, right: Vector) -> tuple[Vector, Value]:
+    """The solution and the determinant. Rows are exchanged only around a small pivot, so units do not steer it."""
+    rows, determinant = np.column_stack([matrix, right]), lift(1)
+    for i in range(len(rows)):
+        is_small = abs(lift(rows[i, i])) < _SMALL_PIVOT
+        for k in (k for k in range(i + 1, len(rows)) if not lift(rows[k, i]).is_constant(0)):
+            swap = is_small & (abs(rows[k, i]) > abs(rows[i, i]))
+            rows[[i, k], i:] = np.where(swap, rows[[k, i], i:], rows[[i, k], i:])
+            determinant = where(swap, -determinant, determinant)
+        determinant *= rows[i, i]
+        rows[i, i + 1 :] *= 1 / rows[i, i]
+        rows[i + 1 :, i + 1 :] -= np.outer(rows[i + 1 :, i], rows[i, i + 1 :])
+    solution = rows[:, -1]
+    for i in reversed(range(len(rows))):
+        solution[:i] -= rows[:i, i] * solution[i]
+    return vector(solution), determinant
+
+
+def _scales(matrix: Vector, x: Vector, start: Vector) -> Vector:
+    """Each component's own size. One that should be zero can settle, at the rounding of the terms that feed it."""
+    shares = [[1 if i == j else abs(matrix[i, j]) for j in range(len(x))] for i in range(len(x))]
+    return vector(abs(x) + abs(start) + 1e-4 * (np.array(shares, dtype=object) @ abs(x)))
+
+
+def _is_within(change: Vector, share: Any, scales: Vector) -> Value:
+    return _all(abs(one) <= share * scale for one, scale in zip(change, scales, strict=True))
+
+
+def newton(residual: Callable[[Vector], Vector], start: Vector) -> tuple[Vector, Value]:
+    """A root of `residual` from `start`, with the exact Jacobian, and whether the iteration converged."""
+    start = vector(start)
+
+    def improve(state: list[Value]) -> tuple[list[Value], Value]:
+        guess = vector(state)
+        matrix = jacobian(residual, guess)
+        correction, _ = _solve_linear(matrix, residual(guess))
+        better = guess - correction
+        lost = 1e-4 * sum(abs(better))
+        return list(better), _is_within(correction, TOLERANCE, _scales(matrix, better, start)) | (lost != lost)
+
+    state, stopped = repeat(improve, list(start), NEWTON_LIMIT)
+    root = vector(state)
+    return root, stopped & (sum(abs(root)) < np.inf)
+
+
+def _factors(value: Value) -> Iterator[Value]:
+    """Values that change sign where this one has a zero, which it may only touch."""
+    if value.op in ("mul", "neg", "abs", "sqrt", "pow", "div"):
+        for arg in value.args if value.op == "mul" else value.args[:1]:
+            yield from _factors(arg)
+    else:
+        yield value
+
+
+def _barriers(function: Callable[[Vector], Vector], x: Vector) -> Vector:
+    """At x, the values whose zeros may be poles of the function."""
+    with placeholders(x) as point:
+        values = in_order(function(vector(point)))
+    poles = [value.args[-1 if value.op == "div" else 0] for value in values if value.op in ("div", "pow", "log")]
+    poles += [value.args[0].cos() for value in values if value.op == "tan"]
+    moving = depending_on(point, in_order(poles))
+    found = {one.key: one for pole in poles for one in _factors(pole) if one.key in moving}
+    return Program.of(found.values()).trace({at.data: value for at, value in zip(point, x, strict=True)})
+
+
+def _follow(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[Vector, Value]:
+    """Each round is one Newton step towards the root at `reached + stretch`, from the last root `anchor`.
+
+    The first stretch is the whole way, which is all that a short step needs. A stretch is given up for a shorter one
+    if an iterate crosses a pole, or its determinant is not positive or is far from that of the stretch's first.
+    """
+    size = len(start)
+
+    def improve(state: list[Value]) -> tuple[list[Value], Value]:
+        guess, anchor = vector(state[:size]), vector(state[size : 2 * size])
+        reached, stretch, count, first = state[2 * size :]
+        is_last = reached + stretch >= 1
+        goal = where(is_last, 1.0, reached + stretch)
+        matrix = jacobian(lambda x: residual(x, goal), guess)
+        correction, determinant = _solve_linear(matrix, residual(guess, goal))
+        better, first = guess - correction, where(count == 0, determinant, first)
+        scales = _scales(matrix, better, start)
+
+        # At a kink the determinant jumps, however short the stretch. Not every zero of a divisor is a pole.
+        steady = (determinant < _LARGEST_CHANGE * first) & (first < _LARGEST_CHANGE * determinant)
+        smooth = steady | _is_within(guess - anchor, _KINK, scales)
+        pairs = zip(*(_barriers(lambda y: residual(y, 1.0), x) for x in (anchor, better)), strict=True)
+        same_side = _all(~(((a > 0) & (b <= 0)) | ((a < 0) & (b >= 0))) for a, b in pairs)
+        clear = same_side | (_is_within(better - anchor, _REMOVABLE, scales) & (determinant < _STEEP))
+        sound = (determinant > 0) & smooth & clear & (sum(abs(better)) < np.inf) & (count < _MOST_IN_A_STRETCH)
+
+        tolerance = where(is_last, TOLERANCE, _TOLERANCE_ON_THE_WAY)
+        arrived = sound & _is_within(correction, tolerance, _scales(matrix, better, 1e-4 * start))
+        reached = where(arrived, goal, reached)
+        stretch = where(arrived, 2 * stretch, where(sound, stretch, (goal - reached) / 4))
+        following = [
+            *np.where(sound, better, anchor),
+            *np.where(arrived, better, anchor),
+            *(reached, stretch, where(arrived | ~sound, 0.0, count + 1), first),
+        ]
+        return following, (reached >= 1) | (stretch <= _SHORTEST_STRETCH * reached + 1e-100)
+
+    state, _ = repeat(improve, [*start, *start, 0.0, 1.0, 0.0, 1.0], _MOST_ITERATIONS)
+    return vector(state[size : 2 * size]), state[2 * size] >= 1
+
+
+def follow_root(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[Vector, Value]:
+    """The root of `residual(x, 1)` that continues from `start`, a root of `residual(x, 0)`, and whether there is one.
+
+    Groups of components that do not touch each other are solved apart, so that none has a say in another's root.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    root, found = vector(start), lift(True, "flag")
+    with placeholders(start) as point:
+        parts = [in_order([one]) for one in residual(vector(point), 1.0)]
+    touches = [[at.key in keys for at in point] for keys in ({value.key for value in part} for part in parts)]
+    count, group_of = connected_components(np.array(touches), directed=False)
+    for members in (np.flatnonzero(group_of == group) for group in range(count)):
+
+        def of_group(x: Vector, share: Any, members: Any = members) -> Vector:
+            whole = vector(start)
+            whole[members] = x
+            return vector(residual(whole, share)[members])
+
+        root[members], converged = _follow(of_group, vector(start[members]))
+        found &= converged
+    return root, found

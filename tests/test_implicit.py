@@ -1,0 +1,94 @@
+"""Implicit steps take the root that continues from the cell's start, on each state's own scale."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import tcsweep
+from tcsweep._methods.model import Model
+from tcsweep._methods.schemes import SCHEMES
+from tcsweep._trace.program import Program, numbered
+from tcsweep._trace.value import symbols
+
+from support import assert_mean
+
+
+def one_step(drift, x, dE, dB=0.0):
+    """Backward Euler with unit noise on the first state, as traced; NaN where it fails."""
+    x = np.atleast_1d(x)
+    names = ["x", "y", "z"][: len(x)]
+    model = Model(
+        dict.fromkeys(names, 1.0), {}, np.atleast_1d(drift).tolist(), [[float(name == "x")] for name in names]
+    )
+    inputs = numbered("x", x) | {"dE": dE, "dB0": dB}
+    *stepped, _, failed = SCHEMES["backward-euler"].trace(model).evaluate(inputs)
+    np.testing.assert_array_equal(failed, np.isnan(stepped[0]))
+    return np.squeeze(stepped)
+
+
+def quietly(model, **options):
+    with warnings.catch_warnings(action="ignore", category=tcsweep.SweepWarning):
+        return tcsweep.simulate(model, scheme="backward-euler", times=[1], **options).X[:, -1]
+
+
+def test_a_bessel_process_stays_positive_and_has_its_mean():
+    x = quietly({"state": 0.1, "drift": "1/x", "diffusion": 1}, alpha=0.6, level=16, paths=10_000)[:, 0]
+    assert (x > 0).all()
+    assert_mean(x, 1.5793, sharpness=0.03)
+
+
+@pytest.mark.parametrize("c", [1, 1e-3, 1e-8])
+@pytest.mark.parametrize("form", ["{c}/x", "{c}*x^-1", "{c}*x/x^2", "{c}/abs(x)"])
+def test_no_step_crosses_a_pole_however_weak(c, form):
+    dB = np.linspace(-1, 1, 41)
+    known, push = 0.1 + dB, c * 0.01
+    root = np.sqrt(known**2 + 4 * push)
+    expected = np.where(known > 0, (known + root) / 2, 2 * push / (root - known))
+    np.testing.assert_allclose(one_step(form.format(c=c), 0.1, 0.01, dB), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("drift", ["sin(x)/x", "-abs(x)", "-1000*max(x, 0)", "-1000*min(x, 0)", "-x/sqrt(abs(x) + 1)"])
+@pytest.mark.parametrize("x", [-0.3, 0.3])
+def test_kinks_and_removable_poles_are_crossed(drift, x):
+    dB = -2.5 * x
+    y = one_step(drift, x, 0.05, dB)
+    f = Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([y], [])[0]
+    assert y * x < 0 and y - x - dB - 0.05 * f == pytest.approx(0, abs=1e-12)
+
+
+def test_of_several_roots_it_is_the_one_on_the_starts_side():
+    for x in (0.01, -0.01, 0.5):
+        roots = np.roots([3, 0, 1 - 3, -x]).real
+        assert one_step("x - x^3", x, 3.0) == pytest.approx(roots.max() if x > 0 else roots.min())
+
+
+@pytest.mark.parametrize(("drift", "x", "dE"), [("x^2", 1.0, 0.3), ("2*x", 1.0, 1.0), ("-1/x", 0.1, 0.1)])
+def test_where_the_root_ends_the_step_fails(drift, x, dE):
+    assert np.isnan(one_step(drift, x, dE))
+
+
+def test_a_far_start_on_a_steep_drift_converges():
+    y = one_step("-x^5", 1e6, 1.0)
+    assert y + y**5 == pytest.approx(1e6)
+
+
+def test_a_zero_pivot():
+    """I - dE J is [[0, -1], [2, 1]], and no shorter step is singular."""
+    np.testing.assert_allclose(one_step(["x + y", "-2*x"], [1.0, 2.0], 1.0), np.linalg.solve([[0, -1], [2, 1]], [1, 2]))
+
+
+@pytest.mark.parametrize("coupling", ["", " + 1e-300*big"])
+def test_a_large_state_does_not_loosen_a_small_ones_tolerance(coupling):
+    model = {"state": {"c": 1e-9, "big": 1e6}, "drift": [f"-5e10*c^2{coupling}", 0], "diffusion": [[0], [0]]}
+    c = 1.0
+    for _ in range(10):
+        c = (np.sqrt(1 + 20 * c) - 1) / 10
+    assert quietly(model, alpha=1, dt=0.1)[0, 0].item() == pytest.approx(c * 1e-9, rel=1e-9, abs=0)
+
+
+def test_the_newton_of_plug_ins_has_those_scales_and_pivots_too():
+    x = symbols("x", 3)
+    root, converged = tcsweep.ops.newton(lambda y: np.array([y[1] - 1e6, y[0] - 2, y[2] + 5e9 * y[2] ** 2 - 1e-9]), x)
+    found = Program.of([*root, converged]).evaluate(numbered("x", [0, 0, 1e-9]))
+    np.testing.assert_allclose(found, [2, 1e6, (np.sqrt(21) - 1) / 1e10, 1], rtol=1e-9)

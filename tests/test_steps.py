@@ -1,0 +1,125 @@
+"""The step of sample paths: chosen where it is not given, checked where it is, and any output times."""
+
+import json
+import re
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import tcsweep
+from tcsweep import simulate
+
+import closed_forms
+from support import assert_mean
+
+pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
+NOISE = {"state": 0.0, "drift": 0, "diffusion": 1}
+STOCK = {"state": {"S": 100.0}, "drift": "0.05*S", "diffusion": "0.3*S"}
+
+
+def ends(model, **options):
+    return simulate(model, times=[options.get("horizon", 1)], **options).isel(time=-1)
+
+
+def test_the_step_follows_alpha():
+    assert_mean(ends("ou", alpha=0.1, paths=20_000).X[:, 0], closed_forms.mittag_leffler(0.1, -1), sharpness=0.03)
+
+
+def test_the_step_follows_the_horizon_on_operational_steps():
+    last = ends(NOISE, alpha=0.3, horizon=1e4, clock={"steps": "operational"}, paths=10_000)
+    assert_mean(last.E, closed_forms.moment(0.3, 1, 1e4))
+    assert (last.E == 0).mean() < 0.002
+
+
+def test_the_step_follows_the_scheme():
+    """Taming depends on the units, and at S = 100 it takes a fine step."""
+    paths = ends(STOCK, alpha=0.7, scheme="tamed-euler", paths=1500)
+    exact = 100 * np.exp((0.05 - 0.045) * paths.E + 0.3 * paths.B[:, 0])
+    assert abs(np.maximum(paths.X[:, 0] - 110, 0).mean() / np.maximum(exact - 110, 0).mean() - 1) < 0.05
+
+
+def test_the_step_follows_a_stiff_equation():
+    stiff = {"state": 0.0, "drift": "-400*x", "diffusion": 1}
+    assert_mean(ends(stiff, alpha=1, horizon=10, paths=800).X[:, 0] ** 2, 1 / 800, sharpness=0.25)
+
+
+def test_a_chosen_step_is_recorded_and_depends_on_neither_paths_nor_seed(capsys):
+    few, many = simulate("gbm", alpha=0.4, paths=2, quiet=False), simulate("gbm", alpha=0.4, paths=40)
+    np.testing.assert_array_equal(few.time, np.linspace(0, 1, 1025))
+    xr.testing.assert_equal(few, many.isel(path=[0, 1]))
+    request = json.loads(few.attrs["request"])
+    assert few.dt == 2.0 ** -request["level"] == simulate("gbm", alpha=0.4, seed=3).dt
+    assert f"level {request['level']}" in capsys.readouterr().err
+    xr.testing.assert_equal(simulate(**request), few)
+
+
+@pytest.mark.parametrize(("alpha", "level"), [(0.5, 14), (0.8, 9), (1, 16)])
+def test_the_pilots_estimate_is_near_the_true_error(alpha, level):
+    paths = ends("gbm", alpha=alpha, level=level, params={"sigma": 0.4}, paths=2000)
+    exact = np.exp(0.42 * paths.E + 0.4 * paths.B[:, 0])
+    true_error = abs(paths.X[:, 0] - exact).mean() / (1.25 * abs(exact - exact.median()).mean())
+    assert 0.5 < paths.step_error / true_error < 2
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("ou", {"alpha": 0.1, "level": 10}),
+        (NOISE, {"alpha": 0.3, "horizon": 1e4, "clock": {"steps": "operational"}, "level": 10}),
+        ("gbm", {"alpha": 0.7, "dt": 0.1, "scheme": "milstein", "clock": "tempered"}),
+        ("ou", {"alpha": 0.8, "level": 10, "times": [0.0025, 1]}),
+        ({"state": {"big": 1e9, "x": 1e-9}, "drift": [0, "-x"], "diffusion": [[0], [0]]}, {"alpha": 1, "dt": 0.25}),
+    ],
+)
+def test_a_coarse_step_warns_and_names_one_that_does(model, options):
+    with pytest.warns(tcsweep.SweepWarning, match=r"too coarse.*Level \d+ would do") as caught:
+        simulate(model, **options)
+    level = int(re.search(r"Level (\d+)", str(caught[0].message))[1])
+    simulate(model, **options | {"level": level, "dt": None})
+
+
+@pytest.mark.parametrize("model", ["ou", "gbm", "iterated", "cir", "ginzburg-landau"])
+@pytest.mark.parametrize(("alpha", "level"), [(0.05, None), (0.6, None), (1, None), (0.7, 10), (0.8, 24)])
+def test_sound_calls_are_quiet(model, alpha, level):
+    assert simulate(model, alpha=alpha, level=level, times=11).step_error < 0.1
+
+
+def test_where_no_step_would_do_it_says_so():
+    with pytest.warns(tcsweep.SweepWarning, match="No step of a moderate cost"):
+        simulate("ou", alpha=0.001)
+
+
+def test_log_spaced_times_give_the_mean_squared_displacement():
+    times = np.geomspace(1e-3, 1, 20)
+    paths = simulate(NOISE, alpha=0.6, times=times, paths=20_000)
+    np.testing.assert_array_equal(paths.time, times)
+    assert_mean(paths.X[..., 0] ** 2, closed_forms.moment(0.6, 1, times), sharpness=0.06)
+
+
+def test_a_time_between_grid_points_takes_the_nearest():
+    grid, tenths = simulate("ou", alpha=0.8, level=10), simulate("ou", alpha=0.8, level=10, times=11)
+    assert tenths.time.values.tolist() == [i / 10 for i in range(11)]
+    np.testing.assert_array_equal(tenths.X, grid.X.sel(time=tenths.time, method="nearest"))
+
+
+@pytest.mark.parametrize(("dt", "horizon", "count"), [(0.001, 10, 2501), (1 / 10_007, 1, 129), (2.0**-13, 1, 4097)])
+def test_default_times_are_even(dt, horizon, count):
+    times = simulate("ou", alpha=0.9, dt=dt, horizon=horizon).time
+    np.testing.assert_allclose(times, np.linspace(0, horizon, count), rtol=1e-14)
+
+
+def test_lazy_paths_never_show_the_numbers_that_replaced_them(tmp_path):
+    old = simulate("ou", alpha=0.7, level=10, out=tmp_path / "p.zarr")
+    new = simulate("ou", alpha=0.9, level=10, out=tmp_path / "p.zarr", overwrite=True)
+    with pytest.raises(tcsweep.RunError, match="has been overwritten"):
+        old.X.load()
+    np.testing.assert_array_equal(new.X, simulate("ou", alpha=0.9, level=10).X)
+
+
+def test_paths_stored_at_the_first_releases_default_step_are_found_again(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        stored = simulate("ou", alpha=0.3, level=10, out=tmp_path / "p.zarr")
+    with pytest.warns(tcsweep.SweepWarning, match="too coarse"):
+        xr.testing.assert_equal(simulate("ou", alpha=0.3, out=tmp_path / "p.zarr"), stored)
