@@ -43,7 +43,6 @@ services:
     depends_on: [scheduler, worker]
     working_dir: /project
     volumes:
-      - ./sweeps:/project/sweeps:ro
-      - type: bind  # in this form a missing folder is an error, and is not created for root alone
-        source: ./results
-        target: /project/results
+      # Compose would create a missing folder, for root alone.
+      - { type: bind, source: ./sweeps, target: /project/sweeps, read_only: true, bind: { create_host_path: false } }
+      - { type: bind, source: ./results, target: /project/results, bind: { create_host_path: false } }

@@ -40,10 +40,10 @@ def tasks():
             before = client.run_on_scheduler(process_seconds)
             usage = measure(["run", file, "--out", out, "--scheduler", cluster.scheduler_address, "--no-figures"])
             scheduler = client.run_on_scheduler(process_seconds) - before
-            seconds[chunks] = usage.seconds
+            seconds[chunks], files = usage.seconds, sum(file.is_file() for file in out.rglob("*"))
             print(
                 f"{chunks:,} chunks: {usage.seconds:.0f} s, client peak {usage.peak_megabytes:.0f} MB, "
-                f"{distinct_chunks(out):,} distinct; processor time a task: client "
+                f"{distinct_chunks(out):,} distinct, {files:,} files; processor time a task: client "
                 f"{usage.cpu_seconds / chunks * 1e3:.1f} ms, scheduler {scheduler / chunks * 1e3:.1f} ms",
                 flush=True,
             )

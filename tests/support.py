@@ -1,5 +1,6 @@
 """Small tools that the tests share."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import tcsweep
 from tcsweep._run.chunk import sum_chunk
 from tcsweep._statistics.dataset import reduce
 from tcsweep._statistics.tally import new_tallies
+from tcsweep._store.chunks import ChunkGroup
+from tcsweep._store.folder import Folder
 
 ROOT = Path(__file__).parent.parent
 SWEEPS = ROOT / "sweeps"
@@ -71,7 +74,22 @@ def fired(results, variable="diagnostic"):
 
 
 def chunk_files(out):
-    return sorted(Path(out).glob("results.zarr/chunks/*/sums/c.*"))
+    """Single rows and blocks alike."""
+    return sorted(Path(out).glob("results.zarr/chunks/*/sums/*.0"))
+
+
+def chunks(out):
+    """Each stored row, by its group and number. A row holds its timings, so one that is computed again differs."""
+    found = {}
+    for document in Path(out).glob("results.zarr/chunks/*/sums/zarr.json"):
+        name, width = document.parts[-3], json.loads(document.read_text())["shape"][1]
+        group = ChunkGroup(Folder(out), f"results.zarr/chunks/{name}", width)
+        found |= {(name, number): row.tobytes() for number, row in group.rows()}
+    return found
+
+
+def are_kept(before, out):
+    return bool(before) and before.items() <= chunks(out).items()
 
 
 def snapshot(files):

@@ -1,7 +1,6 @@
-"""Other places to run and to store: a scheduler, TLS, Compose's commands and S3."""
+"""Other places to run: a scheduler, TLS and Compose's commands."""
 
-import json
-import os
+import asyncio
 import shutil
 import subprocess
 import sys
@@ -9,17 +8,16 @@ import threading
 from pathlib import Path
 
 import dask
+import numpy as np
 import pytest
 import yaml
 from dask.utils import key_split
-from distributed import KilledWorker, Security
+from distributed import Client, KilledWorker, Security
 
 import tcsweep
 from tcsweep._cluster import execute
-from tcsweep._store import lock
-from tcsweep._store.folder import Folder
 
-from processes import free_port, listening_hosts, wait_until
+from processes import free_port, listening_hosts
 from support import ROOT, assert_same_numbers, compute, sweep
 
 SMALL = sweep([0.5, 0.8], chunk=100)
@@ -63,6 +61,79 @@ def test_a_worker_with_another_version_is_refused_by_name(processes, tmp_path, r
             run(SMALL, client=None, scheduler=address)
 
 
+def test_a_scheduler_that_runs_no_code_for_clients_still_runs_the_sweep(processes, run, capsys):
+    blocked = "['run_function', 'register_scheduler_plugin']"
+    address = processes.scheduler(env={"DASK_DISTRIBUTED__SCHEDULER__BLOCKED_HANDLERS": blocked})
+    processes.worker(address)
+    assert_same_numbers(run(SMALL, client=None, scheduler=address, quiet=False), compute(SMALL))
+    assert "use tcsweep status --watch" in capsys.readouterr().err
+    with Client(address, set_as_default=False) as other:
+        assert not any(other.get_metadata("tcsweep").values())
+
+
+def test_another_python_is_refused_from_plain_data(run, client, monkeypatch):
+    reports = client.get_versions()
+    reports["scheduler"]["packages"]["python"] = "3.99.0.final.0"
+    monkeypatch.setattr(client, "get_versions", lambda: reports)
+    for sends_code in ("run", "run_on_scheduler", "compute", "register_plugin"):
+        monkeypatch.setattr(client, sends_code, None)
+    with pytest.raises(tcsweep.RunError, match=r"the scheduler has Python 3\.99"):
+        run(SMALL)
+
+
+def test_a_worker_with_other_vector_units_changes_no_bit(processes, run):
+    """Below alpha = 1/2 a last digit in a table would give other paths."""
+    keys = sweep([0.2, 0.45], levels=[10, 15, 20], errors={"moments": [0.25, 3]}, paths=100)
+    keys["observables"] = {"a": "exp(-E)*abs(x)^1.5 + log(1 + x^2)"}
+    narrow = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    narrow["NPY_DISABLE_CPU_FEATURES"] = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))
+    address = processes.scheduler()
+    processes.worker(address, env=narrow)
+    assert_same_numbers(run(keys, client=None, scheduler=address), compute(keys))
+
+
+def test_a_cluster_serves_as_a_client_and_other_things_are_refused(run, client):
+    assert run(SMALL, client=client.cluster).complete.all() and client.cluster.status.name == "running"
+
+    async def with_an_asynchronous_client():
+        async with Client(client.scheduler.address, asynchronous=True, set_as_default=False) as other:
+            run(SMALL, client=other)
+
+    with pytest.raises(tcsweep.SweepError, match="asynchronous"):
+        asyncio.run(with_an_asynchronous_client())
+    with pytest.raises(tcsweep.SweepError, match="give an address as scheduler="):
+        run(SMALL, client=client.scheduler.address)
+
+
+MANY_RUNS = """
+import resource, sys, tempfile, warnings
+import tcsweep
+
+resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+warnings.simplefilter("ignore", tcsweep.SweepWarning)
+keys = {"paths": 600, "chunk": 2, "grid": {"alpha": 0.7, "model": "gbm"}, "steps": {"levels": [2, 3]}}
+for workers in [256, *[2] * int(sys.argv[1])]:
+    with tempfile.TemporaryDirectory() as out:
+        print(tcsweep.run(keys, out, workers=workers, dashboard="0", figures=False, quiet=True).paths.item())
+    keys["paths"] = 8
+"""
+
+
+@pytest.mark.parametrize("runs", [3, pytest.param(80, marks=pytest.mark.slow)])
+def test_256_cores_fit_the_usual_limit_on_files_and_runs_end_in_silence(processes, runs):
+    out, err = processes.finish(processes.start(sys.executable, "-c", MANY_RUNS, runs))
+    assert (out.split(), err) == (["600", *["8"] * runs], "")
+
+
+def test_a_spoilt_cache_of_compiled_code_is_only_a_miss(processes, tmp_path):
+    script, env = "import tcsweep; tcsweep.simulate('ou', alpha=1)", {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    processes.finish(processes.start(sys.executable, "-c", script, env=env))
+    (index,) = (tmp_path / "cache").rglob("*.nbi")
+    index.write_bytes(b"")
+    processes.finish(processes.start(sys.executable, "-c", script, env=env))
+    assert index.stat().st_size
+
+
 def test_a_scheduler_that_is_not_there(run):
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
@@ -95,6 +166,10 @@ def test_compose_publishes_only_the_dashboard_on_loopback_and_is_not_root():
     assert all(service["user"].startswith("${HOST_UID:-1000}") for service in COMPOSE.values())
 
 
+def test_compose_creates_no_missing_folder():
+    assert [volume["bind"] for volume in COMPOSE["sweep"]["volumes"]] == [{"create_host_path": False}] * 2
+
+
 def test_compose_accepts_the_file():
     for command in (["docker", "compose"], ["docker-compose"]):
         if shutil.which(command[0]) and subprocess.run([*command, "version"], capture_output=True).returncode == 0:
@@ -121,46 +196,3 @@ def test_composes_commands_run_a_sweep_as_local_processes(processes, tmp_path):
     processes.finish(service)
     assert tcsweep.open_results(tmp_path / "results/small").paths == 200
     assert listening_hosts(scheduler) | listening_hosts(worker) == {"127.0.0.1"}
-
-
-@pytest.fixture
-def bucket(processes, monkeypatch):
-    import s3fs
-
-    port = free_port()
-    server = processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
-    wait_until(lambda: listening_hosts(server))
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true", "NO_PROXY": "127.0.0.1",
-        "AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-    }.items():  # fmt: skip
-        monkeypatch.setenv(name, value)
-    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.3)
-    s3fs.S3FileSystem.clear_instance_cache()
-    files = s3fs.S3FileSystem(use_listings_cache=False)
-    files.mkdir("bucket")
-    return files
-
-
-def test_results_on_s3_resume_extend_and_exclude_a_second_run(run, bucket):
-    out = "s3://bucket/out"
-    run(SMALL, out)
-    first, second, *_ = bucket.glob("bucket/out/results.zarr/chunks/*/sums/c.*")
-    kept = bucket.cat_file(first)
-    bucket.pipe_file(second, b"damaged")
-    bucket.pipe_file("bucket/out/.tcsweep/lock", b"left by a killed run")
-    extended = run(SMALL, out, paths=600)
-    assert_same_numbers(extended, compute(SMALL | {"paths": 600}))
-    assert_same_numbers(tcsweep.open_results(out), extended)
-    assert bucket.cat_file(first) == kept  # it holds its timings, so it was not computed again
-    assert bucket.cat_file("bucket/out/rates.csv").startswith(b"model,")
-    assert json.loads(bucket.cat_file("bucket/out/results.zarr/zarr.json"))["attributes"]["format_version"] == 1
-
-    with lock.exclusive(Folder(out)), pytest.raises(tcsweep.RunError, match="another run"):
-        run(SMALL, out)
-    with pytest.raises(tcsweep.RunError, match="cannot write to s3://absent"):
-        run(SMALL, "s3://absent/out")
-    assert tcsweep.simulate("ou", alpha=0.5, level=3, out="s3://bucket/paths.zarr").X.shape == (1, 9, 1)

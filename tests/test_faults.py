@@ -1,7 +1,10 @@
 """Runs and workers that are killed, with real processes."""
 
+import json
 import random
+import shutil
 import signal
+import sys
 import time
 import tomllib
 
@@ -13,7 +16,7 @@ from tcsweep._run.results import reduce_stored, write_report
 from tcsweep._store.store import open_store
 
 from processes import wait_until
-from support import assert_same_numbers, chunk_files, compute, snapshot
+from support import ROOT, assert_same_numbers, chunks, compute
 
 
 def write_sweep(folder, paths, chunk=100):
@@ -28,11 +31,11 @@ def stored(out):
 
 @pytest.mark.parametrize("kills", [3, pytest.param(24, marks=pytest.mark.slow)])
 def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path, kills):
-    """In turn while the store is set up, while chunks land, and while the dataset is written."""
+    """In turn while the store is set up, while chunks land, and while they are packed and the dataset is written."""
     out, chance, paths = tmp_path / "out", random.Random(0), 0
     for kill in range(kills):
         paths += 6000
-        keys, had = write_sweep(tmp_path, paths), snapshot(chunk_files(out))
+        keys, had = write_sweep(tmp_path, paths), chunks(out)
         record = out / "results.zarr/chunks/zarr.json"
         process = processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--dashboard", 0)
         if kill % 3 == 0:
@@ -43,15 +46,46 @@ def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path, kills):
             )
         else:
             target = paths // 50 - (chance.randrange(20, 100) if kill % 3 == 1 else 0)
-            wait_until(lambda target=target: len(chunk_files(out)) >= target)
+            wait_until(lambda target=target: len(chunks(out)) >= target)
         time.sleep(chance.uniform(0, (0.3, 0.02, 0.9)[kill % 3]))
         process.kill()
         process.wait()
-        assert snapshot(had) == had
+        assert had.items() <= chunks(out).items()
         if (out / "results.zarr/zarr.json").exists() and (seen := stored(out)).data_vars:  # whole, or not there
             assert_same_numbers(seen, compute(keys | {"paths": seen.paths.max().item()}))
     processes.finish(processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--dashboard", 0))
     assert_same_numbers(stored(out), compute(keys))
+
+
+PACK_AND_DIE = """
+import os, sys
+from tcsweep._store.store import open_store
+
+def die_after_so_many_changes(event, arguments):
+    if event in ("os.rename", "os.remove") and os.path.exists(arguments[0]):
+        changes.append(event)
+        if len(changes) > int(sys.argv[2]):
+            os._exit(9)
+
+store, changes = open_store(sys.argv[1]), []
+layout = store.layout()
+sys.addaudithook(die_after_so_many_changes)
+for identity in layout.identities:
+    store.pack(layout, identity)
+"""
+
+
+def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run):
+    """The store is a released one, so this is its migration too. Each round goes on from what the last has left."""
+    out = tmp_path / "out"
+    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
+    rows, released = chunks(out), stored(out)
+    for changes in (0, 1, 2, 3, 4):
+        processes.finish(processes.start(sys.executable, "-c", PACK_AND_DIE, out, changes), status=9)
+        assert chunks(out) == rows
+    again = run(json.loads(released.attrs["sweep"]), out)
+    assert chunks(out) == rows and not list(out.glob("results.zarr/chunks/*/sums/c.*"))
+    xr.testing.assert_allclose(again.error, released.error, rtol=1e-12)
 
 
 def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
@@ -59,8 +93,8 @@ def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
     process = processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--scheduler", address)
     wait_until(lambda: "Waiting for workers" in process.err.read_text())
     for _ in range(5):
-        had, workers = len(chunk_files(out)), [processes.worker(address) for _ in range(2)]
-        wait_until(lambda had=had: len(chunk_files(out)) > had + 10)
+        had, workers = len(chunks(out)), [processes.worker(address) for _ in range(2)]
+        wait_until(lambda had=had: len(chunks(out)) > had + 10)
         for worker in workers:
             worker.kill()
         assert process.poll() is None
@@ -72,7 +106,7 @@ def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
 def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tmp_path, run):
     keys, out = write_sweep(tmp_path, 10_000_000, chunk=5000), tmp_path / "out"
     process = processes.tcsweep("run", "sweep.toml", "--out", out, "--dashboard", 0, "--workers", 1)
-    wait_until(lambda: len({file.parent for file in chunk_files(out)}) == 2)
+    wait_until(lambda: len({group for group, _ in chunks(out)}) == 2)
     so_far = write_report(open_store(out))
     assert so_far.paths.min() >= 5000 and so_far.rate.notnull().all() and not so_far.complete.any()
     assert "Not finished" in (out / "report.html").read_text()

@@ -1,8 +1,5 @@
 """The kernel against a plain loop over every cell, fed the same increments."""
 
-import json
-import sys
-
 import numpy as np
 import pytest
 from scipy.optimize import fsolve
@@ -10,7 +7,7 @@ from scipy.optimize import fsolve
 from tcsweep._kernel.paths import record_paths, simulate_paths
 
 from closed_forms import mittag_leffler
-from support import ROOT, compute, only_job, sweep
+from support import compute, only_job, sweep
 
 PATHS = 21
 MODEL = {
@@ -141,11 +138,3 @@ def test_a_twenty_state_model_with_twenty_noises_runs():
     last = results.squeeze().isel(step=-1)
     mean = mittag_leffler(0.8, -0.9)
     assert abs(last.expectation - mean) < 4 * last.expectation_se < 0.05 * mean
-
-
-def test_a_processor_without_wide_vectors_gives_the_same_numbers(processes):
-    keys = sweep(0.8, "coupled-linear")  # above alpha = 1/2, rounding differences do not grow along a path
-    script = f"from support import compute; print(compute({keys!r}).error.values.ravel().tolist())"
-    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": str(ROOT / "tests")}
-    out, _ = processes.finish(processes.start(sys.executable, "-c", script, env=generic))
-    np.testing.assert_allclose(json.loads(out), compute(keys).error.values.ravel(), rtol=1e-9)

@@ -17,7 +17,18 @@ from tcsweep._statistics.fit import Curve, Estimate
 from tcsweep._statistics.order import Doubts, Order, Scale, estimate_order, fit_order_law
 from tcsweep._store.store import open_store
 
-from support import ROOT, assert_holds, assert_same_numbers, chunk_files, compute, fired, snapshot, sweep
+from support import (
+    ROOT,
+    are_kept,
+    assert_holds,
+    assert_same_numbers,
+    chunk_files,
+    chunks,
+    compute,
+    fired,
+    snapshot,
+    sweep,
+)
 
 LOGISTIC = {"logistic": {"state": 0.5, "drift": "3*x*(1 - x)", "diffusion": "0.3*x"}}
 STEPS = 2.0 ** -np.arange(14, 23, 2)
@@ -190,9 +201,9 @@ def test_an_order_tolerance_takes_each_cell_as_deep_as_it_needs(deepened):
 
 def test_an_order_tolerance_resumes_and_does_not_depend_on_timing(deepened, run, tmp_path):
     run(DEEPENING | {"order_tolerance": 0.06}, tmp_path)
-    before = snapshot(chunk_files(tmp_path))
+    before = chunks(tmp_path)
     assert_same_numbers(run(DEEPENING, tmp_path), deepened)
-    assert snapshot(before) == before
+    assert are_kept(before, tmp_path)
     for file in chunk_files(tmp_path)[::3]:
         file.unlink()
     with pytest.warns(tcsweep.SweepWarning, match="not finished"):

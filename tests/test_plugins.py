@@ -9,7 +9,7 @@ import pytest
 
 import tcsweep
 
-from support import ROOT, assert_mean, assert_same_numbers, chunk_files, compute, sweep
+from support import ROOT, assert_mean, assert_same_numbers, chunks, compute, sweep
 
 EXAMPLES = ROOT / "docs/examples"
 EULER = """
@@ -60,7 +60,7 @@ def test_editing_a_plug_in_never_reuses_its_chunks(run, tmp_path):
     file.write_text(EULER.replace("step.x + step.drift", "step.x - step.drift"))
     after = run(keys, tmp_path / "out")
     assert (before.error != after.error).all()
-    assert len(chunk_files(tmp_path / "out")) == 2
+    assert len(chunks(tmp_path / "out")) == 2
 
 
 @pytest.mark.parametrize(

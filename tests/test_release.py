@@ -10,7 +10,7 @@ import xarray as xr
 import tcsweep
 
 import release_record as now
-from support import chunk_files, compute, snapshot
+from support import are_kept, chunks, compute, snapshot
 
 RECORDS = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in sorted(now.RELEASES.glob("*.json"))}
 CORRECTED = ("theta", "backward-euler")  # could take the wrong root, so their chunks must not be used again
@@ -86,12 +86,13 @@ def test_paths_keep_their_numbers(released):
 def test_an_unfinished_run_goes_on_from_its_chunks(release, run, tmp_path):
     shutil.unpack_archive(now.RELEASES / f"{release}.zip", tmp_path)
     released, out = RECORDS[release]["sweeps"]["unfinished"], tmp_path / "unfinished"
-    before = snapshot(chunk_files(out))
-    paths_in_chunks = [int(file.parts[-3].partition("-")[2]) for file in before]
+    before = chunks(out)
+    paths_in_chunks = [int(group.partition("-")[2]) for group, _ in before]
     assert tcsweep.open_results(out).paths.sum() == sum(paths_in_chunks) > 0
     assert_numbers(now.cell_numbers(run(released["keys"], out)), released["numbers"])
-    assert snapshot(before) == before
-    assert len(chunk_files(out)) == 16 > len(before)
+    assert are_kept(before, out)
+    assert not list(out.glob("results.zarr/chunks/*/sums/c.*"))
+    assert len(chunks(out)) == 16 > len(before)
 
 
 @each_release

@@ -1,12 +1,11 @@
 """Figures, tables and the page."""
 
 import csv
-import os
 import re
 import shutil
 import subprocess
-from html.parser import HTMLParser
 
+import matplotlib.style
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -14,7 +13,10 @@ from matplotlib.figure import Figure
 import tcsweep
 from tcsweep._present.files import report_files
 from tcsweep._present.gallery import MOST_OF_A_KIND, exhibits
+from tcsweep._present.law import labelled_series, law_figure
+from tcsweep._present.style import render
 
+from browser import Page, in_chromium, needs_chromium
 from support import compute, sweep
 
 ODD = r"=_<b>../$\nope{$ & 50%_σ"
@@ -94,19 +96,6 @@ def test_sample_path_plots():
     )
 
 
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.text, self.links = [], []
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text.append(data)
-
-
 def test_a_users_names_stay_text(odd_files):
     assert all(re.fullmatch(r"(figures/)?[a-z0-9_-]+\.[a-z]+", name) for name in odd_files)
     page = Page(odd_files["report.html"].decode())
@@ -132,16 +121,18 @@ def test_the_latex_table_compiles(odd_files, results, tmp_path):
     assert compiled.returncode == 0, compiled.stdout[-1000:]
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+@needs_chromium
 def test_the_page_loads_in_a_browser(odd_files, tmp_path):
     (tmp_path / "report.html").write_bytes(odd_files["report.html"])
-    offline = ("gpu", "quic", "background-networking", "component-update", "sync")
-    flags = ["headless", "no-first-run", "dump-dom", *(f"disable-{feature}" for feature in offline)]
-    flags += [f"user-data-dir={tmp_path / 'profile'}", "host-resolver-rules=MAP * ~NOTFOUND"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = ["chromium", *(f"--{flag}" for flag in flags), (tmp_path / "report.html").as_uri()]
-    shown = Page(subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout)
+    shown = in_chromium((tmp_path / "report.html").as_uri(), tmp_path / "profile")
     assert {ODD, "The law", "Provenance", "diverged.", "rounding."} <= set(shown.text)
+
+
+def test_a_users_style_does_not_reach_the_report(results):
+    one = results.isel(scheme=[0], alpha=[0], metric=[3])
+    with matplotlib.style.context("dark_background"):
+        dark = render("law", lambda: law_figure(one, labelled_series(one)))
+    assert dark == render("law", lambda: law_figure(one, labelled_series(one)))
 
 
 def test_hundreds_of_cells_get_a_bounded_gallery_with_distinct_names():

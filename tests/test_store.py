@@ -3,20 +3,21 @@
 import errno
 import json
 import shutil
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import tcsweep
 from tcsweep._run import run as running
 from tcsweep._run.results import reduce_stored
 from tcsweep._store.folder import Folder
 from tcsweep._store.lock import exclusive
-from tcsweep._store.store import open_store
+from tcsweep._store.store import Store, open_store
 
-from support import ROOT, assert_same_numbers, chunk_files, compute, snapshot, sweep
+from support import ROOT, are_kept, assert_same_numbers, chunk_files, chunks, compute, snapshot, sweep
 
 SMALL = sweep([0.5, 0.8], chunk=100)
 
@@ -54,27 +55,27 @@ def test_one_worker_and_two_give_identical_datasets(run):
 
 def test_a_larger_grid_leaves_the_other_cells_unchanged_and_reuses_them(run, out):
     larger = sweep([0.3, 0.5, 0.8], ["ou", "gbm"], scheme=["milstein", "euler"], chunk=100)
-    before, files = run(SMALL, out), snapshot(chunk_files(out))
+    before, files = run(SMALL, out), chunks(out)
     fresh = run(larger)
     assert_same_numbers(run(larger, out), fresh)
-    assert snapshot(files) == files
+    assert are_kept(files, out)
     per_cell = [name for name in before.data_vars if "law_" not in name]
     assert_same_numbers(fresh.sel(alpha=[0.5, 0.8], model=["gbm"], scheme=["euler"])[per_cell], before[per_cell])
 
 
 def test_a_finished_sweep_starts_no_cluster(run, out, monkeypatch):
     before = run(SMALL, out)
-    monkeypatch.setattr(running, "connect", None)
+    monkeypatch.setattr(running, "execute", None)
     xr.testing.assert_identical(run(SMALL, out), before)
 
 
 @pytest.mark.parametrize("chunk", [250, 300])
 def test_more_paths_equal_a_fresh_run_and_fewer_lose_nothing(run, out, chunk):
     keys = sweep(paths=1000, chunk=chunk)
-    first, files = run(keys, out), snapshot(chunk_files(out))
+    first, files = run(keys, out), chunks(out)
     assert_same_numbers(run(keys, out, paths=4000), run(keys, paths=4000))
     xr.testing.assert_identical(run(keys, out), first)
-    assert snapshot(files) == files
+    assert are_kept(files, out)
 
 
 @pytest.mark.parametrize(
@@ -89,12 +90,12 @@ def test_more_paths_equal_a_fresh_run_and_fewer_lose_nothing(run, out, chunk):
     ],
 )
 def test_a_changed_sweep_neither_mixes_with_old_chunks_nor_destroys_them(run, out, change):
-    before, files = run(SMALL, out), snapshot(chunk_files(out))
+    before, files = run(SMALL, out), chunks(out)
     run(SMALL | change, out)
     assert_same_numbers(xr.open_zarr(out / "results.zarr").load(), compute(SMALL | change))
     run(SMALL, out)
     xr.testing.assert_identical(xr.open_zarr(out / "results.zarr", consolidated=False).load(), before)
-    assert snapshot(files) == files
+    assert are_kept(files, out)
 
 
 @pytest.mark.parametrize(
@@ -113,10 +114,10 @@ def test_a_damaged_chunk_is_detected_and_computed_again(run, out, damage, capsys
     victim, *others = chunk_files(out)
     kept = snapshot(others)
     victim.write_bytes(damage(victim.read_bytes()))
-    with pytest.warns(tcsweep.SweepWarning, match="1 damaged chunk"):
-        assert reduce_stored(open_store(out)).paths.sum() == 700
+    with pytest.warns(tcsweep.SweepWarning, match="1 damaged file"):
+        assert reduce_stored(open_store(out)).paths.sum() == 400
     assert_same_numbers(run(SMALL, out), before)
-    assert "1 damaged chunk" in capsys.readouterr().err
+    assert "1 damaged file" in capsys.readouterr().err
     assert snapshot(others) == kept
 
 
@@ -160,11 +161,11 @@ def test_a_newer_format_is_refused_untouched(run, out):
     run(SMALL, out)
     root = out / "results.zarr/zarr.json"
     document = json.loads(root.read_text())
-    document["attributes"] = {"format_version": 2, "creator": "tcsweep"}
+    document["attributes"] = {"format_version": 3, "creator": "tcsweep"}
     root.write_text(json.dumps(document))
     files = snapshot(out.rglob("*"))
     for attempt in (lambda: run(SMALL, out), lambda: tcsweep.open_results(out)):
-        with pytest.raises(tcsweep.SweepError, match=r"store format 2.*upgrade"):
+        with pytest.raises(tcsweep.SweepError, match=r"store format 3.*upgrade"):
             attempt()
     assert snapshot(out.rglob("*")) == files
 
@@ -192,7 +193,7 @@ def test_only_our_own_files_are_replaced_or_removed(out):
     assert found == {"law.png": b"2", "edited.png": b"mine", "taken.png": b"mine", "notes.txt": b"mine"}
 
 
-@pytest.mark.parametrize("room", [0, 5, 40])
+@pytest.mark.parametrize("room", [0, 5, 14, 18, 40])
 def test_a_full_disk_gives_a_clear_error_and_spoils_nothing(run, out, monkeypatch, room):
     before, writes, opened = run(SMALL, out), [], Path.open
 
@@ -223,10 +224,11 @@ def test_a_second_run_is_refused_while_the_first_holds_the_folder(run, out):
         run(SMALL, out)
 
 
-def test_a_store_of_format_1_opens_whole(out):
-    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_store_of_each_format_opens_whole(out, version):
+    shutil.unpack_archive(ROOT / f"tests/data/format-{version}.zip", out)
     stored = xr.open_zarr(out / "results.zarr").load()
-    assert stored.paths.values.ravel().tolist() == [250, 250]
+    assert stored.paths.values.ravel().tolist() == [250, 250] and stored.format_version == version
     for opened in (tcsweep.open_results(out), reduce_stored(open_store(out))):
         opened = opened.sel(check=stored.check)  # later releases may add checks
         for name, variable in stored.variables.items():
@@ -234,3 +236,65 @@ def test_a_store_of_format_1_opens_whole(out):
                 np.testing.assert_allclose(opened[name], variable, rtol=1e-9, err_msg=name)
             else:
                 np.testing.assert_array_equal(opened[name], variable, err_msg=name)
+
+
+def test_chunks_are_packed_as_they_come_and_plain_xarray_reads_them(run, out, monkeypatch):
+    keys, most_files, save = sweep(levels=[1, 2], paths=1201, chunk=2), [], Store.save
+
+    def count_files(*arguments):
+        save(*arguments)
+        most_files.append(len(chunk_files(out)))
+
+    monkeypatch.setattr(Store, "save", count_files)
+    results = run(keys, out)
+    assert len(chunk_files(out)) == 4 and max(most_files) < 260
+    sums = xr.open_zarr(out / "results.zarr", group=f"chunks/{results.identity.item()}-2").sums
+    assert sums.sel(column="paths").values.tolist() == [2] * 600
+    assert_same_numbers(tcsweep.open_results(out), compute(keys))
+
+
+def test_a_damaged_row_of_a_released_store_costs_only_that_row(run, out):
+    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
+    count = len(chunks(out))
+    chunk_files(out)[0].write_bytes(b"damaged")
+    sound = chunks(out)
+    run(json.loads(xr.open_zarr(out / "results.zarr").sweep), out)
+    assert are_kept(sound, out) and len(chunks(out)) == count == len(sound) + 1
+
+
+@pytest.mark.parametrize("name", ["a[1]", "a#b?c=1", "a::b", "a*", "100% é"])
+def test_any_characters_in_a_path(run, tmp_path, name):
+    neighbour, out = tmp_path / "a1/results.zarr/rate/zarr.json", tmp_path / name
+    neighbour.parent.mkdir(parents=True)
+    neighbour.write_text("mine")
+    run(SMALL | {"observables": {"a": "x"}}, out)
+    xr.testing.assert_identical(run(SMALL, out), tcsweep.open_results(out / "results.zarr"))
+    for alpha in (0.8, 0.9):
+        assert tcsweep.simulate("ou", alpha=alpha, times=3, out=out / "p", overwrite=True).X.load().notnull().all()
+    assert neighbour.read_text() == "mine"
+
+
+def test_what_a_user_has_put_in_the_store_stays(run, out):
+    run(SMALL | {"observables": {"a": "x"}}, out)
+    (out / "results.zarr/expectation/notes.txt").write_text("mine")
+    run(SMALL, out)
+    assert [file.name for file in (out / "results.zarr/expectation").iterdir()] == ["notes.txt"]
+    zarr.create_array(out / "results.zarr/weak_order", data=np.arange(3))
+    run(SMALL | {"seed": 1}, out)
+    with pytest.raises(tcsweep.SweepError, match="weak_order was not written by tcsweep"):
+        run(SMALL | {"observables": {"a": "x"}}, out)
+    assert zarr.open_array(out / "results.zarr/weak_order")[:].tolist() == [0, 1, 2]
+
+
+def test_a_missing_driver_is_named_and_only_s3_gets_the_s3_hint():
+    with pytest.raises(tcsweep.SweepError, match="gcsfs") as refusal:
+        Folder("gs://bucket/out")
+    assert "S3" not in str(refusal.value)
+
+
+def test_a_windows_path_to_the_store_is_recognised(monkeypatch):
+    class Windows(PureWindowsPath):
+        expanduser = resolve = lambda self: self
+
+    monkeypatch.setattr("tcsweep._store.folder.Path", Windows)
+    assert open_store(r"C:\runs\one\results.zarr").folder.locate("rates.csv") == "C:/runs/one/rates.csv"

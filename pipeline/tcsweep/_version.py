@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _NUMERICS = ("_trace/*.py", "_machine/*.py", "_clocks/*.py", "_kernel/*.py", "_statistics/sums.py", "_run/chunk.py")
 
 

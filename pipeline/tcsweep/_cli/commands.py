@@ -26,7 +26,7 @@ SweepFile = Annotated[Path, Argument(metavar="SWEEP", help="A sweep file.")]
 Results = Annotated[str, Argument(metavar="OUT", help="The output folder of a run, or its URL.")]
 Out = Annotated[str | None, Option(metavar="DIR_OR_URL", help="Default: results/<the sweep file's stem>.")]
 Paths = Annotated[int | None, Option(help="Paths per cell, in place of the file's.")]
-Workers = Annotated[int | None, Option(help="Local workers. Default: one for each core.")]
+Workers = Annotated[int | None, Option(help="Local worker threads. Default: one for each core.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 
@@ -97,23 +97,39 @@ def plan(sweep: SweepFile, out: Out = None, paths: Paths = None) -> None:
 
 
 def _show_stored(results: xr.Dataset) -> None:
-    from .._present.findings import findings
     from .outline import progress_line
     from .terminal import print_results
 
     print_results(results)
     print(progress_line(results), flush=True)
+    _warn_of(results)
+
+
+def _warn_of(results: xr.Dataset) -> None:
+    from .._present.findings import findings
+
     for finding in findings(results):
         _show_warning(finding)
 
 
 @app.command()
-def status(out: Results) -> None:
+def status(
+    out: Results, watch: Annotated[bool, Option("--watch", help="Keep showing it until the sweep is finished.")] = False
+) -> None:
     """Show the progress and the orders so far, also while a run is going."""
     from .._run.results import reduce_stored
     from .._store.store import open_store
 
-    _show_stored(reduce_stored(open_store(out)))
+    store = open_store(out)
+    if watch:
+        from .._run import standing
+        from .terminal import print_standing
+
+        for now in standing.watch(store):
+            print_standing(now)
+        _warn_of(now.results)
+    else:
+        _show_stored(reduce_stored(store))
 
 
 @app.command()
@@ -124,7 +140,7 @@ def report(out: Results) -> None:
 
     store = open_store(out)
     _show_stored(write_report(store))
-    print(f"Report: {store.folder.locate('report.html')}")
+    print(f"Report: {store.folder.inside('report.html')}")
 
 
 def _assignments(pairs: list[str]) -> dict[str, Any]:
@@ -164,7 +180,7 @@ def sample_paths(
         raise SweepError(f"{out} holds a sweep's results; choose another folder")
     sampled = simulate(
         model, alpha=alpha, level=level, dt=dt, paths=paths, seed=seed, horizon=horizon, scheme=scheme, clock=clock,
-        params=_assignments(param or []), times=times, tables=tables, out=folder.locate("paths.zarr"),
+        params=_assignments(param or []), times=times, tables=tables, out=folder.inside("paths.zarr"),
         overwrite=overwrite, workers=workers, quiet=quiet,
     )  # fmt: skip
     if quiet and "dt" in sampled.attrs:  # else it was said at the start

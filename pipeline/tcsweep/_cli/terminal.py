@@ -1,5 +1,6 @@
 """Results and listings on standard output."""
 
+import sys
 import textwrap
 from collections.abc import Iterable
 
@@ -9,6 +10,7 @@ from rich.console import Console
 from rich.measure import Measurement
 from rich.table import Column, Table
 
+from .._present.live import Standing
 from .._present.tables import TextTable, legend, observable_tables, order_tables, rate_tables
 
 _WIDTH, _UNBOUNDED = 100, 1000
@@ -30,6 +32,14 @@ def print_tables(tables: Iterable[TextTable], notes: Iterable[str] = ()) -> None
         console.print(grid, "")
     for note in notes:
         console.print(textwrap.fill(note, width))
+
+
+def print_standing(standing: Standing) -> None:
+    """In place of the last one, on a terminal."""
+    tables, notes = standing.tables(), [*legend(standing.results), standing.summary]
+    Console().clear()
+    print_tables(tables, notes)
+    sys.stdout.flush()
 
 
 def print_results(results: xr.Dataset) -> None:

@@ -31,7 +31,7 @@ class Clock:
     parameters: Numbers
     increment: Program | None
     stride: int
-    events: float = field(compare=False)  # a rough figure, so no part of the identity
+    events: float = field(metadata={"identity": False})  # a rough figure
 
     @property
     def lattice(self) -> float | None:

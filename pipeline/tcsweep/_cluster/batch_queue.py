@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from typing import Any
+from unittest import mock
 
 from .._errors import RunError, SweepError, blame
 from .._names import choose
@@ -15,7 +16,8 @@ def _arguments(*classes: type) -> set[str]:
 
 def _class_and_options(table: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
     try:
-        import dask_jobqueue
+        with mock.patch("signal.signal"):  # importing it would take over Ctrl-C, and fail outside the main thread
+            import dask_jobqueue
     except ImportError:
         raise SweepError('needs dask-jobqueue (pip install ".[jobqueue]"); or pass --workers to run here') from None
     cluster = getattr(dask_jobqueue, choose("kind", f"{table['kind']}Cluster", dir(dask_jobqueue)))
@@ -35,8 +37,13 @@ def check(table: Mapping[str, Any]) -> None:
 
 
 def start(table: Mapping[str, Any], dashboard: str) -> Any:
+    import dask
+
     cluster, options = _class_and_options(table)
-    options["scheduler_options"] = {"dashboard_address": dashboard} | options.get("scheduler_options", {})
+    site = dask.config.get(f"jobqueue.{options.get('config_name', cluster.job_cls.config_name)}.scheduler-options", {})
+    options["scheduler_options"] = (
+        (site or {}) | {"dashboard_address": dashboard} | options.get("scheduler_options", {})
+    )
     # Threads share one compiled kernel, and Dask replaces a lost job only if it was a single process.
     return cluster(**{"processes": 1} | options)
 

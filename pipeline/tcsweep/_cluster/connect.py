@@ -11,12 +11,24 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._errors import RunError, SweepError
-from .._version import build
 from . import batch_queue
+from .versions import check_versions
 
 LOOPBACK = "127.0.0.1"
 # These samplers see nothing inside compiled code, yet take the GIL a hundred times a second.
 _NO_SAMPLING = {"distributed.worker.profile.enabled": False, "distributed.admin.system-monitor.gil.enabled": False}
+
+
+def _check_client(client: Any) -> None:
+    from distributed import Client
+
+    if not isinstance(client, Client) and not hasattr(client, "scheduler_address"):
+        hint = "; give an address as scheduler=" if isinstance(client, str) else ""
+        raise SweepError(f"client: needs a Dask client or cluster, not a {type(client).__name__}{hint}")
+    if client.asynchronous or getattr(client, "_asynchronous", False):
+        raise SweepError("client: is asynchronous. Give its address as scheduler=, and call this from another thread")
+    if getattr(client.status, "name", client.status) in ("closing", "closed"):
+        raise SweepError("client: is closed")
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,8 @@ class Where:
             raise SweepError(f"workers: must be at least 1, not {self.workers}")
         if self.dashboard is not None and (self.client is not None or self.scheduler is not None):
             raise SweepError("dashboard: a scheduler that is already running has its own")
+        if self.client is not None:
+            _check_client(self.client)
         self.dashboard_address()
         if self.queue is not None:
             batch_queue.check(self.queue)
@@ -53,23 +67,35 @@ class Where:
 
 
 def _start(where: Where) -> Any:
-    """Local workers are threads: the kernel releases the GIL, compiles once for all, and needs no main guard."""
+    """Local workers are threads: the kernel releases the GIL, compiles once for all, and needs no main guard.
+
+    They belong to one Dask worker, because each of those holds a score of open files.
+    """
     from dask.system import CPU_COUNT
     from distributed import LocalCluster
 
     if where.queue is not None:
         return batch_queue.start(where.queue, where.dashboard_address())
     return LocalCluster(
-        n_workers=where.workers or CPU_COUNT,
-        threads_per_worker=1,
+        n_workers=1,
+        threads_per_worker=where.workers or CPU_COUNT,
         processes=False,
         protocol="tcp://",
         host=LOOPBACK,
         dashboard_address=where.dashboard_address(),
         worker_dashboard_address=f"{LOOPBACK}:0",
-        memory_limit=0,  # each worker would count the whole process as its own
+        memory_limit=0,  # the worker would count the user's own data, and pause
         silence_logs=logging.CRITICAL,
     )
+
+
+def _hush(client: Any, until: ExitStack) -> None:
+    """Dask's parts race each other as they close, and log the losers, some only when they are collected as garbage."""
+    from distributed.utils import silence_logging_cmgr
+
+    client.loop.asyncio_loop.set_exception_handler(lambda *_: None)  # this loop is ours, and is about to end
+    for name in ("distributed", "tornado"):
+        until.enter_context(silence_logging_cmgr(logging.CRITICAL + 1, name))
 
 
 @contextmanager
@@ -78,10 +104,10 @@ def connect(where: Where) -> Iterator[Any]:
     import dask
     from distributed import Client
 
-    with ExitStack() as stack:
+    with ExitStack() as quiet, ExitStack() as stack:
         client = where.client
-        if client is None:
-            target: Any = where.scheduler
+        if not isinstance(client, Client):
+            target: Any = where.scheduler if client is None else client
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", r"Port \d+ is already in use")  # Dask takes a free one
                 try:
@@ -92,25 +118,9 @@ def connect(where: Where) -> Iterator[Any]:
                 except (OSError, RuntimeError, TypeError, ValueError) as error:
                     action = f"connect to the scheduler at {target}" if where.scheduler else "start the cluster"
                     raise RunError(f"cannot {action}: {error}") from None
+            if where.client is None:
+                stack.callback(_hush, client, quiet)
             if where.queue is not None:
                 batch_queue.submit_jobs(target, where.queue["jobs"])
-        _check_versions(client)
+        check_versions(client)
         yield client
-
-
-def _check_versions(client: Any) -> None:
-    """Dask's own check knows nothing of this package. Tasks check again, for workers that join later."""
-
-    def installed() -> str:  # nested, so that it travels by value to a process that may lack tcsweep
-        try:
-            from tcsweep._version import build
-        except ImportError:
-            return "no tcsweep"
-        return f"tcsweep {build()}"
-
-    def named(dask_worker: Any) -> tuple[str, str]:
-        return f"worker {dask_worker.name} at {dask_worker.address}", installed()
-
-    found = [*client.run(named, on_error="ignore").values(), ("the scheduler", client.run_on_scheduler(installed))]
-    if wrong := [f"{name} has {version}" for name, version in found if version != f"tcsweep {build()}"]:
-        raise RunError(f"this is tcsweep {build()}, but {'; '.join(wrong)}. Install the same version everywhere")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import queue
 import re
 import threading
-import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -13,9 +12,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from .._errors import RunError
-from .._version import build
+from .board import Board
+from .connect import Where, connect
+from .job_watch import JobWatch
 from .progress import Progress
-from .tasks import WrongVersion, run_task
+from .tasks import WrongVersion, run_task, software
 
 _ATTEMPTS = 6  # Dask gives a task up after four lost workers, even an innocent one
 _POLL_SECONDS = 0.5
@@ -27,8 +28,7 @@ class Task:
     label: str  # shown on the dashboard
     group: str
     index: int
-    function: Callable[..., Any]
-    payload: bytes  # the pickled job
+    function: Callable[..., Any]  # the same for the whole group; it gets `args`, and `wanted` by name
     args: tuple[Any, ...]
     attempt: int = 1
 
@@ -45,13 +45,14 @@ class Work(Protocol):
 
 
 class _Executor:
-    def __init__(self, client: Any, work: Work, progress: Progress) -> None:
-        self.client, self.work, self.progress = client, work, progress
+    def __init__(self, client: Any, work: Work, progress: Progress, board: Board) -> None:
+        self.client, self.work, self.progress, self.board = client, work, progress, board
         self.threads = sum(client.nthreads().values())
         self.running: dict[Any, Task] = {}
         self.again: list[Task] = []
         self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self.token = uuid.uuid4().hex[:8]  # Dask would answer a key that it knows with the old result
+        self.payloads: dict[str, bytes] = {}
+        self.stopped_by: RunError | None = None
 
     def top_up(self) -> None:
         import dask
@@ -65,7 +66,11 @@ class _Executor:
         ):
             tasks.append(task)
         call = dask.delayed(run_task, name="run_task", traverse=False)
-        delayed = [call(build(), t.function, t.payload, *t.args, dask_key_name=self.key(t)) for t in tasks]
+        for task in tasks:
+            if task.group not in self.payloads:
+                self.payloads[task.group] = self.board.pack(task.function)
+        common = software(), self.board.token
+        delayed = [call(*common, self.payloads[t.group], *t.args, dask_key_name=self.key(t)) for t in tasks]
         for future, task in zip(
             self.client.compute(delayed, optimize_graph=False) if tasks else [], tasks, strict=True
         ):
@@ -76,10 +81,11 @@ class _Executor:
         """The dashboard shows the words before the first that has a digit.
 
         Cells share the first part, so that Dask sees one large group and hands its tasks out as workers come
-        free, where small groups would be dealt out in advance.
+        free, where small groups would be dealt out in advance. Without the token, Dask would answer a key that
+        it knows with the old result.
         """
         label = re.sub(r"[\W_]+", "-", task.label).strip("-") or "chunk"
-        return f"{label}-{task.attempt}{self.token}", task.group, task.index
+        return f"{label}-{task.attempt}{self.board.token}", task.group, task.index
 
     def collect(self) -> None:
         futures = []
@@ -93,6 +99,8 @@ class _Executor:
             results = self.client.gather(futures)
         except (Exception, CancelledError):
             results = [_outcome(future) for future in futures]
+        if self.stopped_by:
+            raise self.stopped_by
         for future, result in zip(futures, results, strict=True):
             self.settle(self.running.pop(future), result)
 
@@ -114,7 +122,7 @@ class _Executor:
             self.work.finished(task, result)
 
     @contextmanager
-    def watching_workers(self) -> Iterator[None]:
+    def watching_workers(self, jobs: JobWatch | None) -> Iterator[None]:
         """From a thread, because the main one can be stuck waiting for a result whose worker died."""
 
         def watch() -> None:
@@ -125,6 +133,13 @@ class _Executor:
                     if not self.threads and empty_polls % _POLLS_BETWEEN_REMINDERS == 0:
                         self.progress.alert(f"Waiting for workers to join {self.client.scheduler.address} ...")
                     empty_polls = 0 if self.threads else empty_polls + 1
+                    try:
+                        if jobs is not None:
+                            jobs.look()
+                    except RunError as error:
+                        self.stopped_by = error
+                        self.client.cancel(list(self.running))
+                        return
 
         stop = threading.Event()
         threading.Thread(target=watch, daemon=True).start()
@@ -141,15 +156,22 @@ def _outcome(future: Any) -> Any:
         return error
 
 
-def execute(client: Any, work: Work, progress: Progress) -> None:
-    executor = _Executor(client, work, progress)
-    progress.say(f"Dashboard: {client.dashboard_link}")
-    try:
-        with executor.watching_workers(), progress.bar():
-            executor.top_up()
-            while executor.running:
-                executor.collect()
+def execute(where: Where, work: Work, progress: Progress, draw_page: Callable[[], str] | None = None) -> None:
+    """`draw_page` gives the HTML of a page for the dashboard, as things stand."""
+    with connect(where) as client, Board(client, draw_page) as board:
+        executor = _Executor(client, work, progress, board)
+        progress.say(f"Dashboard: {client.dashboard_link}")
+        if draw_page is not None:
+            fallback = "this scheduler serves no page for them; use tcsweep status --watch"
+            progress.say(f"Live results: {board.page_address or fallback}")
+        jobs = None if where.queue is None else JobWatch(client.cluster, where.queue["kind"], where.queue["jobs"])
+        try:
+            with executor.watching_workers(jobs), progress.bar():
                 executor.top_up()
-    finally:
-        if executor.running and client.status == "running":
-            client.cancel(list(executor.running))
+                while executor.running:
+                    executor.collect()
+                    executor.top_up()
+                    board.refresh_page()
+        finally:
+            if executor.running and client.status == "running":
+                client.cancel(list(executor.running))

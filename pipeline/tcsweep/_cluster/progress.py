@@ -25,6 +25,7 @@ class Progress:
         self._line = self._bar.add_task("starting")
         self._first: tuple[float, float] | None = None
         self._logged = time.monotonic()
+        self.seconds_left: float | None = None
 
     def say(self, message: str) -> None:
         if not self._quiet:
@@ -46,7 +47,8 @@ class Progress:
         if self._first is None and cost_done:  # the first chunk includes compiling, so time from its end
             self._first = now, cost_done
         if self._first and cost_done > self._first[1] and done < total:
-            text += f", about {duration((now - self._first[0]) * cost_left / (cost_done - self._first[1]))} left"
+            self.seconds_left = (now - self._first[0]) * cost_left / (cost_done - self._first[1])
+            text += f", about {duration(self.seconds_left)} left"
         self._bar.update(self._line, completed=done, total=total, description=text)
         if not self._live and (done == total or now - self._logged > _SECONDS_BETWEEN_LOG_LINES):
             self._logged = now

@@ -1,34 +1,62 @@
-"""What runs on a worker."""
+"""What runs on a worker. It is found by name and gets plain data, so no code travels."""
 
 from __future__ import annotations
 
+import io
 import pickle
-from collections.abc import Callable
+import sys
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from .._errors import Abandoned, RunError
 from .._version import build
+
+BOARDS = "tcsweep"  # the key of the scheduler's metadata under which each run has its board
 
 
 class WrongVersion(RunError):
     pass
 
 
+def software() -> str:
+    """What has to be the same everywhere."""
+    return f"tcsweep {build()} on Python {sys.version_info.major}.{sys.version_info.minor}"
+
+
+@lru_cache(maxsize=256)
+def _fetch(token: str, digest: str) -> bytes:
+    from distributed import get_worker
+    from distributed.utils import sync
+
+    worker = get_worker()
+    content = sync(worker.loop, worker.scheduler.get_metadata, keys=[BOARDS, token, digest], default=None)
+    if content is None:  # the run has ended
+        raise Abandoned
+    return bytes(content)
+
+
 @lru_cache(maxsize=64)
-def _unpack(payload: bytes) -> Any:
+def _unpack(token: str, payload: bytes) -> Any:
     """A job travels as bytes, which Dask does not search for futures and which are decoded once."""
-    return pickle.loads(payload)
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, reference: Any) -> Any:
+            digest, dtype, shape = reference
+            return np.frombuffer(_fetch(token, digest), dtype).reshape(shape)
+
+    return Unpickler(io.BytesIO(payload)).load()
 
 
-def run_task(version: str, work: Callable[..., Any], payload: bytes, *args: Any) -> Any:
+def run_task(expected: str, token: str, payload: bytes, *args: Any) -> Any:
     from distributed import get_worker
 
     worker = get_worker()
-    if version != build():
+    if expected != software():
         raise WrongVersion(
-            f"this is tcsweep {version}, but worker {worker.name} at {worker.address} has tcsweep {build()}. "
-            "Install the same version everywhere"
+            f"this is {expected}, but worker {worker.name} at {worker.address} has {software()}. "
+            "Install the same versions everywhere"
         )
     task = worker.state.tasks.get(worker.get_current_task())
 
@@ -37,6 +65,6 @@ def run_task(version: str, work: Callable[..., Any], payload: bytes, *args: Any)
         return task is not None and task.state != "cancelled" and worker.status.name not in ("closing", "closed")
 
     try:
-        return work(_unpack(payload), *args, wanted)
+        return _unpack(token, payload)(*args, wanted=wanted)
     except Abandoned:
         return None

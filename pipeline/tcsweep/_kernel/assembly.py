@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
+from typing import TYPE_CHECKING
+from zlib import crc32
 
 from .._clocks.noise import brownian
 from .._clocks.quantiles import table
-from .._machine.machine import Machine
 from .._machine.stage import Part
+from .._machine.tables import Table
 from .._trace.program import Program, numbered
 from . import solver
 from .counter import counter
 from .job import EXACT_CELLS, Job, Ladder, Method, step_as_fraction
+
+if TYPE_CHECKING:
+    from .._machine.machine import Machine
 
 _LARGEST_RATIO = 2**16  # with timeline.LONG_JUMP, keeps each counter within EXACT_CELLS
 
@@ -97,11 +103,25 @@ def _parts(job: Job) -> Iterator[Part]:
         yield Part(f"distance/{cells}", solver.distances(dimension), starts=numbered("held", job.start), rows=rows)
 
 
+def with_tables(job: Job) -> Job:
+    """With the quantile tables that this process builds, so that every worker draws the same numbers."""
+    if job.tables:
+        return job
+    stages = [
+        brownian(),
+        *(part.stage for part in job.clock.sampler.parts(job.clock, job.ladder.horizon, job.ladder.base)),
+    ]
+    found = {name: table(name, job.clock.alpha) for name in sorted({name for one in stages for name in one.tables})}
+    return replace(job, tables=tuple(Table(name, crc32(values.data), values) for name, values in found.items()))
+
+
 @lru_cache(maxsize=64)
 def assemble(job: Job) -> Machine:
+    from .._machine.machine import Machine  # a client that only hands out tasks needs no Numba
+
     # A solution need not read every increment, and only some models read the time.
     spare = [*path_rows(job), "time", *numbered("dB", range(job.noises))]
     if not job.moments:
         spare += ["edge", *(row for cells in job.ladder.cells for row in state_rows(job, job.method, cells))]
-    tables = partial(table, alpha=job.clock.alpha)
-    return Machine(list(_parts(job)), ended="timeline.ended", table=tables, fixed={"one": 1.0}, spare=spare)
+    tables = {one.name: one.values for one in with_tables(job).tables}
+    return Machine(list(_parts(job)), ended="timeline.ended", table=tables.__getitem__, fixed={"one": 1.0}, spare=spare)

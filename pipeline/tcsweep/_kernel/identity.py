@@ -29,7 +29,9 @@ def _record(value: Any) -> str:
     later = [
         field.name
         for field in dataclasses.fields(value)
-        if field.compare and field.name not in first.split() and getattr(value, field.name) != field.default
+        if field.metadata.get("identity", True)
+        and field.name not in first.split()
+        and getattr(value, field.name) != field.default
     ]
     return f"{label}({', '.join(f'{name}={_text(getattr(value, name))}' for name in first.split() + sorted(later))})"
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from .._clocks.sampler import Clock
+from .._machine.tables import Table
 from .._trace.options import Numbers
 from .._trace.program import Program
 
@@ -71,3 +72,5 @@ class Job:
     reference: Method | Program  # a scheme, or the solution
     moments: tuple[float, ...] = ()
     observables: Program | None = None
+    # Those of the client. Without them, the process that runs the job builds its own.
+    tables: tuple[Table, ...] = field(default=(), metadata={"identity": False})

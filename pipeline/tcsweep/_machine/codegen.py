@@ -38,7 +38,12 @@ _BIT_OPS = {
     "shr": "lshr",
 }
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"}
+_INTRINSICS = {
+    "abs": "fabs",
+    "sqrt": "sqrt",
+    "floor": "floor",
+    "fma": "fma",
+}  # not fmuladd, which rounds as the processor likes
 _EXPANSIONS = {
     "exp": Program.of([elementary.exp(*symbols("a", 1))]),
     "log": Program.of([elementary.log(*symbols("a", 1))]),

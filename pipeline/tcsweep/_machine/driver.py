@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -116,5 +117,21 @@ def advance(
     return False
 
 
+class _ForgivingCache(FunctionCache):
+    """A file that a kill or a full disk has spoilt is a miss. Numba's own cache would raise on every run."""
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*args)
+
+
 with suppress(RuntimeError):  # nowhere to write a cache
-    advance.enable_caching()  # saves a second at each start; the loop is the same for every model
+    advance._cache = _ForgivingCache(advance.py_func)  # saves a second at each start; it is the same for every model

@@ -5,6 +5,7 @@ octave into 32 pieces. A draw's tail probability is right to a relative 1e-7.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,13 @@ TERMS = 4
 _PIECE_BITS = 5
 _OCTAVES = 52
 _PIECES = _OCTAVES << _PIECE_BITS  # in each tail
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    digest: int  # of the values, whose last digits depend on the processor that worked them out
+    values: Array = field(compare=False)
 
 
 def tabulate(function: Callable[[Array, Array], Array]) -> Array:

@@ -2,14 +2,13 @@
 
 import base64
 import json
-from importlib.resources import files
 
-import jinja2
 import xarray as xr
 
 from .equations import equations
 from .findings import findings
 from .gallery import exhibits
+from .html import page
 from .select import common
 from .style import render
 from .tables import legend, observable_tables, order_tables, rate_tables, rise_table
@@ -19,9 +18,8 @@ def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
     shown, left_out = exhibits(results)
     written = {name: content for exhibit in shown for name, content in render(exhibit.name, exhibit.draw).items()}
     sweep = json.loads(results.attrs["sweep"])
-    template = (files("tcsweep._present") / "report.html.jinja").read_text(encoding="utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = environment.from_string(template).render(
+    text = page(
+        "report",
         subject=common(results),
         cells=results["paths"].size,
         unfinished=int((~results["complete"]).sum()),
@@ -39,4 +37,4 @@ def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
         sweep_text=json.dumps(sweep, indent=1, ensure_ascii=False),
         versions=json.loads(results.attrs["versions"]),
     )
-    return written | {"report.html": page.encode()}
+    return written | {"report.html": text.encode()}

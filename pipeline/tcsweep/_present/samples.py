@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._names import choose
+from .palette import COLOURS
 from .select import narrowed, plottable
-from .style import COLOURS, axes_or_new, literal, panels, render
+from .style import axes_or_new, literal, panels, render
 
 _MOST_PATHS = 8
 _MOST_STATES = 8

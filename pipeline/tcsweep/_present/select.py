@@ -37,9 +37,9 @@ def points(results: xr.Dataset, axes: Sequence[str]) -> Iterator[tuple[dict[str,
         yield point, results.sel(point)
 
 
-def series(results: xr.Dataset) -> list[tuple[dict[str, Any], xr.Dataset]]:
+def series(results: xr.Dataset, most: int | None = None) -> list[tuple[dict[str, Any], xr.Dataset]]:
     """The results along alpha, for each choice on the other axes."""
-    return list(points(results, cell_axes(results, without=["alpha"])))
+    return list(itertools.islice(points(results, cell_axes(results, without=["alpha"])), most))
 
 
 def words(point: dict[str, Any]) -> str:

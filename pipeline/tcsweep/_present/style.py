@@ -8,15 +8,15 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib import ticker
+from matplotlib import style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers; the markers do so in print.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+from .palette import COLOURS
+
+# They keep the lines apart in print.
 MARKERS = {"o": 3.8, "s": 4.0, "^": 3.6, "D": 3.0, "v": 3.8, "P": 4.2, "<": 3.8, ">": 3.8, "X": 4.2}  # with their sizes
 GUIDE: dict[str, Any] = {"color": "0.25", "linewidth": 0.9, "linestyle": "--", "zorder": 1}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")  # mathtext would double the time to draw
@@ -109,9 +109,9 @@ def panels(count: int, *, share_y: bool = False, extra_height: float = 0) -> tup
 
 
 def render(name: str, draw: Callable[[], Figure]) -> dict[str, bytes]:
-    """A figure as PNG and PDF files, with no dates in them, so that they repeat."""
+    """A figure as PNG and PDF files, with no dates in them, so that they repeat, whatever the user's style."""
     files = {}
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
+    with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = draw()
         for ending, metadata in (("png", {}), ("pdf", {"CreationDate": None})):

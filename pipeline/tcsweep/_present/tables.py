@@ -13,6 +13,7 @@ from .select import LAWS, against, headline, points, series, variable, words
 from .verdict import verdict
 
 MARKS = dict(zip(CHECKS, "DFZNAURPLTCB", strict=True))
+PROGRESS = "share done"  # a variable that a running sweep adds; no axis can have this name
 _MARKS = np.array(list(MARKS.values()))
 
 
@@ -41,12 +42,14 @@ def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
         for law, of_rates in zip(LAWS[name], LAWS["rate"], strict=True)
     ]
     theory, fired = part["rate_theory"].transpose(*dims).values, part["diagnostic"].transpose(*dims, "check").values
-    covered, paths = part["theorem_covers"].transpose(*dims[:2]).values, part["paths"].values
+    covered, paths = part["theorem_covers"].transpose(*dims[:2]).values, list(map(str, part["paths"].values))
+    if PROGRESS in part:
+        paths = [f"{count} ({share:.0%})" for count, share in zip(paths, part[PROGRESS].values, strict=True)]
     beside = slice(metric, metric + (name == "order"))
     for m, moment in enumerate(part["moment"].values):
         for a, alpha in enumerate(part["alpha"].values):
             expected = f"{theory[m, a, metric]:.3f}" if np.isfinite(theory[m, a, metric]) else NOTHING
-            labels = [f"{moment:g}", f"{alpha:g}{'*' if covered[m, a] else ''}", str(paths[a]), expected]
+            labels = [f"{moment:g}", f"{alpha:g}{'*' if covered[m, a] else ''}", paths[a], expected]
             yield [*labels, *map(_marked, shown[m, a], fired[m, a]), *rates[m, a, beside]]
         inherited = (fired[m] & (shown[m] != NOTHING)[..., None]).any(axis=0)  # from the cells that the law rests on
         for label, (law, of_rates) in zip("ab", laws, strict=True):
@@ -54,11 +57,11 @@ def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
                 yield [f"{moment:g}", label, "", "", *map(_marked, law[m], inherited), *of_rates[m, beside]]
 
 
-def order_tables(results: xr.Dataset) -> list[TextTable]:
+def order_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable]:
     header = ["p", "α", "paths", "theory", *results["metric"].values, "rate"]
     return [
         TextTable(f"{words(point)}: {verdict(part)}", header, list(_rows(part, "order")))
-        for point, part in series(results)
+        for point, part in series(results, most)
     ]
 
 
@@ -112,13 +115,13 @@ def _observable_rows(part: xr.Dataset) -> Iterator[list[str]]:
             yield [name, f"{alpha:g}", _marked(means[o, a], fired[o, a]), biases[o, a], orders[o, a], rates[o, a]]
 
 
-def observable_tables(results: xr.Dataset) -> list[TextTable]:
+def observable_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable]:
     if "observable" not in results.dims:
         return []
     header = ["observable", "α", "expectation (s.e.)", "its bias (s.e.)", "weak order", "weak rate"]
     return [
         TextTable(f"{words(point)}: expectations at the finest step.", header, list(_observable_rows(part)))
-        for point, part in series(results.isel(step=-1))
+        for point, part in series(results.isel(step=-1), most)
     ]
 
 

@@ -35,9 +35,12 @@ class Backlog:
     def add(self, identity: str, chunk: int, row: Array) -> None:
         self._store.save(self.plan.layout, identity, chunk, row)
         self.stored[identity].add(chunk)
+        was_due = self.tallies[identity].due
         self.tallies[identity].offer(chunk, row)
         self.chunks_done += 1
         self.seconds_done += self._chunk_cost[identity]
+        if was_due and not self.tallies[identity].due:
+            self._store.pack(self.plan.layout, identity)
         for tally in self.tallies[identity].chain:
             self._recount(tally.cell.identity)
 

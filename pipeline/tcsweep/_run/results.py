@@ -29,7 +29,9 @@ def reduce_stored(store: Store, layout: Layout | None = None) -> xr.Dataset:
     layout = layout or store.layout()
     results = reduce_all(layout, store.tallies(layout)[0])
     if store.damaged:
-        warnings.warn(f"{store.damaged} damaged chunk(s) left out; run the sweep again", SweepWarning, stacklevel=2)
+        warnings.warn(
+            f"{store.damaged} damaged file(s) of chunks left out; run the sweep again", SweepWarning, stacklevel=2
+        )
     return results
 
 

@@ -8,18 +8,20 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from .._cluster.connect import Where, connect
+from .._cluster.connect import Where
 from .._cluster.execute import execute
 from .._cluster.progress import Progress
 from .._errors import RunError, SweepError, SweepWarning
 from .._present.files import TABLE_FILES, report_files
 from .._present.findings import findings
+from .._present.live import live_page
 from .._store.folder import Folder, Location
 from .._store.lock import exclusive
 from .._store.store import Store
 from .._sweep.sweep import Sweep, SweepSource
 from .backlog import Backlog
 from .results import reduce_all
+from .standing import standing
 from .work import SweepWork
 
 if TYPE_CHECKING:
@@ -55,10 +57,10 @@ def run(
     Args:
         sweep: a sweep file, a dict with the same keys, or a Sweep.
         out: a folder or a URL; by default results/<the sweep's name>.
-        client: a Dask client to use.
+        client: a Dask client to use, or a cluster.
         scheduler: the address of a Dask scheduler to use.
-        workers: the number of local workers. With none of these three, the sweep's [cluster] is used if it has
-            one, and else a local worker for each core.
+        workers: the number of local worker threads. With none of these three, the sweep's [cluster] is used if it has
+            one, and else a thread for each core.
         paths: replaces the sweep's number of paths.
         dashboard: the port, or host:port, for the dashboard of a cluster started here.
         figures: whether to draw the figures and report.html.
@@ -84,12 +86,18 @@ def run(
         backlog = Backlog(plan, store)
         work = SweepWork(backlog, progress)
         if store.damaged:
-            progress.alert(f"{store.damaged} damaged chunk(s) will be computed again.")
+            progress.alert(f"{store.damaged} damaged file(s) of chunks; those will be computed again.")
         if backlog.chunks_done:
             progress.say(f"{backlog.chunks_done:,} chunks are already stored.")
         if backlog.chunks_left:
-            with connect(where) as connected:
-                execute(connected, work, progress)
+            execute(
+                where,
+                work,
+                progress,
+                lambda: live_page(sweep.name, standing(plan.layout, backlog.tallies, progress.seconds_left)),
+            )
+        for identity in plan.layout.identities:  # what an earlier run left, and chunks beyond a tolerance
+            store.pack(plan.layout, identity)
         results = reduce_all(plan.layout, backlog.tallies)
         store.publish(plan.layout, results)
         if figures:

@@ -1,11 +1,13 @@
 """A sweep as work for a cluster: which chunk is next, and what to do with each result."""
 
-import pickle
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from .._cluster.execute import Task
 from .._cluster.progress import Progress
+from .._kernel.assembly import with_tables
 from .._statistics.layout import describe
 from .backlog import Backlog
 from .chunk import sum_chunk
@@ -20,7 +22,7 @@ class SweepWork:
         self._backlog, self._plan, self._progress = backlog, backlog.plan, progress
         self.failures: dict[str, str] = {}  # for each identity, the cell and the cause
         self._points = self._plan.layout.points()
-        self._payloads: dict[str, bytes] = {}
+        self._functions: dict[str, Callable[..., Any]] = {}
         self._cursor = dict.fromkeys(backlog.tallies, 0)
         self._turns = deque(backlog.tallies)
         self._resting: set[str] = set()
@@ -38,12 +40,10 @@ class SweepWork:
                 continue
             self._cursor[identity] = chunk + 1
             self._turns.append(identity)
-            if identity not in self._payloads:
-                self._payloads[identity] = pickle.dumps(self._plan.jobs[identity])
+            if identity not in self._functions:
+                self._functions[identity] = partial(sum_chunk, with_tables(self._plan.jobs[identity]))
             point, args = self._points[identity], (chunk, self._plan.layout.paths_in(chunk))
-            return Task(
-                f"{point['model']}-{point['scheme']}", identity, chunk, sum_chunk, self._payloads[identity], args
-            )
+            return Task(f"{point['model']}-{point['scheme']}", identity, chunk, self._functions[identity], args)
         return None
 
     def finished(self, task: Task, result: Any) -> None:

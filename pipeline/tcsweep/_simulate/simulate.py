@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import json
-import pickle
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from .._cluster.connect import Where, connect
+from .._cluster.connect import Where
 from .._cluster.execute import Task, execute
 from .._cluster.progress import Progress
 from .._errors import RunError, SweepError, SweepWarning
+from .._kernel.assembly import with_tables
 from .._kernel.identity import identity
 from .._kernel.job import Job
 from .._kernel.paths import record_paths
@@ -40,10 +41,9 @@ class _PathWork:
 
     def __init__(self, job: Job, times: Any, batches: Sequence[slice], sink: Sink, progress: Progress) -> None:
         self._batches, self._sink, self._progress, self._done = batches, sink, progress, 0
-        payload = pickle.dumps(job)
+        record = partial(record_paths, with_tables(job), times=times)
         self._tasks = (
-            Task("paths", "", i, record_paths, payload, (batch.start, batch.stop - batch.start, times))
-            for i, batch in enumerate(batches)
+            Task("paths", "", i, record, (batch.start, batch.stop - batch.start)) for i, batch in enumerate(batches)
         )
 
     def next_task(self) -> Task | None:
@@ -116,8 +116,7 @@ def simulate(
             for batch in batches:
                 sink(batch, record_paths(job, batch.start, batch.stop - batch.start, request.times))
         else:
-            with connect(where) as connected:
-                execute(connected, _PathWork(job, request.times, batches, sink, progress), progress)
+            execute(where, _PathWork(job, request.times, batches, sink, progress), progress)
 
     versions = software_versions() | {"job": identity(job)}
     attributes = {"request": json.dumps(request.provenance(job.ladder.base)), "versions": json.dumps(versions)}

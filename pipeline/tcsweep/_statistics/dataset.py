@@ -20,7 +20,7 @@ from .tally import Tally
 from .variables import CELL_VARIABLES, ESTIMATE_SUFFIXES, LAW_VARIABLES, stored_name
 from .weak import WeakError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STAMP = {"creator": "tcsweep", "format_version": FORMAT_VERSION}
 _POWERS = np.arange(1, POWERS + 1)
 

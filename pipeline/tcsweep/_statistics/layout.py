@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -60,7 +61,7 @@ class Layout(BaseModel):
     observables: list[str]
     reference: str
 
-    @property
+    @cached_property
     def shape(self) -> Shape:
         return Shape(len(self.cells[0].steps), tuple(self.moments), len(self.observables))
 

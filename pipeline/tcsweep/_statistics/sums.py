@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._kernel.job import METRICS, Job
-from .._trace.program import numbered
+from .._machine import portable
+from .._trace.program import Program, numbered
+from .._trace.value import symbol
 
 if TYPE_CHECKING:
     from .._kernel.paths import End, Paths
@@ -93,14 +95,23 @@ def _observed(job: Job, end: End) -> Array:
         return np.empty((0, *end.E.shape))
     inputs = numbered("x", end.x) | numbered("p", job.parameters) | {"E": end.E, "t": job.ladder.horizon}
     # An indicator such as x > 1 would turn a lost path into a plausible zero.
-    return np.where(np.isfinite(end.x).all(axis=0), job.observables.evaluate(inputs), np.nan)
+    return np.where(np.isfinite(end.x).all(axis=0), portable.evaluate(job.observables, inputs), np.nan)
+
+
+@cache
+def _powers_program(exponents: tuple[float, ...]) -> Program:
+    return Program.of(symbol("x") ** exponent for exponent in exponents)
+
+
+def _powers(values: Array, exponents: tuple[float, ...]) -> Array:
+    return portable.evaluate(_powers_program(exponents), {"x": values})
 
 
 def summarise(job: Job, paths: Paths) -> Sums:
     coarse, reference = _observed(job, paths.coarse), _observed(job, paths.reference)
     result = Sums(Shape(len(job.ladder.cells), job.moments, len(coarse)))
     with np.errstate(all="ignore"):
-        errors = [distance**moment for distance in paths.distances for moment in job.moments]
+        errors = _powers(paths.distances, job.moments).swapaxes(0, 1).reshape(-1, *paths.distances.shape[1:])
         series = np.array([*errors, paths.largest_rise, *coarse, *(coarse - reference)])
         centred = series - series.mean(axis=-1, keepdims=True)
         result.sums[:] = series.sum(axis=-1)
@@ -108,7 +119,7 @@ def summarise(job: Job, paths: Paths) -> Sums:
         differs = (paths.coarse.x != paths.reference.x).any(axis=(1, 2))  # other states add no rounding error
         ends, start = paths.reference.x[differs, -1], np.array(job.start)[differs]
         size = np.fmax(np.linalg.norm(ends, axis=0), np.linalg.norm(start)).sum()
-        powers = [(paths.E ** (n + 1)).sum() for n in range(2 * POWERS)]
+        powers = _powers(paths.E, tuple(range(1, 2 * POWERS + 1))).sum(axis=-1)
     lost = np.isnan(paths.distances[0])
     result.counts[:] = np.sum([lost, paths.truncated, paths.failed, paths.steps_taken], axis=-1)
     result.row[: len(TOTALS)] = [len(paths.E), 0.0, paths.kernel_seconds, paths.events, size, *powers]

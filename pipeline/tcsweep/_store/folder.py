@@ -5,11 +5,14 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -19,22 +22,55 @@ from .._errors import RunError, SweepError, SweepWarning
 Location = str | os.PathLike[str]
 PRIVATE = ".tcsweep"
 _LEDGER = f"{PRIVATE}/files.json"
+_URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
+_PART_OF_AN_ARRAY = re.compile(r"zarr\.json|c([./][0-9]+)*")
+_REQUESTS_AT_ONCE = 16
+T = TypeVar("T")
+
+
+def _open_url(url: str) -> tuple[Any, str]:
+    """The file system and the path in it. Listings are never cached: another run may be writing."""
+    protocol = url.partition("://")[0]
+    try:
+        if "::" in protocol:  # a chain, such as simplecache::s3://
+            files, path = fsspec.url_to_fs(url, use_listings_cache=False)
+            return files, path
+        kind = fsspec.get_filesystem_class(protocol)  # url_to_fs would split the path at "::"
+        return kind(use_listings_cache=False, **kind._get_kwargs_from_urls(url)), kind._strip_protocol(url)
+    except ImportError as error:
+        hint = '. For S3, install tcsweep\'s extra: pip install ".[s3]"' if protocol in ("s3", "s3a") else ""
+        raise SweepError(f"{url}: {error}{hint}") from None
+    except ValueError as error:
+        raise SweepError(f"{url}: {error}") from None
 
 
 class Folder:
+    """A location is never read as a pattern, nor a path as a URL, whatever characters it has."""
+
     def __init__(self, location: Location) -> None:
         self.name = os.fspath(location)
-        remote = "://" in self.name
-        try:
-            # Listings are never cached: another run may be writing.
-            options = {"use_listings_cache": False} if remote else {}
-            self._files, root = fsspec.url_to_fs(self.name, **options) if remote else (LocalFileSystem(), self.name)
-        except ImportError as error:
-            raise SweepError(f'{self.name}: {error}. For S3, install tcsweep\'s extra: pip install ".[s3]"') from None
-        except ValueError as error:
-            raise SweepError(f"{self.name}: {error}") from None
+        self._files, root = _open_url(self.name) if _URL.match(self.name) else (LocalFileSystem(), self.name)
         self.is_local = isinstance(self._files, LocalFileSystem)
-        self._root = str(Path(root).expanduser().resolve()) if self.is_local else self.name.rstrip("/")
+        self._root = Path(root).expanduser().resolve().as_posix() if self.is_local else root.rstrip("/")
+        self.before_writing: Callable[[], None] = lambda: None  # a lease's chance to refuse
+
+    def split(self) -> tuple[Folder, str]:
+        """The folder that holds this one, and this one's name there."""
+        if self.is_local:
+            return Folder(Path(self._root).parent), Path(self._root).name
+        parent, _, name = self.name.rstrip("/").rpartition("/")
+        return (Folder(parent), name) if _URL.match(parent) else (self, "")
+
+    def inside(self, name: str) -> str:
+        """A location for another Folder."""
+        return self.locate(name) if self.is_local else f"{self.name.rstrip('/')}/{name}"
+
+    def zarr_store(self, name: str = "") -> Any:
+        """Zarr would parse a string, and take a # or a ? in it for part of a URL."""
+        from zarr.storage import FsspecStore, LocalStore
+
+        path = self.locate(name).rstrip("/")
+        return LocalStore(Path(path)) if self.is_local else FsspecStore.from_mapper(self._files.get_mapper(path))
 
     def locate(self, name: str) -> str:
         return f"{self._root}/{name}"
@@ -50,6 +86,21 @@ class Folder:
             cause = getattr(error, "strerror", None) or error
             raise RunError(f"cannot {action} {self.name}: {cause}. What was stored before is intact") from None
 
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        self.before_writing()
+        with self.reporting("write to"):
+            yield
+
+    def read_many(self, names: Sequence[str]) -> list[bytes | None]:
+        return self._for_each(self.read, names)
+
+    def _for_each(self, action: Callable[[str], T], names: Sequence[str]) -> list[T]:
+        if self.is_local:
+            return list(map(action, names))
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(action, names))
+
     def read(self, name: str) -> bytes | None:
         with self.reporting("read"), suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return bytes(self._files.cat_file(self.locate(name)))
@@ -64,11 +115,15 @@ class Folder:
             return [path.rstrip("/").rpartition("/")[2] for path in self._files.ls(self.locate(name), detail=False)]
         return []
 
-    def write(self, files: Sequence[tuple[str, bytes]]) -> None:
-        """Replace files in order. On disk all are written aside first, so a full disk changes nothing."""
-        with self.reporting("write to"):
+    def write(self, files: Sequence[tuple[str, bytes]], *, durably: bool = False) -> None:
+        """Replace files in order. On disk all are written aside first, so a full disk changes nothing.
+
+        `durably` waits for the disk, for files whose only other copy is about to be removed.
+        """
+        with self.writing():
             if not self.is_local:
                 for name, content in files:
+                    self.before_writing()
                     self._files.pipe_file(self.locate(name), content)
                 return
             targets = [Path(self.locate(name)) for name, _ in files]
@@ -76,7 +131,12 @@ class Folder:
             try:
                 for aside, (_, content) in zip(staged, files, strict=True):
                     aside.parent.mkdir(parents=True, exist_ok=True)
-                    aside.write_bytes(content)
+                    with aside.open("wb") as stream:
+                        stream.write(content)
+                        if durably:
+                            stream.flush()
+                            os.fsync(stream.fileno())
+                self.before_writing()
                 for aside, target in zip(staged, targets, strict=True):
                     aside.replace(target)
             finally:
@@ -84,12 +144,24 @@ class Folder:
                     with suppress(OSError):
                         aside.unlink()
 
-    def remove(self, name: str, *, recursive: bool = False) -> None:
-        with self.reporting("write to"), suppress(FileNotFoundError):
-            if recursive:
-                self._files.rm(self.locate(name), recursive=True)
-            else:
+    def remove(self, *names: str) -> None:
+        """File by file: fsspec's `rm` would expand a [ or a * in the path."""
+
+        def remove_one(name: str) -> None:
+            with self.writing(), suppress(FileNotFoundError):
                 self._files.rm_file(self.locate(name))
+
+        self._for_each(remove_one, names)
+
+    def remove_array(self, name: str) -> None:
+        """The files of a Zarr array, and not any others that have been put among them."""
+        top = f"{self.locate(name)}/"
+        with self.reporting("read"):
+            found = [path.removeprefix(top) for path in self._files.find(top.rstrip("/"))]
+        self.remove(*(f"{name}/{file}" for file in found if _PART_OF_AN_ARRAY.fullmatch(file)))
+        for folder, _, _ in os.walk(top, topdown=False) if self.is_local else ():
+            with suppress(OSError):  # it is not empty
+                Path(folder).rmdir()
 
     def _ledger(self) -> dict[str, list[str]]:
         """The digests of the files that we wrote. One that a user has edited is no longer ours."""

@@ -1,5 +1,7 @@
 """One writer for each output folder, by means that a killed run cannot leave in the way."""
 
+import errno
+import itertools
 import threading
 import time
 import uuid
@@ -14,7 +16,8 @@ from .folder import PRIVATE, Folder
 
 _LOCK = f"{PRIVATE}/lock"
 HEARTBEAT_SECONDS = 2.0
-_MISSED_BEATS = 5
+_MISSED_BEATS = 5  # before another run takes over
+_BEATS_OF_TRUST = 2  # after these, the holder looks before it writes
 
 
 class InUse(RunError):
@@ -23,16 +26,31 @@ class InUse(RunError):
 
 
 def exclusive(folder: Folder) -> AbstractContextManager[None]:
-    return _file_lock(folder) if folder.is_local else _lease(folder)
+    return _file_lock(folder) if folder.is_local and _has_file_locks(folder) else _Lease(folder).held()
+
+
+def _has_file_locks(folder: Folder) -> bool:
+    """Some shared file systems have none. filelock would then use a marker, which outlives a killed run."""
+    try:
+        import fcntl
+    except ImportError:
+        return True  # Windows has its own
+    probe = Path(folder.locate(f"{PRIVATE}/probe"))
+    with folder.writing():
+        probe.parent.mkdir(parents=True, exist_ok=True)
+        with probe.open("a+") as stream:
+            try:
+                fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except OSError as error:
+                return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+    return True
 
 
 @contextmanager
 def _file_lock(folder: Folder) -> Iterator[None]:
     """The operating system releases it when the process ends, however that happens."""
-    path = Path(folder.locate(_LOCK))
-    lock = filelock.FileLock(path)
-    with folder.reporting("write to"):
-        path.parent.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder.locate(_LOCK))
+    with folder.writing():
         try:
             lock.acquire(timeout=1)  # a report holds it for a moment
         except filelock.Timeout:
@@ -43,36 +61,60 @@ def _file_lock(folder: Folder) -> Iterator[None]:
         lock.release()
 
 
-@contextmanager
-def _lease(folder: Folder) -> Iterator[None]:
-    """Object stores have no locks. A live run keeps changing this file; a dead one's stands still."""
+class _Lease:
+    """For stores with no locks. A live run keeps changing this file; a dead one's stands still."""
 
-    def beat() -> bytes:
-        token = uuid.uuid4().hex.encode()
-        folder.write([(_LOCK, token)])
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._own_files = folder, Folder(folder.name)  # whose writes the lease does not guard
+        self._owner, self._beats = uuid.uuid4().hex.encode(), itertools.count()
+        self._renewed, self._is_lost, self._mutex = 0.0, False, threading.RLock()
+
+    def _beat(self) -> bytes:
+        began, token = time.time(), b"%s %d" % (self._owner, next(self._beats))  # monotonic time stops in a suspend
+        self._own_files.write([(_LOCK, token)])
+        self._renewed = began
         return token
 
-    def watch(token: bytes | None, beats: int) -> None:
+    def _watch(self, token: bytes, beats: int) -> None:
         for _ in range(beats):
             time.sleep(HEARTBEAT_SECONDS)
-            if folder.read(_LOCK) not in (token, None):
-                raise InUse(folder)
+            if self._own_files.read(_LOCK) not in (token, None):
+                raise InUse(self._folder)
 
-    def keep_beating() -> None:
-        while not released.wait(HEARTBEAT_SECONDS):
-            with suppress(RunError):  # the run's own writes report a broken store
-                beat()
+    def _renew(self) -> None:
+        with self._mutex:
+            self._is_lost = self._is_lost or not (self._own_files.read(_LOCK) or b"").startswith(self._owner)
+            if self._is_lost:
+                raise RunError(
+                    f"this run was held up for so long that another took over {self._folder.name}, so it has "
+                    "stopped writing; run it again when that one has ended"
+                )
+            self._beat()
 
-    if found := folder.read(_LOCK):
-        watch(found, _MISSED_BEATS)
-    watch(beat(), 1)  # of two runs that start together, the later writer wins
-    released = threading.Event()
-    heart = threading.Thread(target=keep_beating, daemon=True)
-    heart.start()
-    try:
-        yield
-    finally:
-        released.set()
-        heart.join()
-        with suppress(RunError):
-            folder.remove(_LOCK)
+    def _confirm(self) -> None:
+        if self._is_lost or not 0 <= time.time() - self._renewed < _BEATS_OF_TRUST * HEARTBEAT_SECONDS:
+            self._renew()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        def keep_beating() -> None:
+            while not released.wait(HEARTBEAT_SECONDS):
+                with suppress(RunError):  # the run's own writes report it
+                    self._renew()
+
+        if found := self._own_files.read(_LOCK):
+            self._watch(found, _MISSED_BEATS)
+        self._watch(self._beat(), 1)  # of two runs that start together, the later writer wins
+        released = threading.Event()
+        heart = threading.Thread(target=keep_beating, daemon=True)
+        heart.start()
+        self._folder.before_writing = self._confirm
+        try:
+            yield
+        finally:
+            self._folder.before_writing = lambda: None
+            released.set()
+            heart.join()
+            with suppress(RunError):
+                self._renew()  # refuses if the file is another run's by now
+                self._own_files.remove(_LOCK)

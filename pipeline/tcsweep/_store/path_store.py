@@ -47,7 +47,7 @@ def _if_unchanged(block: np.ndarray, location: str, root: bytes | None) -> np.nd
 
 class PathStore:
     def __init__(self, folder: Folder) -> None:
-        self._folder, self._location = folder, folder.locate("").rstrip("/")
+        self._folder, self._location = folder, folder.inside("").rstrip("/")
 
     def job(self) -> str | None:
         """The identity of the paths that are here."""
@@ -82,12 +82,12 @@ class PathStore:
         root = files.pop(METADATA)
         self._folder.write([(METADATA, group_document(_UNFINISHED))])
         for name in (*_VARIABLES, *labels):
-            self._folder.remove(name, recursive=True)
+            self._folder.remove_array(name)
         self._folder.write(list(files.items()))
-        arrays = {name: zarr.open_array(self._folder.locate(name), mode="r+") for name in _VARIABLES}
+        arrays = {name: zarr.open_array(self._folder.zarr_store(name), mode="r+") for name in _VARIABLES}
 
         def sink(rows: slice, values: Mapping[str, Any]) -> None:
-            with self._folder.reporting("write to"):
+            with self._folder.writing():
                 for name, array in arrays.items():
                     array[rows] = values[name]
 
@@ -97,7 +97,7 @@ class PathStore:
     def open(self) -> xr.Dataset:
         """Lazily, but never with these labels on the numbers of paths that replace them."""
         root = self._folder.read(METADATA)
-        dataset: xr.Dataset = xr.open_zarr(self._location)
+        dataset: xr.Dataset = xr.open_zarr(self._folder.zarr_store())
         for variable in dataset.data_vars.values():
             variable.data = variable.data.map_blocks(_if_unchanged, self._location, root, meta=variable.data._meta)
         return dataset

@@ -1,6 +1,6 @@
 """The Zarr store: each chunk's partial sums under chunks/, and the reduced dataset at the root.
 
-Only the client writes, so workers need not see its disk. Chunks are never deleted.
+Only the client writes, so workers need not see its disk. No chunk is ever dropped.
 """
 
 from __future__ import annotations
@@ -8,46 +8,24 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import xarray as xr
-import zarr
-from zarr.codecs import Crc32cCodec
-from zarr.storage import MemoryStore
 
 from .._errors import SweepError
 from .._statistics.dataset import FORMAT_VERSION, STAMP
 from .._statistics.labels import with_forgiving_alpha
 from .._statistics.layout import Layout
-from .._statistics.sums import Array, Shape
+from .._statistics.sums import Array
 from .._statistics.tally import Tally, new_tallies
 from .._statistics.variables import CELL_VARIABLES, LAW_VARIABLES, PREFIX, RESERVED_NAMES
-from .documents import FLAT_KEYS, METADATA, consolidated, contents, dataset_files, group_document, parsed
+from .chunks import ROWS_PER_BLOCK, ChunkGroup
+from .documents import METADATA, consolidated, dataset_files, group_document, parsed
 from .folder import Folder, Location
 
 STORE = "results.zarr"
 _ROOT, _CHUNKS = f"{STORE}/{METADATA}", f"{STORE}/chunks/{METADATA}"
 _LEFT_BY_A_KILLED_START = re.compile(r"\.[0-9a-f]{32}\.partial|[0-9a-f]{24}-[0-9]+")
-_ROWS_PER_READ = 256
-
-
-@lru_cache(maxsize=8)
-def _group_files(shape: Shape, rows: int) -> dict[str, bytes]:
-    """An empty group of partial sums. Each row is a Zarr chunk of its own, with a checksum."""
-    memory: dict[str, Any] = {}
-    group, width = zarr.create_group(MemoryStore(memory)), len(shape.columns)
-    options: dict[str, Any] = {"compressors": [Crc32cCodec()], "chunk_key_encoding": FLAT_KEYS}
-    group.create_array(
-        "sums", shape=(rows, width), chunks=(1, width), dtype=float, fill_value=np.nan,
-        dimension_names=("chunk", "column"), **options,
-    )  # fmt: skip
-    labels = group.create_array(
-        "column", shape=(width,), chunks=(width,), dtype=str, dimension_names=("column",), **options
-    )
-    labels[:] = np.array(shape.columns, dtype=object)
-    return consolidated(contents(memory))
 
 
 def _groups(layout: Layout, identity: str) -> dict[str, range]:
@@ -60,9 +38,13 @@ def _groups(layout: Layout, identity: str) -> dict[str, range]:
 class Store:
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
-        self.damaged = 0  # chunks that could not be read
-        self._arrays: dict[str, zarr.Array[Any]] = {}
+        self._groups: dict[str, ChunkGroup] = {}
         self._has_room: set[str] = set()
+
+    @property
+    def damaged(self) -> int:
+        """Files of chunks that could not be read."""
+        return sum(group.damaged for group in self._groups.values())
 
     def _attributes(self, document: str) -> dict[str, Any]:
         return dict(parsed(self.folder.read(document)).get("attributes", {}))
@@ -114,58 +96,34 @@ class Store:
             files += self._room(layout, identity)
         self.folder.write(files)
 
+    def _groups_of(self, layout: Layout, identity: str) -> Iterator[tuple[ChunkGroup, range]]:
+        for name, chunks in _groups(layout, identity).items():
+            if name not in self._groups:
+                self._groups[name] = ChunkGroup(self.folder, f"{STORE}/{name}", len(layout.shape.columns))
+            yield self._groups[name], chunks
+
     def _room(self, layout: Layout, identity: str) -> list[tuple[str, bytes]]:
         """The files that a job's groups still need."""
-        files = []
-        for group, chunks in _groups(layout, identity).items():
-            wanted = _group_files(layout.shape, max(chunks.stop, self._rows(group)))
-            named = ((f"{STORE}/{group}/{name}", content) for name, content in wanted.items())
-            files += [(name, content) for name, content in named if self.folder.read(name) != content]
-            self._arrays.pop(group, None)
         self._has_room.add(identity)
-        return files
-
-    def _rows(self, group: str) -> int:
-        return int(parsed(self.folder.read(f"{STORE}/{group}/sums/{METADATA}")).get("shape", [0])[0])
-
-    def _array(self, group: str) -> zarr.Array[Any]:
-        if group not in self._arrays:
-            self._arrays[group] = zarr.open_array(self.folder.locate(f"{STORE}/{group}/sums"), mode="r+", zarr_format=3)
-        return self._arrays[group]
+        groups = self._groups_of(layout, identity)
+        return [file for group, chunks in groups for file in group.missing_files(layout.shape, chunks.stop)]
 
     def save(self, layout: Layout, identity: str, chunk: int, row: Array) -> None:
         if identity not in self._has_room:  # a deeper ladder gets its groups only if it is reached
             self.folder.write(self._room(layout, identity))
-        group = next(group for group, chunks in _groups(layout, identity).items() if chunk in chunks)
-        with self.folder.reporting("write to"):
-            self._array(group)[chunk] = row
+        group = next(group for group, chunks in self._groups_of(layout, identity) if chunk in chunks)
+        group.save(chunk, row)
+        if group.unpacked >= ROWS_PER_BLOCK:
+            group.pack(layout.shape)
 
-    def _read(self, group: str, first: int, stop: int) -> Iterator[tuple[int, Array]]:
-        """A damaged chunk fails the whole read, so halve the range until it stands alone."""
-        try:
-            with self.folder.reporting("read"):
-                rows = np.asarray(self._array(group)[first:stop])
-        except ValueError:
-            if stop - first == 1:
-                self.damaged += 1
-            else:
-                yield from self._read(group, first, (first + stop) // 2)
-                yield from self._read(group, (first + stop) // 2, stop)
-        else:
-            yield from enumerate(rows, first)
+    def pack(self, layout: Layout, identity: str) -> None:
+        for group, _ in self._groups_of(layout, identity):
+            group.pack(layout.shape)
 
     def stored(self, layout: Layout, identity: str) -> Iterator[tuple[int, Array]]:
-        """A cell's sound chunks, in order. A chunk counts by its number of paths: NaN and 0 are real sums."""
-        for group, chunks in _groups(layout, identity).items():
-            if not self._rows(group):
-                continue
-            names = (name.split(".") for name in self.folder.entries(f"{STORE}/{group}/sums"))
-            last = max((int(parts[1]) for parts in names if len(parts) == 3 and parts[1].isdigit()), default=-1)
-            stop = min(chunks.stop, last + 1)
-            for first in range(chunks.start, stop, _ROWS_PER_READ):
-                for chunk, row in self._read(group, first, min(first + _ROWS_PER_READ, stop)):
-                    if row[0] == layout.paths_in(chunk):
-                        yield chunk, row
+        """A job's sound chunks, in order."""
+        for group, chunks in self._groups_of(layout, identity):
+            yield from (pair for pair in group.rows() if pair[0] in chunks and pair[1][0] == layout.paths_in(pair[0]))
 
     def tallies(self, layout: Layout) -> tuple[dict[str, Tally], dict[str, set[int]]]:
         """Each cell's stored chunks added up, and which they are."""
@@ -185,18 +143,34 @@ class Store:
         listed = {name: content for name in documents if parsed(content := self.folder.read(f"{STORE}/{name}") or b"")}
         root = consolidated(files | listed | {f"chunks/{METADATA}": group_document({})})[METADATA]
         earlier = parsed(self.folder.read(_ROOT)).get("attributes", {}).get("sweep")
+        self._refuse_to_replace_foreign(dataset, earlier)
         arrays = [(f"{STORE}/{name}", content) for name, content in files.items() if name != METADATA]
         self.folder.write([(_ROOT, group_document(STAMP)), *arrays, (_ROOT, root)])
         if earlier != dataset.attrs["sweep"]:
             self._remove_stale(files, earlier)
+
+    def _is_foreign(self, name: str, earlier: str | None) -> bool:
+        """An array that a user has added to the store. Ours have a description, or are coordinates."""
+        document = parsed(self.folder.read(f"{STORE}/{name}/{METADATA}"))
+        if not document or name in (*RESERVED_NAMES, *parsed((earlier or "").encode()).get("grid", ())):
+            return False
+        return "description" not in document.get("attributes", {}) and document.get("dimension_names") != [name]
+
+    def _refuse_to_replace_foreign(self, dataset: xr.Dataset, earlier: str | None) -> None:
+        for name in map(str, dataset.variables.keys() & self.folder.entries(STORE)):
+            if self._is_foreign(name, earlier):
+                raise SweepError(
+                    f"{self.folder.name}/{STORE}/{name} was not written by tcsweep, and would be replaced; rename it, "
+                    "and run this again. The chunks are stored"
+                )
 
     def _remove_stale(self, files: dict[str, bytes], earlier: str | None) -> None:
         """Variables and axes that only the earlier sweep had."""
         variables = [prefix + name for name in (*CELL_VARIABLES, *LAW_VARIABLES) for prefix in ("", PREFIX)]
         ours = {*RESERVED_NAMES, *variables, *parsed((earlier or "").encode()).get("grid", ())} - {"chunks"}
         for name in ours.intersection(self.folder.entries(STORE)):
-            if f"{name}/{METADATA}" not in files:
-                self.folder.remove(f"{STORE}/{name}", recursive=True)
+            if f"{name}/{METADATA}" not in files and not self._is_foreign(name, earlier):
+                self.folder.remove_array(f"{STORE}/{name}")
 
     def published(self) -> xr.Dataset | None:
         self.check()
@@ -204,7 +178,7 @@ class Store:
             return None
         try:
             with self.folder.reporting("read"):
-                return with_forgiving_alpha(xr.open_zarr(self.folder.locate(STORE), chunks=None).load())
+                return with_forgiving_alpha(xr.open_zarr(self.folder.zarr_store(STORE), chunks=None).load())
         except ValueError:  # damaged; the chunks still have it all
             return None
 
@@ -212,5 +186,5 @@ class Store:
 def open_store(out: Location) -> Store:
     """`out` is the output folder; the store inside it is accepted too."""
     folder = Folder(out)
-    parent, _, name = folder.locate("").rstrip("/").rpartition("/")
-    return Store(Folder(parent or "/") if name == STORE and not folder.exists(STORE) else folder)
+    parent, name = folder.split()
+    return Store(parent if name == STORE and not folder.exists(STORE) else folder)

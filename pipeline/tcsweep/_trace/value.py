@@ -185,7 +185,7 @@ def sign(a: Value) -> Value:
 
 
 def fma(a: Any, b: Any, c: Any) -> Value:
-    """a * b + c, rounded once where the processor can."""
+    """a * b + c, rounded once."""
     return apply("fma", lift(a), lift(b), lift(c))
 
 

@@ -1,0 +1,47 @@
+"""What runs on the scheduler, for as long as a run does."""
+
+from typing import Any
+
+from distributed import SchedulerPlugin
+from tornado import web
+
+from .tasks import BOARDS
+
+_NOTICE = "<!doctype html><meta charset=utf-8>{head}<title>tcsweep</title><p style='font:15px system-ui'>{text}"
+
+
+class _Page(web.RequestHandler):
+    def initialize(self, scheduler: Any) -> None:
+        self._boards = scheduler.task_metadata.get(BOARDS, {})
+
+    def get(self, token: str) -> None:
+        """With no token, the latest run's."""
+        self.set_header("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; img-src data:")
+        self.set_header("Cache-Control", "no-store")
+        board = self._boards.get(token or next(reversed(self._boards), None))
+        if board is None:
+            self.set_status(404)
+            self.write(_NOTICE.format(head="", text="No such sweep is running. A finished one has its report.html."))
+            return
+        board["views"] = board.get("views", 0) + 1
+        waiting = _NOTICE.format(head="<meta http-equiv=refresh content=1>", text="Asking the run how far it is …")
+        self.write(board.get("page", waiting))
+
+
+class BoardKeeper(SchedulerPlugin):
+    def __init__(self, token: str, client: str) -> None:
+        self.name, self._token, self._client = f"tcsweep-{token}", token, client
+
+    async def start(self, scheduler: Any) -> None:
+        if not getattr(scheduler, "serves_tcsweep", False):
+            scheduler.http_application.add_handlers(".*$", [(r".*/tcsweep/?(\w*)", _Page, {"scheduler": scheduler})])
+            scheduler.serves_tcsweep = True
+        boards = scheduler.task_metadata.setdefault(BOARDS, {})
+        for ended in [token for token, board in boards.items() if board is None]:
+            del boards[ended]
+        boards[self._token] = {}
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self._client:
+            scheduler.task_metadata[BOARDS].pop(self._token, None)
+            scheduler.remove_plugin(self.name)

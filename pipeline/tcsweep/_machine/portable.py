@@ -1,0 +1,39 @@
+"""Evaluate a formula on arrays, to the same bits on any processor. NumPy's exp and pow follow its vector units."""
+
+import ctypes
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._trace.program import Program, numbered
+from .stage import LANES, ROWS, Stage, row, stage
+from .tables import Array
+
+_EXACTLY_ROUNDED = {"input", "constant", "add", "sub", "mul", "div", "neg", "sqrt", "abs", "floor", "where"}
+_EXACTLY_ROUNDED |= {"lt", "le", "eq", "and", "or", "not"}
+_BLOCK = ROWS * LANES
+
+
+@lru_cache(maxsize=64)
+def _as_stage(program: Program) -> Stage:
+    return stage(numbered("row:#", program.trace({name: row(name) for name in program.inputs})))
+
+
+def evaluate(program: Program, inputs: Mapping[str, Any]) -> Array:
+    """As `program.evaluate(inputs)`."""
+    if all(step.op in _EXACTLY_ROUNDED for step in program.instructions):
+        return program.evaluate(inputs)
+    from .codegen import compiled_address
+
+    compiled, shape = _as_stage(program), np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
+    size = int(np.prod(shape))
+    ports = np.zeros((len(compiled.ports), -(-size // _BLOCK) * _BLOCK))
+    for values, port in zip(ports, compiled.program.inputs, strict=False):
+        values[:size] = np.broadcast_to(inputs[port.removeprefix("row:")], shape).ravel()
+    call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(compiled_address(compiled))
+    blocks = ports.ctypes.data + 8 * np.add.outer(np.arange(0, size, _BLOCK), ports.shape[1] * np.arange(len(ports)))
+    for addresses in blocks:
+        call(addresses.ctypes.data)
+    return ports[-len(compiled.outputs) :, :size].reshape(-1, *shape)

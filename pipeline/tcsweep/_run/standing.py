@@ -1,0 +1,45 @@
+"""How a sweep stands, during a run or from its folder."""
+
+import time
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from .._present.live import Standing
+from .._statistics.dataset import reduce
+from .._statistics.layout import Layout
+from .._statistics.tally import Tally
+from .._store.store import Store
+
+_SECONDS_BETWEEN_LOOKS = 2.0
+_SHARE_FOR_LOOKING = 0.1  # of one core
+
+
+def standing(layout: Layout, tallies: Mapping[str, Tally], seconds_left: float | None) -> Standing:
+    results = reduce(layout, tallies)
+    latest = [tallies[cell.identity].latest for cell in layout.cells]
+    expected = [max(tally.sums.paths, min(layout.paths, tally.expected * layout.chunk)) for tally in latest]
+    return Standing(results, results["paths"].copy(data=np.reshape(expected, results["paths"].shape)), seconds_left)
+
+
+def _work(tallies: Mapping[str, Tally]) -> tuple[float, float]:
+    """Processor seconds done and left. A job that has no chunk yet is taken to be like the others."""
+    spent = {key: float(tally.sums.total("cpu_seconds")) for key, tally in tallies.items()}
+    usual = sum(spent.values()) / max(1, sum(tally.added for tally in tallies.values()))
+    left = ((t.expected - t.added) * (spent[key] / t.added if t.added else usual) for key, t in tallies.items())
+    return sum(spent.values()), sum(left)
+
+
+def watch(store: Store) -> Iterator[Standing]:
+    """Again and again, until the sweep is finished. The time left goes by the pace since the first look."""
+    first: tuple[float, float] | None = None
+    while True:
+        began, layout = time.monotonic(), store.layout()
+        tallies, _ = store.tallies(layout)
+        done, left = _work(tallies)
+        first = first if first and done >= first[1] else (began, done)
+        now = standing(layout, tallies, left * (began - first[0]) / (done - first[1]) if done > first[1] else None)
+        yield now
+        if now.results["complete"].all():
+            return
+        time.sleep(max(_SECONDS_BETWEEN_LOOKS, (time.monotonic() - began) / _SHARE_FOR_LOOKING))

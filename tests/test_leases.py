@@ -1,0 +1,112 @@
+"""Stores with no locks: S3, on a moto server, and file systems without flock."""
+
+import errno
+import fcntl
+import json
+import os
+import signal
+import sys
+
+import pytest
+
+import tcsweep
+from tcsweep._store import lock
+from tcsweep._store.folder import Folder
+
+from processes import free_port, listening_hosts, wait_until
+from support import assert_same_numbers, compute, sweep
+
+SMALL = sweep([0.5, 0.8], chunk=100)
+
+
+@pytest.fixture
+def bucket(processes, monkeypatch):
+    import s3fs
+
+    port = free_port()
+    server = processes.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
+    wait_until(lambda: listening_hosts(server))
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}", "AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1", "AWS_EC2_METADATA_DISABLED": "true", "NO_PROXY": "127.0.0.1",
+        "AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    }.items():  # fmt: skip
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.3)
+    s3fs.S3FileSystem.clear_instance_cache()
+    files = s3fs.S3FileSystem(use_listings_cache=False)
+    files.mkdir("bucket")
+    return files
+
+
+def test_results_on_s3_resume_extend_and_exclude_a_second_run(run, bucket):
+    out = "s3://bucket/out"
+    run(SMALL, out)
+    first, second, *_ = bucket.glob("bucket/out/results.zarr/chunks/*/sums/*.0")
+    kept = bucket.cat_file(first)
+    bucket.pipe_file(second, b"damaged")
+    bucket.pipe_file("bucket/out/.tcsweep/lock", b"left by a killed run")
+    run(SMALL, out)
+    assert bucket.cat_file(first) == kept  # it holds its timings, so it was not computed again
+    extended = run(SMALL, out, paths=600)
+    assert_same_numbers(extended, compute(SMALL | {"paths": 600}))
+    assert_same_numbers(tcsweep.open_results(out), extended)
+    assert bucket.cat_file("bucket/out/rates.csv").startswith(b"model,")
+    assert json.loads(bucket.cat_file("bucket/out/results.zarr/zarr.json"))["attributes"]["format_version"] == 2
+
+    with lock.exclusive(Folder(out)), pytest.raises(tcsweep.RunError, match="another run"):
+        run(SMALL, out)
+    with pytest.raises(tcsweep.RunError, match="cannot write to s3://absent"):
+        run(SMALL, "s3://absent/out")
+    assert tcsweep.simulate("ou", alpha=0.5, level=3, out="s3://bucket/paths.zarr").X.shape == (1, 9, 1)
+
+
+@pytest.mark.parametrize("name", ["p[1]", "p?", "p*#x::y"])
+def test_a_url_is_no_pattern(run, bucket, name):
+    tcsweep.simulate("ou", alpha=0.9, times=3, out="s3://bucket/p1")
+    neighbour = bucket.cat(bucket.find("bucket/p1/"))
+    for alpha in (0.7, 0.8):
+        written = tcsweep.simulate("ou", alpha=alpha, times=3, out=f"s3://bucket/{name}", overwrite=True)
+    assert written.X.equals(tcsweep.simulate("ou", alpha=0.8, times=3).X)
+    assert bucket.cat(list(neighbour)) == neighbour
+    if "#" in name:
+        assert_same_numbers(run(SMALL, f"s3://bucket/runs/{name}"), tcsweep.open_results(f"s3://bucket/runs/{name}"))
+
+
+HOLDER = """
+import itertools
+from tcsweep._store import lock
+from tcsweep._store.folder import Folder
+
+lock.HEARTBEAT_SECONDS, folder = 0.3, Folder("s3://bucket/out")
+with lock.exclusive(folder):
+    for count in itertools.count():
+        folder.write([(f"written/{count}", b"")])
+"""
+
+
+def test_a_holder_that_wakes_after_losing_its_lease_stops(processes, bucket):
+    holder = processes.start(sys.executable, "-c", HOLDER)
+    wait_until(lambda: bucket.exists("bucket/out/written/3"))
+    holder.send_signal(signal.SIGSTOP)
+    with lock.exclusive(Folder("s3://bucket/out")):
+        written = len(bucket.ls("bucket/out/written"))
+        holder.send_signal(signal.SIGCONT)
+        assert "another took over" in processes.finish(holder, status=1)[1]
+        assert len(bucket.ls("bucket/out/written")) <= written + 1  # one may have been on its way
+        assert bucket.exists("bucket/out/.tcsweep/lock")
+
+
+def test_without_flock_a_killed_run_blocks_nobody_and_a_live_one_does(run, tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.3)
+    (tmp_path / ".tcsweep").mkdir()
+    (tmp_path / ".tcsweep/lock").write_text("left by a killed run")
+    assert run(SMALL, tmp_path).complete.all()
+    with lock.exclusive(Folder(tmp_path)), pytest.raises(tcsweep.RunError, match="another run"):
+        run(SMALL, tmp_path)
