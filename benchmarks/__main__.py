@@ -12,6 +12,7 @@ PARTS = {
     "pilot": kernel.pilot,
     "startup": commands.startup,
     "scaling": commands.scaling,
+    "page": commands.page,
     "memory": commands.memory,
     "tasks": scheduling.tasks,
 }

@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import tcsweep
 
@@ -69,6 +71,28 @@ def scaling():
     print(f"speed-up: {working:.2f}; from command to exit {overall:.2f}")
     busy, whole = (two.kernel_seconds / 2 / seconds for seconds in (two.seconds - idle, two.seconds))
     print(f"two workers' time in the kernel: {busy:.0%}; from command to exit {whole:.0%}")
+
+
+def page():
+    """the client's time for the live page, over the workers' time, with a viewer who loads it every 2 s"""
+    from tcsweep._cluster.board import Board
+
+    spent, refresh, last_view = [], Board.refresh_page, 0.0
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def watched(board):
+        nonlocal last_view
+        if time.monotonic() > last_view + 2:
+            last_view = time.monotonic()
+            opener.open(board.page_address).close()
+        began = time.thread_time()
+        refresh(board)
+        spent.append(time.thread_time() - began)
+
+    with tempfile.TemporaryDirectory() as out, mock.patch.object(Board, "refresh_page", watched):
+        results = tcsweep.run(SWEEPS / "alpha-law.toml", out, dashboard="0", figures=False, quiet=True)
+    drawn = sum(seconds > 0.01 for seconds in spent)
+    print(f"drawn {drawn} times in {sum(spent):.2f} s: {sum(spent) / results['cpu_seconds'].sum().item():.2%}")
 
 
 def memory():

@@ -16,6 +16,7 @@ from distributed import Client, KilledWorker, Security
 
 import tcsweep
 from tcsweep._cluster import execute
+from tcsweep._run.backlog import Backlog
 
 from processes import free_port, listening_hosts
 from support import ROOT, assert_same_numbers, compute, sweep
@@ -150,6 +151,13 @@ def test_a_task_that_dask_gave_up_on_is_submitted_again(run, monkeypatch):
 
     monkeypatch.setattr(execute._Executor, "settle", lose_first_attempts)
     assert_same_numbers(run(SMALL), compute(SMALL))
+
+
+def test_every_cell_gets_its_turn_early(run, monkeypatch):
+    arrivals, add = [], Backlog.add
+    monkeypatch.setattr(Backlog, "add", lambda *arguments: (arrivals.append(arguments[1]), add(*arguments)))
+    run(sweep([0.5, 0.8], scheme=["euler", "milstein"], paths=1000, chunk=10))
+    assert len(set(arrivals[:80])) == 4
 
 
 def test_tasks_have_readable_names_and_a_users_client_stays_open(run, client):

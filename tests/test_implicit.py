@@ -9,7 +9,7 @@ import tcsweep
 from tcsweep._methods.model import Model
 from tcsweep._methods.schemes import SCHEMES
 from tcsweep._trace.program import Program, numbered
-from tcsweep._trace.value import symbols
+from tcsweep._trace.value import symbols, vector
 
 from support import assert_mean
 
@@ -39,7 +39,7 @@ def test_a_bessel_process_stays_positive_and_has_its_mean():
 
 
 @pytest.mark.parametrize("c", [1, 1e-3, 1e-8])
-@pytest.mark.parametrize("form", ["{c}/x", "{c}*x^-1", "{c}*x/x^2", "{c}/abs(x)"])
+@pytest.mark.parametrize("form", ["{c}/x", "{c}*x^-1", "{c}*x/x^2", "{c}/abs(x)", "{c}*x/sin(x)*sin(x)/x^2"])
 def test_no_step_crosses_a_pole_however_weak(c, form):
     dB = np.linspace(-1, 1, 41)
     known, push = 0.1 + dB, c * 0.01
@@ -55,6 +55,25 @@ def test_kinks_and_removable_poles_are_crossed(drift, x):
     y = one_step(drift, x, 0.05, dB)
     f = Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([y], [])[0]
     assert y * x < 0 and y - x - dB - 0.05 * f == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "drift", ["-sign(x)*abs(x)^0.4", "-sign(x)*abs(x)^(1/3)", "-x/(1 - exp(-x))", "-3*(1/tanh(x) - 1/x)"]
+)
+def test_a_falling_drift_with_a_cusp_or_a_0_over_0_loses_no_path(drift):
+    model = {"state": 0.5, "drift": drift, "diffusion": 1}
+    paths = tcsweep.simulate(model, alpha=0.7, level=11, paths=300, scheme="backward-euler")
+    x, dE, dB = paths.X.values[..., 0], np.diff(paths.E), np.diff(paths.B[..., 0])
+    f = Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([x[:, 1:]], [])[0][0]
+    np.testing.assert_allclose(np.diff(x), f * dE + dB, atol=1e-5)
+
+
+@pytest.mark.parametrize("drift", ["1 - sqrt(x)", "1 - x^0.8"])
+def test_a_start_where_the_slope_is_infinite_does_not_freeze(drift):
+    y = one_step(drift, 0.0, 0.01)
+    assert y == pytest.approx(0.01 * Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([y], [])[0].item(), rel=1e-9)
+    root, _ = tcsweep.ops.newton(lambda z: z + 0.01 * np.sqrt(z) - 0.01, vector([0.0]))
+    assert Program.of(root).evaluate({}).item() == pytest.approx(one_step("1 - sqrt(x)", 0.0, 0.01))
 
 
 def test_of_several_roots_it_is_the_one_on_the_starts_side():

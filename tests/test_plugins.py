@@ -3,6 +3,7 @@
 import json
 import shutil
 import textwrap
+import warnings
 
 import numpy as np
 import pytest
@@ -143,6 +144,15 @@ def test_a_scheme_for_another_equation_gets_a_warning_before_the_run(tmp_path, b
 def test_sound_schemes_raise_no_alarm(tmp_path, body):
     scheme = plug_in(tmp_path, START + body)
     assert tcsweep.Sweep(sweep([0.05, 0.7, 1], scheme=scheme, grid={"mu": [0, -300], "sigma": [0, 2]}))
+
+
+def test_a_reflecting_scheme_raises_no_alarm_and_an_offset_hides_no_slip(tmp_path):
+    cir = {"m": {"state": 0.04, "drift": "0.5*(0.04 - x)", "diffusion": "0.5*sqrt(max(x, 0))"}}
+    with warnings.catch_warnings(action="error"):
+        tcsweep.Sweep(sweep(model="m", models=cir, scheme=plug_in(tmp_path, f"{START}return abs(x + f * dE + g * dB)")))
+    far = {"m": {"state": 1e5 + 1, "drift": "1e5 - x", "diffusion": "0.3*(x - 1e5)"}}
+    with pytest.warns(tcsweep.SweepWarning, match="its drift does not"):
+        tcsweep.Sweep(sweep(model="m", models=far, scheme=plug_in(tmp_path, f"{START}return x + f * dE / 2 + g * dB")))
 
 
 @pytest.mark.filterwarnings("error::tcsweep.SweepWarning")

@@ -45,6 +45,24 @@ def test_the_step_follows_a_stiff_equation():
     assert_mean(ends(stiff, alpha=1, horizon=10, paths=800).X[:, 0] ** 2, 1 / 800, sharpness=0.25)
 
 
+@pytest.mark.parametrize(
+    ("drift", "horizon", "end"), [("cos(2*pi*t)", 1024, 0), ("2000*(t > 0.3)*(t <= 0.3005)", 1, 1)]
+)
+def test_the_step_follows_a_forcing_that_coarse_grids_all_miss(drift, horizon, end):
+    model = {"state": 0.0, "drift": drift, "diffusion": 0.1}
+    last = ends(model, alpha=1, horizon=horizon)
+    assert (last.X - 0.1 * last.B).item() == pytest.approx(end, abs=0.01)
+    with pytest.warns(tcsweep.SweepWarning, match="too coarse"):
+        ends(model, alpha=1, horizon=horizon, level=9)
+
+
+def test_the_step_follows_early_times_on_operational_steps():
+    paths = simulate(NOISE, alpha=0.7, clock={"steps": "operational"}, times=[1e-3, 0.01], horizon=0.1, paths=4000)
+    assert_mean(paths.E, closed_forms.moment(0.7, 1, paths.time.values))
+    with pytest.warns(tcsweep.SweepWarning, match="too early"):
+        simulate(NOISE, alpha=0.7, clock={"steps": "operational"}, times=[1e-5, 1], level=10)
+
+
 def test_a_chosen_step_is_recorded_and_depends_on_neither_paths_nor_seed(capsys):
     few, many = simulate("gbm", alpha=0.4, paths=2, quiet=False), simulate("gbm", alpha=0.4, paths=40)
     np.testing.assert_array_equal(few.time, np.linspace(0, 1, 1025))

@@ -42,6 +42,11 @@ def test_the_bias_and_the_weak_order_with_each_reference(steps):
     assert_holds(results, "weak_order", 1, widest=0.2)
 
 
+def test_the_bias_of_a_second_order_scheme_from_two_steps():
+    results = compute(case(1, "decay", levels=[4, 5], scheme="theta", paths=10))
+    assert results.expectation_bias.item() == pytest.approx((63 / 65) ** 32 - np.exp(-1), rel=0.005)
+
+
 @pytest.mark.parametrize("alpha", [0.2, 0.7])
 def test_weak_order_of_ou_is_alpha_and_the_bias_corrects_its_mean(alpha):
     results = compute(case(alpha, "ou", steps={"depth": 8}, paths=20_000)).squeeze()

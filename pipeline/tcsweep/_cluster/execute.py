@@ -71,9 +71,9 @@ class _Executor:
                 self.payloads[task.group] = self.board.pack(task.function)
         common = software(), self.board.token
         delayed = [call(*common, self.payloads[t.group], *t.args, dask_key_name=self.key(t)) for t in tasks]
-        for future, task in zip(
-            self.client.compute(delayed, optimize_graph=False) if tasks else [], tasks, strict=True
-        ):
+        # Dask would put a minute's batches in an order of its own, and leave some cells with nothing for that long.
+        futures = self.client.compute(delayed, optimize_graph=False, fifo_timeout="0 ms") if tasks else []
+        for future, task in zip(futures, tasks, strict=True):
             self.running[future] = task
             future.add_done_callback(self.ended.put)
 

@@ -40,7 +40,8 @@ def _comparison(at: xr.Dataset, has_law: bool) -> str:
     misses = _outside(at, "order", theory)
     if np.isnan(misses).all():
         return "; no theory is known to compare it with"
-    name, main, vague = f"theory's {theory[~np.isnan(misses)][0]:.3g}", np.nanmax(misses), _is_vague(at, "order")
+    values = " and ".join(dict.fromkeys(f"{value:.3g}" for value in theory[~np.isnan(misses)]))
+    name, main, vague = f"theory's {values}", np.nanmax(misses), _is_vague(at, "order")
     if has_law:
         name, main = "theory", 0.0  # among many intervals, some miss by chance
         slope, intercept = np.polyfit(alpha, np.nan_to_num(theory), 1)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .. import _limits
 from .._kernel.job import Job, Ladder
 from .._kernel.paths import record_pairs
 from .._machine.stage import LANES
+from .._methods.probes import along_paths
 from .._sweep import cost
 from .._sweep.request import PathRequest
 from .._sweep.times import largest_shift
@@ -23,7 +24,7 @@ _SEED = 2**127
 _SECONDS = 0.05  # for one trial, by the cost model
 _PATHS, _FEWEST_GOOD_PATHS = 256, 64
 _MOST_EVENTS = 1e6  # in a path whose step is chosen here
-_TIMES = 8
+_TIMES, _FORCING_TIMES = 8, 2**15
 _RISES_IN_A_PATH = 256  # at least; 4 times that where E itself is rounded to the step
 _DEFAULT_GRID = 2**10  # has the default output times
 
@@ -43,8 +44,11 @@ AIMED_SHIFT, MATERIAL_SHIFT = 0.005, 0.05  # of E at an output time that is move
 _TRUSTED = 0.3  # errors below this fall as a power of the step
 
 
-def _measure(coarse: np.ndarray, fine: np.ndarray, start: tuple[float, ...], share: float) -> StepError:
-    """Arrays are by path, time and state. The fine run's own error is `share` of the coarse one's, at order 1."""
+def _measure(coarse: np.ndarray, fine: np.ndarray, start: tuple[float, ...], share: float, unseen: Any) -> StepError:
+    """Arrays are by path, time and state. The fine run's own error is `share` of the coarse one's, at order 1.
+
+    `unseen` is an error in each state that both may have.
+    """
     if not (np.isfinite(coarse) & np.isfinite(fine)).all():
         return StepError(1.0, 0.0)
     difference, middle = coarse - fine, np.median(fine, axis=0)
@@ -54,7 +58,7 @@ def _measure(coarse: np.ndarray, fine: np.ndarray, start: tuple[float, ...], sha
     noise = 3 * difference.std(axis=0) / math.sqrt(len(fine))
     bias = float((np.maximum(abs(difference.mean(axis=0)) - noise, 0) / spread).max()) / (1 - share)
     error = float((abs(difference).mean(axis=0) / spread).max()) / math.sqrt(1 - share)
-    return StepError(min(max(error, bias), 1e6), min(bias, 1e6))
+    return StepError(min(max(error, bias, float((unseen / spread).max())), 1e6), min(bias, 1e6))
 
 
 @dataclass
@@ -79,6 +83,22 @@ class Pilot:
     def _affordable_paths(self, job: Job) -> int:
         return int(min(_PATHS, _SECONDS / cost.seconds_per_path(job)))
 
+    def _missed_forcing(self, cells: int) -> Any:
+        """What taking t at the cell's start does to each state. Two nested grids can both miss a pulse or a period."""
+        model, clock, horizon = self.request.model, self.request.clock, self.request.horizon
+        if not model.model.uses_time or clock.sampler.operational:
+            return 0.0
+        shares = (np.arange(_FORCING_TIMES) + np.random.default_rng(0).uniform(size=_FORCING_TIMES)) / _FORCING_TIMES
+        t, end = horizon * shares ** (1 / clock.index), clock.typical_rise(horizon)  # evenly in a typical E
+        step, setting = horizon / cells, model.setting(clock, horizon)
+        x = [np.nanmedian(along_paths(setting)[f"x{i}"]) for i in range(model.model.dimension)]
+        (f, g), (held_f, held_g) = (
+            model.model.coefficients_at(setting.inputs(x, when, end * shares))
+            for when in (t, np.floor(t / step) * step)
+        )
+        drifted = abs(np.cumsum(np.nan_to_num(f - held_f), axis=-1)).max(axis=-1) * end / _FORCING_TIMES
+        return drifted + np.sqrt((np.nan_to_num(g - held_g) ** 2).mean(axis=-1).sum(axis=-1) * end)
+
     def _trial(self, cells: int) -> StepError:
         if cells > 1 and self._rise(self._finer(cells, 1.7)) > self._rise(cells) / 1.6:  # too near the finest level
             coarser = max(1, cells >> 100)
@@ -88,7 +108,13 @@ class Pilot:
         on_grid = np.unique(np.maximum(np.round(some / horizon * float(cells)), 1)) / float(cells) * horizon
         coarse, fine = record_pairs(job, max(LANES, self._affordable_paths(job)), on_grid)
         with np.errstate(all="ignore"):
-            return _measure(coarse, fine, job.start, min(0.99, self._rise(job.ladder.base) / self._rise(cells)))
+            return _measure(
+                coarse,
+                fine,
+                job.start,
+                min(0.99, self._rise(job.ladder.base) / self._rise(cells)),
+                self._missed_forcing(cells),
+            )
 
     def _first_grid(self) -> int:
         """Fine enough for the clock, whatever the equation."""
@@ -97,13 +123,13 @@ class Pilot:
         return self._finer(1, self._rise(1) / typical * _RISES_IN_A_PATH * (4 if operational else 1))
 
     def shift(self, cells: int) -> float:
-        """The share by which E is off at the worst output time, for that time not being a grid point."""
-        clock = self.request.clock
-        return (
-            0.0
-            if clock.sampler.operational
-            else clock.index * largest_shift(self.request.times, self.request.horizon, cells)
-        )
+        """The share by which E is off at the worst output time, for lying between grid points."""
+        request, clock = self.request, self.request.clock
+        if not clock.sampler.operational:
+            return clock.index * largest_shift(request.times, request.horizon, cells)
+        # E is rounded down to the step, which no default times could be early enough to escape.
+        listed = request.times[(request.times > 0) & isinstance(request.arguments.get("times"), list)]
+        return self._rise(cells) / 2 / clock.typical_rise(listed[0]) if len(listed) else 0.0
 
     def _extrapolated(self, found: StepError, tried: int, cells: int, order: float = 0.5) -> StepError:
         ratio = self._rise(cells) / self._rise(tried)

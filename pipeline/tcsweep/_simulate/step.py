@@ -29,12 +29,12 @@ def describe_step(attributes: Mapping[str, Any], horizon: float) -> str:
 
 def _faults(pilot: Pilot, cells: int, found: StepError) -> Iterator[str]:
     if found.error >= 1:
-        yield "its error is as large as the spread of the paths, or they overflow"
+        yield "its error is as large as the spread of the paths, or some are lost"
     elif found.over(MATERIAL) > 1:
         bias = f", and that of their mean {found.bias:.0%}" if found.bias > MATERIAL.bias else ""
         yield f"its error is about {found.error:.0%} of the spread of the paths{bias}"
     if pilot.shift(cells) > MATERIAL_SHIFT:
-        yield "some output times are far from a grid point, whose values they take"
+        yield "some output times are too early for it, and take the values at a grid point"
 
 
 def _remedy(pilot: Pilot, cells: int) -> str:

@@ -31,6 +31,7 @@ _UNWATCHED = 0.17  # of that move is lost between the points of a reference grid
 _SYSTEMATIC_ORDER = 0.75  # the errors of orders above this have a part that is not random
 _SYSTEMATIC_CORRELATION = 0.9
 
+NO_PATHS = "there are no paths yet"
 NO_RATE = "there is no rate; see the diagnostics"
 NO_POWER_LAW = "on a clock of index 0, errors fall more slowly than any power of the step"
 TOO_FEW_STEPS = "it takes three or more step sizes; add some"

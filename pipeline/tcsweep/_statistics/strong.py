@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .fit import NO_ESTIMATE, Curve, Estimate, rounding_level
-from .order import NO_RATE, Order, Scale, estimate_order
+from .order import NO_PATHS, NO_RATE, Order, Scale, estimate_order
 from .sums import Sums, error_series
 from .tails import paths_needed
 
@@ -39,7 +39,9 @@ class StrongError:
 
     @cached_property
     def order(self) -> Order:
-        return estimate_order(self.curve, self.scale, self.metric) if self.rate.exists else Order(note=NO_RATE)
+        if not self.rate.exists:
+            return Order(note=NO_RATE if self.curve.paths else NO_PATHS)
+        return estimate_order(self.curve, self.scale, self.metric)
 
     @property
     def tail_shortfall(self) -> float:

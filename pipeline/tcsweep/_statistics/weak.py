@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from .fit import NO_ESTIMATE, Curve, Estimate, rounding_level
-from .order import Order, Scale, estimate_order
+from .order import NO_PATHS, Order, Scale, estimate_order
 from .sums import Sums
 
 _SIGNIFICANCE = 3  # standard errors between a weak error and zero, before its logarithm means anything
 _USABLE_ORDER = 0.25  # the largest half-width of an order that the bias is worked out from, over the index
 
-NO_PATHS = "there are no paths yet"
 NOT_FINITE = "the observable is not finite on some paths"
 NO_ERROR = "there is no weak error"
 HIDDEN = "noise hides the weak error at some step; add paths, or use coarser steps"
@@ -63,12 +62,13 @@ class WeakError:
         """The finest step's expectation less the true one, and the standard error that the noise gives it.
 
         The weak error is measured from a reference, whose own bias has to be added by Richardson's rule. Without a
-        sharp order, that takes the index, or the rate if it is clearly lower: a slower decay means a larger bias.
+        sharp order, that takes the index, unless the rate is clearly lower or far higher.
         """
         scale, error, se = self.scale, self.difference.mean[-1], self.difference.se[-1]
         order = self.order.estimate
         sharp = order.half_width < _USABLE_ORDER * scale.index
-        exponent = order.value if sharp else self.rate.value if self.rate.high < scale.index else scale.index
+        is_another = self.rate.high < scale.index or self.rate.low > 1.5 * scale.index
+        exponent = order.value if sharp else self.rate.value if is_another else scale.index
         if scale.reference == "exact" or (scale.reference == "fixed" and not scale.own_reference):
             return error, se
         if not exponent > 0:

@@ -38,8 +38,8 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "expm1": lambda y, a: (y + 1,),
 }
 _ZERO = lift(0)
-_STEEP_AT_AN_EDGE = ("sqrt", "pow", "asin", "acos", "acosh")  # where the value is finite and the slope is not
-_UNBOUNDED = (*_STEEP_AT_AN_EDGE, "exp", "expm1", "sinh", "cosh", "tan", "log", "log10", "log1p", "atanh")
+STEEP_AT_AN_EDGE = ("sqrt", "pow", "asin", "acos", "acosh")  # where the value is finite and the slope is not
+_UNBOUNDED = (*STEEP_AT_AN_EDGE, "exp", "expm1", "sinh", "cosh", "tan", "log", "log10", "log1p", "atanh")
 
 
 def _may_overflow(values: list[Value], moving: set[bytes]) -> set[bytes]:
@@ -64,7 +64,7 @@ def _tangent(value: Value, tangents: list[Value], moving: set[bytes], overflowin
     terms = []
     for i, (t, partial) in enumerate(zip(tangents, _PARTIALS[value.op](value, *value.args), strict=True)):
         term = t * partial
-        if value.op in _STEEP_AT_AN_EDGE:  # sqrt(max(x, 0)) for x < 0
+        if value.op in STEEP_AT_AN_EDGE:  # sqrt(max(x, 0)) for x < 0
             term = where(t == 0, 0.0, term)
         by_a_constant = (
             value.op in ("mul", "div") and value.args[1 - i].key not in moving and (value.op, i) != ("div", 1)

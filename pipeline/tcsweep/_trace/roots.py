@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .calculus import jacobian
+from .calculus import STEEP_AT_AN_EDGE, jacobian
 from .program import Program, repeat
-from .value import Value, Vector, depending_on, in_order, lift, placeholders, vector, where
+from .value import Value, Vector, depending_on, in_order, lift, maximum, minimum, placeholders, symbols, vector, where
 
 TOLERANCE = 1e-10  # on the last correction; convergence is quadratic, so the error left is far smaller
 NEWTON_LIMIT = 100
 _SMALL_PIVOT = 1e-4  # an implicit step's diagonal has no units, and is 1 for a short step
 _TOLERANCE_ON_THE_WAY = 1e-4
-_MOST_ITERATIONS, _MOST_IN_A_STRETCH = 2000, 12
+_MOST_ITERATIONS, _MOST_IN_A_STRETCH = 2000, 50
 _LARGEST_CHANGE = 4  # of the determinant within a stretch; beyond it, Newton may have left for another root
 _SHORTEST_STRETCH = 1e-9  # of the way so far
-_KINK, _REMOVABLE, _STEEP = 1e-3, 1e-6, 1e3
+_KINK = 1e-3  # a move this small may change the determinant as it likes
+_SLOW_ROUNDS, _ROUNDING = 8, 1e-7  # a formula that cancels, as 0/0 does, can leave this much noise in the corrections
+_NEAR_A_ZERO = 1e-4  # of the way to a divisor's zero, where a pole would show
 
 
 def _all(flags: Any) -> Value:
@@ -42,6 +44,15 @@ def _solve_linear(matrix: Vector, right: Vector) -> tuple[Vector, Value]:
     return vector(solution), determinant
 
 
+def _newtons_matrix(residual: Callable[[Vector], Vector], x: Vector) -> Vector:
+    """The Jacobian. An infinite slope, as of sqrt at 0, would give no correction, so there it takes a plain step."""
+    matrix = jacobian(residual, x)
+    if any(value.op in STEEP_AT_AN_EDGE for value in in_order(residual(symbols("#root", len(x))))):
+        for place, entry in np.ndenumerate(matrix):
+            matrix[place] = where(abs(entry) == np.inf, float(place[0] == place[1]), entry)
+    return matrix
+
+
 def _scales(matrix: Vector, x: Vector, start: Vector) -> Vector:
     """Each component's own size. One that should be zero can settle, at the rounding of the terms that feed it."""
     shares = [[1 if i == j else abs(matrix[i, j]) for j in range(len(x))] for i in range(len(x))]
@@ -58,7 +69,7 @@ def newton(residual: Callable[[Vector], Vector], start: Vector) -> tuple[Vector,
 
     def improve(state: list[Value]) -> tuple[list[Value], Value]:
         guess = vector(state)
-        matrix = jacobian(residual, guess)
+        matrix = _newtons_matrix(residual, guess)
         correction, _ = _solve_linear(matrix, residual(guess))
         better = guess - correction
         lost = 1e-4 * sum(abs(better))
@@ -82,52 +93,76 @@ def _barriers(function: Callable[[Vector], Vector], x: Vector) -> Vector:
     """At x, the values whose zeros may be poles of the function."""
     with placeholders(x) as point:
         values = in_order(function(vector(point)))
-    poles = [value.args[-1 if value.op == "div" else 0] for value in values if value.op in ("div", "pow", "log")]
+    poles = [value.args[-1] for value in values if value.op in ("div", "log")]
+    poles += [v.args[0] for v in values if v.op == "pow" and not (v.args[1].op == "constant" and v.args[1].data > 0)]
     poles += [value.args[0].cos() for value in values if value.op == "tan"]
     moving = depending_on(point, in_order(poles))
     found = {one.key: one for pole in poles for one in _factors(pole) if one.key in moving}
     return Program.of(found.values()).trace({at.data: value for at, value in zip(point, x, strict=True)})
 
 
+def _crosses_a_pole(function: Callable[[Vector], Vector], start: Vector, end: Vector) -> Value:
+    """Whether a divisor changes sign on the way, unless the function is seen to stay moderate just before its zero."""
+    before, after = _barriers(function, start), _barriers(function, end)
+    if not len(before):
+        return lift(False, "flag")
+    crossed = [((a > 0) & (b <= 0)) | ((a < 0) & (b >= 0)) for a, b in zip(before, after, strict=True)]
+    way = reduce(minimum, (where(c, a / (a - b), 1.0) for c, a, b in zip(crossed, before, after, strict=True)))
+    near = start + (end - start) * (way * (1 - _NEAR_A_ZERO))
+    pairs = zip(crossed, _barriers(function, near), before, strict=True)
+    is_near = _all(~c | (abs(value) <= 10 * _NEAR_A_ZERO * abs(a)) for c, value, a in pairs)
+    at_start = function(start)
+    moderate = _is_within(function(near) - at_start, 10, abs(function(end) - at_start) + 1e-12 * abs(at_start))
+    return ~(_all(~c for c in crossed) | (is_near & moderate))
+
+
+def _damped(correction: Value, last_move: Value) -> Value:
+    """At a cusp Newton's method swings from side to side for ever, so there go to a point in between."""
+    swings = (correction * last_move > 0) & (abs(correction) > abs(last_move) / 2)
+    return where(swings, correction * (last_move / (correction + last_move)), correction)
+
+
 def _follow(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[Vector, Value]:
     """Each round is one Newton step towards the root at `reached + stretch`, from the last root `anchor`.
 
     The first stretch is the whole way, which is all that a short step needs. A stretch is given up for a shorter one
-    if an iterate crosses a pole, or its determinant is not positive or is far from that of the stretch's first.
+    if an iterate crosses a pole, or if the determinant is not positive or is on its way to 0, where roots end.
     """
-    size = len(start)
+    size, is_lost = len(start), ~(sum(abs(start)) < np.inf)
 
     def improve(state: list[Value]) -> tuple[list[Value], Value]:
-        guess, anchor = vector(state[:size]), vector(state[size : 2 * size])
-        reached, stretch, count, first = state[2 * size :]
+        guess, anchor, last_move = (vector(state[i * size : (i + 1) * size]) for i in range(3))
+        reached, stretch, count, first = state[3 * size :]
         is_last = reached + stretch >= 1
         goal = where(is_last, 1.0, reached + stretch)
-        matrix = jacobian(lambda x: residual(x, goal), guess)
-        correction, determinant = _solve_linear(matrix, residual(guess, goal))
-        better, first = guess - correction, where(count == 0, determinant, first)
-        scales = _scales(matrix, better, start)
+        matrix = _newtons_matrix(lambda x: residual(x, goal), guess)
+        miss = residual(guess, goal)
+        correction, determinant = _solve_linear(matrix, miss)
+        move = -vector(map(_damped, correction, last_move))
+        better, determinant = guess + move, minimum(determinant, 1.0)
+        first, scales = where(count == 0, determinant, first), _scales(matrix, better, start)
 
-        # At a kink the determinant jumps, however short the stretch. Not every zero of a divisor is a pole.
         steady = (determinant < _LARGEST_CHANGE * first) & (first < _LARGEST_CHANGE * determinant)
-        smooth = steady | _is_within(guess - anchor, _KINK, scales)
-        pairs = zip(*(_barriers(lambda y: residual(y, 1.0), x) for x in (anchor, better)), strict=True)
-        same_side = _all(~(((a > 0) & (b <= 0)) | ((a < 0) & (b >= 0))) for a, b in pairs)
-        clear = same_side | (_is_within(better - anchor, _REMOVABLE, scales) & (determinant < _STEEP))
-        sound = (determinant > 0) & smooth & clear & (sum(abs(better)) < np.inf) & (count < _MOST_IN_A_STRETCH)
+        sound = (determinant > 0) & (steady | _is_within(guess - anchor, _KINK, scales))
+        sound &= ~_crosses_a_pole(lambda x: residual(x, 1.0) - residual(x, 0.0), anchor, better)
+        sound &= (sum(abs(better)) < np.inf) & (count < _MOST_IN_A_STRETCH)
 
-        tolerance = where(is_last, TOLERANCE, _TOLERANCE_ON_THE_WAY)
+        # Beside a pole a root can be far smaller than the start, and a correction is small however far the root is.
+        tolerance = maximum(where(is_last, TOLERANCE, _TOLERANCE_ON_THE_WAY), where(count > _SLOW_ROUNDS, _ROUNDING, 0))
         arrived = sound & _is_within(correction, tolerance, _scales(matrix, better, 1e-4 * start))
-        reached = where(arrived, goal, reached)
+        arrived &= _is_within(correction, 1e-3, _scales(matrix, better, 0 * start)) | _is_within(miss, 1e-3, scales)
+        reached, goes_on = where(arrived, goal, reached), sound & ~arrived
         stretch = where(arrived, 2 * stretch, where(sound, stretch, (goal - reached) / 4))
         following = [
             *np.where(sound, better, anchor),
             *np.where(arrived, better, anchor),
-            *(reached, stretch, where(arrived | ~sound, 0.0, count + 1), first),
+            *np.where(goes_on, move, 0.0),
+            *(reached, stretch, where(goes_on, count + 1, 0.0), first),
         ]
-        return following, (reached >= 1) | (stretch <= _SHORTEST_STRETCH * reached + 1e-100)
+        return following, (reached >= 1) | (stretch <= _SHORTEST_STRETCH * reached + 1e-100) | is_lost
 
-    state, _ = repeat(improve, [*start, *start, 0.0, 1.0, 0.0, 1.0], _MOST_ITERATIONS)
-    return vector(state[size : 2 * size]), state[2 * size] >= 1
+    state, _ = repeat(improve, [*start, *start, *[0.0] * size, 0.0, 1.0, 0.0, 1.0], _MOST_ITERATIONS)
+    return vector(state[size : 2 * size]), state[3 * size] >= 1
 
 
 def follow_root(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[Vector, Value]:
