@@ -29,11 +29,11 @@ def stored(out):
     return xr.open_zarr(out / "results.zarr").load()
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(24, marks=pytest.mark.slow)])
-def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path, kills):
+@pytest.mark.slow
+def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path):
     """In turn while the store is set up, while chunks land, and while they are packed and the dataset is written."""
     out, chance, paths = tmp_path / "out", random.Random(0), 0
-    for kill in range(kills):
+    for kill in range(24):
         paths += 6000
         keys, had = write_sweep(tmp_path, paths), chunks(out)
         record = out / "results.zarr/chunks/zarr.json"
@@ -75,12 +75,13 @@ for identity in layout.identities:
 """
 
 
-def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run):
+@pytest.mark.parametrize("kills", [[2], pytest.param([0, 1, 2, 3, 4], marks=pytest.mark.slow)])
+def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run, kills):
     """The store is a released one, so this is its migration too. Each round goes on from what the last has left."""
     out = tmp_path / "out"
     shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
     rows, released = chunks(out), stored(out)
-    for changes in (0, 1, 2, 3, 4):
+    for changes in kills:
         processes.finish(processes.start(sys.executable, "-c", PACK_AND_DIE, out, changes), status=9)
         assert chunks(out) == rows
     again = run(json.loads(released.attrs["sweep"]), out)
@@ -88,6 +89,7 @@ def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run):
     xr.testing.assert_allclose(again.error, released.error, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
     keys, out, address = write_sweep(tmp_path, 20_000), tmp_path / "out", processes.scheduler()
     process = processes.tcsweep("run", "sweep.toml", "--out", out, "--no-figures", "--scheduler", address)

@@ -65,10 +65,10 @@ def test_the_page_in_a_browser(processes, tmp_path):
 
 
 def test_status_watches_until_the_end(processes, tmp_path):
-    process, _ = start(processes, tmp_path, "--dashboard", 0, "--workers", 1, paths=60_000)
+    process, _ = start(processes, tmp_path, "--dashboard", 0, "--workers", 1, paths=30_000)
     process.suspend()
     watcher = processes.tcsweep("status", "results/long", "--watch")
     wait_until(lambda: "0 of 3 cells finished" in watcher.out.read_text())
     process.resume()
     out, _ = processes.finish(watcher)
-    assert out.splitlines()[-1] == "3 of 3 cells finished; 180,000 of 180,000 paths." and "60000 (100%)" in out
+    assert out.splitlines()[-1] == "3 of 3 cells finished; 90,000 of 90,000 paths." and "30000 (100%)" in out

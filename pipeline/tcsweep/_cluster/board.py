@@ -73,10 +73,10 @@ class Board:
         """Only while somebody looks at it, and so seldom that it takes a small share of the time."""
         if self.page_address is None or self._draw_page is None or time.monotonic() < self._next_look:
             return
-        began = time.thread_time()
+        began, is_first = time.thread_time(), not self._views  # which also loads the templates
         views = self._client.get_metadata([BOARDS, self.token, "views"], 0)
         if views != self._views:
             self._views = views
             self._client.set_metadata([BOARDS, self.token, "page"], self._draw_page())
-        wait = max(_SECONDS_BETWEEN_LOOKS, (time.thread_time() - began) / _SHARE_FOR_THE_PAGE)
+        wait = max(_SECONDS_BETWEEN_LOOKS, 0 if is_first else (time.thread_time() - began) / _SHARE_FOR_THE_PAGE)
         self._next_look = time.monotonic() + wait
