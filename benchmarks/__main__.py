@@ -3,12 +3,14 @@
 import argparse
 import platform
 
-from . import commands, kernel, scheduling
+from . import commands, higher_order, kernel, scheduling
 
 PARTS = {
     "peers": kernel.peers,
     "profile": kernel.profile,
     "large": kernel.large,
+    "pays": higher_order.pays,
+    "sra1": higher_order.sra1,
     "pilot": kernel.pilot,
     "startup": commands.startup,
     "scaling": commands.scaling,

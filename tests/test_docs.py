@@ -45,7 +45,7 @@ def test_the_example_sweep_is_valid():
 
 
 def test_the_example_plug_ins_are_the_ones_that_are_tested():
-    assert blocks("extending.md", "python") == [page("examples/my_methods.py")]
+    assert blocks("extending.md", "python") == [page("examples/my_methods.py"), page("examples/runge_kutta.py")]
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def one_step(drift, x, dE, dB=0.0):
         dict.fromkeys(names, 1.0), {}, np.atleast_1d(drift).tolist(), [[float(name == "x")] for name in names]
     )
     inputs = numbered("x", x) | {"dE": dE, "dB0": dB}
-    *stepped, _, failed = SCHEMES["backward-euler"].trace(model).evaluate(inputs)
+    *stepped, _, failed = SCHEMES["backward-euler"].trace(model, "additive").evaluate(inputs)
     np.testing.assert_array_equal(failed, np.isnan(stepped[0]))
     return np.squeeze(stepped)
 

@@ -11,7 +11,7 @@ from tcsweep._trace.calculus import derivative
 from tcsweep._trace.program import Program
 from tcsweep._trace.value import symbol, vector
 
-from support import compute, sweep
+from support import compute, only_job, sweep
 
 
 @pytest.mark.parametrize(
@@ -67,8 +67,7 @@ def test_noise_is_judged_where_paths_go(pull, place):
         "diffusion": [[10, 0], [0, f"20 + 10*tanh(x - {place})"]],
     }
     assert kind(model) == "general"
-    with pytest.raises(tcsweep.SweepError, match="does not commute"):
-        tcsweep.simulate(model, alpha=0.7, scheme="milstein")
+    assert only_job(sweep(model="m", models={"m": model}, scheme="milstein")).areas.pairs
 
 
 def test_noise_is_judged_over_the_real_horizon():

@@ -10,13 +10,14 @@ from support import compute, fired, only_job, sweep
 
 TERMINAL = {"metrics": ["terminal"], "moments": [1]}
 ORDER_TOLERANCE = 0.04
+UP_TO_ORDER_1 = [name for name in SCHEMES if name != "taylor-1.5"]  # which is in test_areas.py
 
 
 def rates(model, scheme, alpha=0.7, paths=6000, **keys):
     return compute(sweep(alpha, model, scheme=scheme, levels="auto", paths=paths, errors=TERMINAL, **keys)).squeeze()
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", UP_TO_ORDER_1)
 @pytest.mark.parametrize(("model", "noise"), [("ou", "additive"), ("gbm", "commutative")])
 def test_order_against_itself(scheme, model, noise):
     results = rates(model, scheme)
@@ -34,7 +35,7 @@ def test_limit_is_the_exact_solution(scheme):
     assert results.error[-1] < own.error[-1] / (1 - 2**-results.rate_theory)
 
 
-@pytest.mark.parametrize("scheme", [name for name in SCHEMES if name != "milstein"])
+@pytest.mark.parametrize("scheme", [name for name in UP_TO_ORDER_1 if name != "milstein"])
 def test_limit_on_a_superlinear_model_is_milsteins(scheme):
     results = rates("ginzburg-landau", scheme, steps={"reference_scheme": "milstein"})
     assert abs(results.rate - 0.35) < ORDER_TOLERANCE
@@ -116,9 +117,11 @@ def test_theorems_cover_only_their_alphas_and_moments():
 
 
 @pytest.mark.parametrize("model", ["coupled-linear", "coupled-quintic"])
-def test_milstein_refuses_noise_that_does_not_commute(model):
+def test_a_scheme_for_commutative_noise_refuses_other_noise(model, tmp_path):
+    source = "import tcsweep\nstep = tcsweep.scheme(noise=['commutative'])(lambda step: step.x)"
+    (tmp_path / "mine.py").write_text(source)
     with pytest.raises(tcsweep.SweepError, match="does not commute"):
-        tcsweep.Sweep(sweep(model=model, scheme="milstein"))
+        tcsweep.Sweep(sweep(model=model, scheme=f"{tmp_path}/mine.py:step"))
 
 
 def test_backward_euler_is_theta_at_one():

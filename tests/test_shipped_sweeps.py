@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import SWEEPS, fired
+from support import SWEEPS, assert_holds, fired
 
 
 def terminal(results):
@@ -13,10 +13,15 @@ def terminal(results):
 @pytest.mark.parametrize(("name", "widest"), [("alpha-law", 0.03), ("alpha-law-full", 0.012), ("truncated-law", 0.03)])
 def test_the_law_holds_one_half(run, name, widest):
     results = terminal(run(SWEEPS / f"{name}.toml"))
-    half_width = results.order_law_slope_high - results.order_law_slope
-    assert (abs(results.order_law_slope - 0.5) <= half_width).all() and (half_width <= widest).all()
+    assert_holds(results, "order_law_slope", 0.5, widest)
     assert (abs(results.rate - results.alpha / 2) < 0.03).all()
     assert fired(results) <= {"few-paths", "capped"}
+
+
+@pytest.mark.slow
+def test_general_law(run):
+    results = terminal(run(SWEEPS / "general-law.toml"))
+    assert_holds(results, "order_law_slope", [0.5, 1, 1.5], widest=0.05)
 
 
 @pytest.mark.slow

@@ -87,6 +87,7 @@ def _parts(job: Job) -> Iterator[Part]:
     yield from job.clock.sampler.parts(job.clock, ladder.horizon, ladder.base)
     for j in range(job.noises):
         yield Part(f"noise{j}", brownian(), rows={"dB": f"dB{j}", "B": f"B{j}"})
+    yield from job.areas.parts()
     yield (finest := _track(job, job.reference, ladder.base))
     tracks, grids = {finest.scope}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from fractions import Fraction
 
+from .._clocks.areas import Areas
 from .._clocks.sampler import Clock
 from .._machine.tables import Table
 from .._trace.options import Numbers
@@ -74,3 +75,7 @@ class Job:
     observables: Program | None = None
     # Those of the client. Without them, the process that runs the job builds its own.
     tables: tuple[Table, ...] = field(default=(), metadata={"identity": False})
+
+    @property
+    def areas(self) -> Areas:
+        return Areas.read_by(one.step for one in (self.method, self.reference) if isinstance(one, Method))

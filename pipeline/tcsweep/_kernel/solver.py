@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 
+from .._clocks.areas import Areas
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.program import Program, numbered
 from .._trace.value import Value, Vector, fma, symbol, where
@@ -50,7 +51,8 @@ def track(step: Program, dimension: int, noises: int, exact_times: bool) -> Stag
     """
     x, closes = states("x", dimension), row("skip") > 0
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
-    inputs = {"dE": rise, "E": state("E")} | _times(exact_times)
+    areas, carried_areas = Areas.read_by([step]).gather(rise, closes)
+    inputs = {"dE": rise, "E": state("E")} | _times(exact_times) | areas
     *stepped, truncated, failed = step.trace(inputs | numbered("x", x) | numbered("dB", noise))
     moves = rise > 0
     partial = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
@@ -63,6 +65,7 @@ def track(step: Program, dimension: int, noises: int, exact_times: bool) -> Stag
         "state:steps": where(moves & closes, state("steps") + 1, state("steps")),
         "state:largest_rise": _larger(state("largest_rise"), rise),
         "state:poison": _poison(partial),
+        **carried_areas,
     }
     if "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
         outputs["state:t"] = where(closes, row("time"), state("t"))

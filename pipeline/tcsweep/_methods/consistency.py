@@ -23,6 +23,7 @@ def _gaps(setting: Setting, step: Program, constants: Mapping[str, float], rise:
     x, size = np.array([probes[f"x{i}"] for i in range(model.dimension)]), np.sqrt(model.noises * rise)
     dB = size * np.hstack([np.eye(model.noises), -np.eye(model.noises)])[..., None]
     inputs = probes | dict(constants) | numbered("dB", dB) | {"dE": rise, "t_next": probes["t"] + constants["dt"]}
+    inputs = dict.fromkeys(step.inputs, 0.0) | inputs  # the areas, at their means
     stepped = step.evaluate(inputs)
     moves = stepped[:-2] - x[:, None]
     up, down = np.split(moves, 2, axis=1)

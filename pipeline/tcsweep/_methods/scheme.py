@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._errors import SweepError
 from .._names import choose, spelled, unknown
 from .._trace.options import keyword_defaults, option_symbols
 from .._trace.program import Program
-from .._trace.value import Value, Vector, lift, symbol, symbols, where
+from .._trace.value import Value, Vector, lift, symbol, symbols, vector, where
 from .formula import Formula, as_function
 from .model import NOISE_KINDS, Model
 
@@ -36,6 +37,12 @@ class Step:
     """The rise of E over the cell."""
     dB: Vector
     """The increment of B(E), one entry for each noise."""
+    H: Vector
+    """The space-time Lévy areas: the integral of B − B(start) against dE over the cell is dE (dB/2 + H)."""
+    area: Vector
+    """The Lévy areas: for i ≠ j, the integral of B_i − B_i(start) against dB_j is dB_i dB_j / 2 + area[i, j]."""
+    noise: str
+    """The kind of the model's noise: "none", "additive", "commutative" or "general"."""
     dt: Value
     """The grid's step."""
     t: Value
@@ -47,8 +54,12 @@ class Step:
     params: Mapping[str, Value]
     """The model's parameters, by name."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, noise: str = "general") -> None:
+        self._model, self.noise = model, noise
+        self.H, self.area = symbols("H", model.noises), vector([0] * model.noises**2).reshape(model.noises, -1)
+        for i, j in combinations(range(model.noises), 2):
+            self.area[i, j] = symbol(f"area{i}.{j}")
+            self.area[j, i] = -self.area[i, j]
         self.x, self.dB = symbols("x", model.dimension), symbols("dB", model.noises)
         self.dE, self.dt, self.t, self.t_next, self.E = map(symbol, ("dE", "dt", "t", "t_next", "E"))
         self.params = _Parameters({name: model.names[name] for name in model.params})
@@ -106,9 +117,9 @@ class Scheme:
     def options(self) -> dict[str, Any]:
         return keyword_defaults(self.settle or self.step)
 
-    def trace(self, model: Model) -> Program:
+    def trace(self, model: Model, noise: str) -> Program:
         """The next state, then the flags `truncated` and `failed`."""
-        step = Step(model)
+        step = Step(model, noise)
         result = np.ravel(np.asarray(self.step(step, **option_symbols(self.step)), dtype=object))
         if len(result) != model.dimension or any(entry is None for entry in result):
             raise SweepError(f"the step must return the next state, {model.dimension} value(s) for this model")

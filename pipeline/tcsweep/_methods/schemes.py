@@ -1,15 +1,18 @@
 """The built-in schemes."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._errors import SweepError, blame
 from .._trace.roots import follow_root
-from .._trace.value import Value, Vector
+from .._trace.value import Value, Vector, vector
 from ..ops import derivative, norm, where
 from .formula import Formula
+from .model import NOISE_KINDS
 from .probes import Setting, along_paths
 from .radius import default_radius, given_radius, papers_radius
 from .scheme import Grid, Scheme, Step, scheme
@@ -87,13 +90,49 @@ def _taming_bites(setting: Setting, rise: float, noise_taming: float) -> str | N
 tamed_euler = replace(tamed_euler, caution=_taming_bites)
 
 
-@scheme(orders={"none": 1.0, "additive": 1.0, "commutative": 1.0}, noise=("none", "additive", "commutative"))
+@scheme(orders=dict.fromkeys(NOISE_KINDS, 1.0))
 def milstein(step: Step) -> Vector:
-    """Euler plus the double integrals, which commutative noise gives from dB and dE alone."""
+    """Euler plus the double integrals. Only noise that does not commute needs the Lévy areas in them."""
     x, g = step.x, step.diffusion(step.x)
     squares = derivative(step.diffusion, x, g @ step.dB) @ step.dB
     means = sum(derivative(lambda y, j=j: step.diffusion(y)[:, j], x, g[:, j]) for j in range(len(step.dB)))  # type: ignore[misc]
-    return x + _increment(step, x) + (squares - means * step.dE) / 2
+    symmetric = x + _increment(step, x) + (squares - means * step.dE) / 2
+    if step.noise != "general":
+        return symmetric
+    return symmetric + sum(derivative(step.diffusion, x, g[:, i]) @ areas for i, areas in enumerate(step.area))
+
+
+@scheme(orders={"none": 2.0, "additive": 1.5, "commutative": 1.5})
+def taylor(step: Step) -> Vector:
+    """The Itô–Taylor expansion to order 3/2, from exact derivatives, for additive noise or one noise."""
+    dE, dB, H = step.dE, step.dB, step.H
+    if len(dB) > 1 and step.noise not in ("none", "additive"):
+        raise SweepError(
+            f"needs additive noise or one noise, and this model has {len(dB)} noises whose diffusion depends on the "
+            "states that they move; a step would need triple integrals. milstein has order 1 there"
+        )
+    z = vector([*step.x, step.E])  # with E as a state, the coefficients may depend on it
+
+    def f(z: Vector) -> Vector:
+        return vector([*step.drift(z[:-1], E=z[-1]), 1])
+
+    def g(z: Vector) -> Vector:
+        return np.vstack([step.diffusion(z[:-1], E=z[-1]), vector([0] * len(dB))])
+
+    def generator(function: Callable[[Vector], Vector]) -> Vector:
+        curvatures = (derivative(partial(derivative, function, direction=v), z, v) for v in g(z).T)
+        return derivative(function, z, f(z)) + sum(curvatures) / 2
+
+    move = f(z) * dE + g(z) @ dB + generator(f) * (dE * dE / 2)
+    move += (derivative(f, z, g(z) @ (dB / 2 + H)) + generator(g) @ (dB / 2 - H)) * dE
+    if step.noise not in ("none", "additive"):
+
+        def along_g(z: Vector) -> Vector:
+            return derivative(g, z, g(z)[:, 0])[:, 0]
+
+        (w,) = dB
+        move += along_g(z) * ((w * w - dE) / 2) + derivative(along_g, z, g(z)[:, 0]) * (w * (w * w - 3 * dE) / 6)
+    return step.x + move[:-1]
 
 
 def _implicit(step: Step, theta: Any) -> Vector:
@@ -132,4 +171,4 @@ def backward_euler(step: Step) -> Vector:
 SCHEMES: dict[str, Scheme] = {
     declared.step.__name__.replace("_", "-"): declared
     for declared in (euler, truncated_euler, projected_euler, tamed_euler, milstein, theta, backward_euler)
-}
+} | {"taylor-1.5": taylor}

@@ -17,7 +17,11 @@ from .select import LAWS, common, distinguishing, headline, leading, narrowed, p
 from .style import GUIDE, add_legend, axes_or_new, literal, look, panels, shared_legend
 
 Series = Sequence[tuple[str, xr.Dataset]]
-_OTHER_LAWS: dict[str, tuple[float, float, Any]] = {"α": (0.0, 1.0, ":"), "1/2": (0.5, 0.0, "-.")}
+_OTHER_LAWS: dict[str, tuple[float, float, Any]] = {
+    "α": (0.0, 1.0, ":"),
+    "3α/2": (0.0, 1.5, (0, (6, 2, 1, 2, 1, 2))),
+    "1/2": (0.5, 0.0, "-."),
+}
 _RATE_MARK: dict[str, Any] = {"marker": "_", "markersize": 8, "markeredgewidth": 0.7, "linestyle": "none"}
 
 

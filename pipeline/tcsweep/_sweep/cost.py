@@ -50,7 +50,8 @@ def seconds_per_path(job: Job) -> float:
     levels, clock = len(job.ladder.cells), job.clock
     references = levels if job.ladder.reference == "next" and job.reference != job.method else 1
     operations = levels * operations_per_step(job.method) + references * operations_per_step(job.reference)
-    per_row = 2 + _PER_NOISE * job.noises + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
+    draws = job.noises + len(list(job.areas.parts()))
+    per_row = 2 + _PER_NOISE * draws + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
     return 1e-9 * (_PER_PATH + (clock.events + ROWS / 2) * (clock.sampler.nanoseconds + per_row / clock.stride))
 
 

@@ -38,7 +38,7 @@ _HAVE_AN_EDGE = (
 )  # where a last digit tells
 _WHY_REFUSED = {
     "general": "its noise does not commute (the columns of its diffusion, differentiated along each other, "
-    "depend on the order), so a step would need Lévy areas",
+    "depend on the order), so a step needs the Lévy areas in step.area",
 }
 
 
@@ -80,8 +80,8 @@ class CellClock(Process):
 
 
 @lru_cache(maxsize=256)
-def _trace(scheme: NamedScheme, model: Model) -> Program:
-    program = plugins.traced(scheme.method, lambda: scheme.scheme.trace(model))
+def _trace(scheme: NamedScheme, model: Model, noise: str) -> Program:
+    program = plugins.traced(scheme.method, lambda: scheme.scheme.trace(model, noise))
     if program.size > _limits.OPERATIONS:
         raise SweepError(f"a step has {program.size:,} operations, beyond the limit of {_limits.OPERATIONS:,}")
     return program
@@ -114,7 +114,7 @@ def build_method(
             with plugins.users_code(scheme.method):
                 values = scheme.scheme.values(grid, scheme.options | dict(overrides))
             options.append((cells, option_numbers(values)))
-        step = _trace(scheme, model.model)
+        step = _trace(scheme, model.model, noise)
         return Method(step, tuple(options), scheme.scheme.version, _needs_exact_times(step, clock, ladder))
 
 

@@ -15,7 +15,7 @@ def expected_rate(scheme: NamedScheme, model: CellModel, noise: str, clock: Cell
         order = min(order, 1.0 if noise == "none" else 0.5)
     if operational and model.model.uses_time and order > 0.5:
         return None  # t jumps within a step, and how much that costs depends on where t enters
-    return order * index
+    return min(order * index, 1.0) if model.model.uses_time else order * index  # t is held over a step
 
 
 def theorem_covers(scheme: NamedScheme, clock: CellClock, moment: float) -> bool:
