@@ -85,6 +85,4 @@ def sra1():
     seconds = [seconds_a_path(model, "taylor-1.5", 1, level) for level in LEVELS]
     for error in (3e-4, 1e-4):
         mine, other = at_error(error, ours.mean(axis=1), seconds), at_error(error, theirs.mean(axis=1), peer["seconds"])
-        print(
-            f"to an error of {error:g}: diffrax {other * 1e6:.2f} µs, tcsweep {mine * 1e6:.2f}: {other / mine:.1f} times"
-        )
+        print(f"to {error:g}: diffrax {other * 1e6:.2f} µs, tcsweep {mine * 1e6:.2f}: {other / mine:.1f} times")

@@ -104,6 +104,13 @@ def test_sound_calls_are_quiet(model, alpha, level):
     assert simulate(model, alpha=alpha, level=level, times=11).step_error < 0.1
 
 
+@pytest.mark.parametrize("level", [10, None])
+def test_options_that_hold_only_on_some_grids_do_not_fail_the_call(level):
+    scheme = {"method": "truncated-euler", "radius": "1e6*(dt - 0.0009)"}
+    with pytest.warns(tcsweep.SweepWarning, match="could not be checked.*radius"):
+        assert simulate("ou", alpha=0.7, level=level, scheme=scheme).dt == 2.0**-10
+
+
 def test_where_no_step_would_do_it_says_so():
     with pytest.warns(tcsweep.SweepWarning, match="No step of a moderate cost"):
         simulate("ou", alpha=0.001)

@@ -6,7 +6,8 @@ The pilot has its own seed and a fixed budget, so its answer depends on neither 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _SECONDS = 0.05  # for one trial, by the cost model
 _PATHS, _FEWEST_GOOD_PATHS = 256, 64
 _MOST_EVENTS = 1e6  # in a path whose step is chosen here
 _TIMES, _FORCING_TIMES = 8, 2**15
+_MOST_VALUES = 2**22  # of the diffusion, over those times
 _RISES_IN_A_PATH = 256  # at least; 4 times that where E itself is rounded to the step
 _DEFAULT_GRID = 2**10  # has the default output times
 
@@ -61,9 +63,11 @@ def _measure(coarse: np.ndarray, fine: np.ndarray, start: tuple[float, ...], sha
     return StepError(min(max(error, bias, float((unseen / spread).max())), 1e6), min(bias, 1e6))
 
 
-@dataclass
 class Pilot:
-    request: PathRequest
+    def __init__(self, request: PathRequest) -> None:
+        clock = copy(request.clock)
+        clock.delta = None  # a lattice as fine as the user's would cost as much as the call itself
+        self.request = replace(request, clock=clock)
 
     def _rise(self, cells: int) -> float:
         step, clock = self.request.horizon / cells, self.request.clock
@@ -88,7 +92,8 @@ class Pilot:
         model, clock, horizon = self.request.model, self.request.clock, self.request.horizon
         if not model.model.uses_time or clock.sampler.operational:
             return 0.0
-        shares = (np.arange(_FORCING_TIMES) + np.random.default_rng(0).uniform(size=_FORCING_TIMES)) / _FORCING_TIMES
+        count = min(_FORCING_TIMES, _MOST_VALUES // (model.model.dimension * model.model.noises))
+        shares = (np.arange(count) + np.random.default_rng(0).uniform(size=count)) / count
         t, end = horizon * shares ** (1 / clock.index), clock.typical_rise(horizon)  # evenly in a typical E
         step, setting = horizon / cells, model.setting(clock, horizon)
         x = [np.nanmedian(along_paths(setting)[f"x{i}"]) for i in range(model.model.dimension)]
@@ -96,7 +101,7 @@ class Pilot:
             model.model.coefficients_at(setting.inputs(x, when, end * shares))
             for when in (t, np.floor(t / step) * step)
         )
-        drifted = abs(np.cumsum(np.nan_to_num(f - held_f), axis=-1)).max(axis=-1) * end / _FORCING_TIMES
+        drifted = abs(np.cumsum(np.nan_to_num(f - held_f), axis=-1)).max(axis=-1) * end / count
         return drifted + np.sqrt((np.nan_to_num(g - held_g) ** 2).mean(axis=-1).sum(axis=-1) * end)
 
     def _trial(self, cells: int) -> StepError:
@@ -107,14 +112,9 @@ class Pilot:
         some = times[np.linspace(0, len(times) - 1, _TIMES + 1).round().astype(int)]
         on_grid = np.unique(np.maximum(np.round(some / horizon * float(cells)), 1)) / float(cells) * horizon
         coarse, fine = record_pairs(job, max(LANES, self._affordable_paths(job)), on_grid)
+        share = min(0.99, self._rise(job.ladder.base) / self._rise(cells))
         with np.errstate(all="ignore"):
-            return _measure(
-                coarse,
-                fine,
-                job.start,
-                min(0.99, self._rise(job.ladder.base) / self._rise(cells)),
-                self._missed_forcing(cells),
-            )
+            return _measure(coarse, fine, job.start, share, self._missed_forcing(cells))
 
     def _first_grid(self) -> int:
         """Fine enough for the clock, whatever the equation."""
@@ -151,7 +151,11 @@ class Pilot:
             tried = min(cells, max(2 * tried, self._finer(tried, 4)))
 
     def choose(self) -> tuple[int, StepError]:
-        """The number of cells that meets the aim, or the most that are allowed, and its error."""
+        """The number of cells that meets the aim, or the most that are allowed, and its error.
+
+        Trials get finer while they are cheap or their error is too large to extrapolate. The rest of the way goes by
+        the order between the last two.
+        """
         cells = tried = self._first_grid()
         found, order = self._trial(tried), 0.5
         while self._extrapolated(found, tried, cells, order).over(AIM) > 1 and self._can_go_on(cells):

@@ -21,10 +21,10 @@ class Step(NamedTuple):
 
 
 def describe_step(attributes: Mapping[str, Any], horizon: float) -> str:
-    return (
-        f"The step is dt = {attributes['dt']:.3g} (level {math.log2(horizon / attributes['dt']):.4g}). "
-        f"Its error is about {attributes['step_error']:.1%} of the spread of the paths."
-    )
+    text = f"The step is dt = {attributes['dt']:.3g} (level {math.log2(horizon / attributes['dt']):.4g})."
+    if "step_error" in attributes:
+        text += f" Its error is about {attributes['step_error']:.1%} of the spread of the paths."
+    return text
 
 
 def _faults(pilot: Pilot, cells: int, found: StepError) -> Iterator[str]:
@@ -38,7 +38,10 @@ def _faults(pilot: Pilot, cells: int, found: StepError) -> Iterator[str]:
 
 
 def _remedy(pilot: Pilot, cells: int) -> str:
-    better, found = pilot.choose() if pilot.request.cells else (cells, MATERIAL)
+    try:
+        better, found = pilot.choose() if pilot.request.cells else (cells, MATERIAL)
+    except SweepError:
+        return "Use a finer one"
     if better > cells and not any(_faults(pilot, better, found)):
         return f"Level {better.bit_length() - 1} would do; or give no step, and one is chosen"
     return "No step of a moderate cost would do; try another scheme, a shorter horizon or later output times"
@@ -52,19 +55,24 @@ def _was_stored_by_default(request: PathRequest, stored_job: str | None) -> bool
         return False
 
 
+def _judged(pilot: Pilot, job: Job, found: StepError) -> Step:
+    cells, dt = job.ladder.base, job.ladder.finest_step
+    faults = "; and ".join(_faults(pilot, cells, found))
+    cautions = [f"the step {dt:.3g} is too coarse: {faults}. {_remedy(pilot, cells)}"] if faults else []
+    return Step(job, {"dt": dt, "step_error": found.error, "step_bias": found.bias}, cautions)
+
+
 def settle_step(request: PathRequest, stored_job: str | None) -> Step:
     if request.cells is None and _was_stored_by_default(request, stored_job):
         request = replace(request, cells=_FIRST_RELEASES_GRID)
+    job = request.job(request.cells) if request.cells else None  # what would never end is refused before any trial
     pilot = Pilot(request)
-    if request.cells is None:
-        cells, found = pilot.choose()
-        job = request.job(cells)
+    try:
+        cells, found = (request.cells, pilot.error_at(request.cells)) if request.cells else pilot.choose()
+    except SweepError as error:  # a scheme's options need not make sense on the pilot's grids
+        job = job or request.job(_FIRST_RELEASES_GRID)
+        dt = job.ladder.finest_step
+        step = Step(job, {"dt": dt}, [f"the step {dt:.3g} could not be checked against other steps: {error}"])
     else:
-        cells, job = request.cells, request.job(request.cells)  # what would never end is refused before any trial
-        found = pilot.error_at(cells)
-    cautions = list(request.cautions(job))
-    if faults := list(_faults(pilot, cells, found)):
-        cautions.append(
-            f"the step {job.ladder.finest_step:.3g} is too coarse: {'; and '.join(faults)}. {_remedy(pilot, cells)}"
-        )
-    return Step(job, {"dt": job.ladder.finest_step, "step_error": found.error, "step_bias": found.bias}, cautions)
+        step = _judged(pilot, job or request.job(cells), found)
+    return step._replace(cautions=[*request.cautions(step.job), *step.cautions])
