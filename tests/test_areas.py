@@ -109,6 +109,13 @@ def test_taylor_has_order_three_halves(model, reference):
     assert_holds(results, "order", 1.05, widest=0.15)
 
 
+def test_at_small_alpha_the_interval_allows_for_a_first_moment_that_settles_late():
+    models = {"m": {"state": 0.5, "drift": "-x/2", "diffusion": "1/(1 + x^2)"}}
+    results = orders("m", "taylor-1.5", 0.2, depth=11, paths=12_000, models=models).sel(metric="terminal")
+    assert 0.3 - results.order > 2 * results.order_se
+    assert_holds(results, "order", 0.3, widest=0.04)
+
+
 @pytest.mark.parametrize("model", ["sine", "ageing"])
 def test_the_docs_runge_kutta_scheme_has_that_order_against_taylor(model, recwarn):
     scheme = f"{ROOT}/docs/examples/runge_kutta.py:sra"

@@ -47,6 +47,7 @@ class Doubts(NamedTuple):
     misfit: float = 0.0  # the bend changes along the ladder in a way that one term cannot follow
     unseen: float = 0.0  # terms that can cancel and look like a straight line
     reference: float = 0.0
+    averaging: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,12 @@ class Scale:
         return self.eps[-1] / 8 if self.reference == "exact" else 0.0
 
     @property
+    def typical_eps(self) -> float:
+        return float(np.sqrt(self.eps[0] * self.eps[-1]))
+
+    @property
     def higher_terms(self) -> float:
-        return _HIGHER_TERMS * self.index * float(np.sqrt(self.eps[0] * self.eps[-1]))
+        return _HIGHER_TERMS * self.index * self.typical_eps
 
 
 class _Fit(NamedTuple):
@@ -178,12 +183,22 @@ def _restored(curve: Curve, reference_step: float, order: float, power: float) -
     return replace(curve, mean=curve.mean * factor, covariance=curve.covariance * factor * factor[:, None])
 
 
+def _slow_averaging(curve: Curve, scale: Scale) -> float:
+    """Above order 1, the steps' errors are high powers of uneven rises, and their sum is far from normal.
+
+    Its mean square does not mind that. Lower moments creep up to their limit, too slowly to bend the curve.
+    """
+    beyond_one = max(curve.slope().value / scale.index - 1, 0)
+    return beyond_one * scale.index * (1 - scale.index) * max(2 - curve.moment, 0) * scale.typical_eps**0.25
+
+
 def _extrapolated(curve: Curve, scale: Scale, metric: str) -> Order:
     fit = _FITS[metric](curve, scale)
     correction = _beyond_noise(curve.contrast(fit.weights - curve.weights()))
     if metric != "sup-step" and abs(correction) > _LARGEST_CORRECTION * scale.index:
         return Order(note=TOO_COARSE)
-    return Order(curve.contrast(fit.weights).moved(fit.shift), fit.doubts, curve.contrast(fit.curvature).se)
+    doubts = fit.doubts._replace(averaging=0.0 if metric == "weak" else _slow_averaging(curve, scale))
+    return Order(curve.contrast(fit.weights).moved(fit.shift), doubts, curve.contrast(fit.curvature).se)
 
 
 def _without_the_reference(curve: Curve, scale: Scale, metric: str, power: float) -> Order:
