@@ -69,7 +69,7 @@ def test_a_scheduler_that_runs_no_code_for_clients_still_runs_the_sweep(processe
     assert_same_numbers(run(SMALL, client=None, scheduler=address, quiet=False), compute(SMALL))
     assert "use tcsweep status --watch" in capsys.readouterr().err
     with Client(address, set_as_default=False) as other:
-        assert not any(other.get_metadata("tcsweep").values())
+        assert list(other.get_metadata("tcsweep").values()) == [{"ended": True}]
 
 
 def test_another_python_is_refused_from_plain_data(run, client, monkeypatch):

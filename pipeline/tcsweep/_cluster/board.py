@@ -45,7 +45,7 @@ class Board:
     def __exit__(self, *_: object) -> None:
         if self._client.status == "running":
             with suppress(Exception):
-                self._client.set_metadata([BOARDS, self.token], None)
+                self._client.set_metadata([BOARDS, self.token], {"ended": True})  # metadata cannot be deleted
                 self._client.unregister_scheduler_plugin(self._keeper.name)
 
     def pack(self, thing: Any) -> bytes:

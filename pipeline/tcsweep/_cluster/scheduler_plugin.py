@@ -12,7 +12,8 @@ _NOTICE = "<!doctype html><meta charset=utf-8>{head}<title>tcsweep</title><p sty
 
 class _Page(web.RequestHandler):
     def initialize(self, scheduler: Any) -> None:
-        self._boards = scheduler.task_metadata.get(BOARDS, {})
+        boards = scheduler.task_metadata.get(BOARDS, {})
+        self._boards = {token: board for token, board in boards.items() if "ended" not in board}
 
     def get(self, token: str) -> None:
         """With no token, the latest run's."""
@@ -37,7 +38,7 @@ class BoardKeeper(SchedulerPlugin):
             scheduler.http_application.add_handlers(".*$", [(r".*/tcsweep/?(\w*)", _Page, {"scheduler": scheduler})])
             scheduler.serves_tcsweep = True
         boards = scheduler.task_metadata.setdefault(BOARDS, {})
-        for ended in [token for token, board in boards.items() if board is None]:
+        for ended in [token for token, board in boards.items() if "ended" in board]:
             del boards[ended]
         boards[self._token] = {}
 
