@@ -25,6 +25,7 @@ class Progress:
         self._line = self._bar.add_task("starting")
         self._first: tuple[float, float] | None = None
         self._logged = time.monotonic()
+        self._has_ended = False
         self.seconds_left: float | None = None
 
     def say(self, message: str) -> None:
@@ -50,6 +51,7 @@ class Progress:
             self.seconds_left = (now - self._first[0]) * cost_left / (cost_done - self._first[1])
             text += f", about {duration(self.seconds_left)} left"
         self._bar.update(self._line, completed=done, total=total, description=text)
-        if not self._live and (done == total or now - self._logged > _SECONDS_BETWEEN_LOG_LINES):
+        has_just_ended, self._has_ended = done == total and not self._has_ended, done == total  # spare chunks follow
+        if not self._live and (has_just_ended or now - self._logged > _SECONDS_BETWEEN_LOG_LINES):
             self._logged = now
             self.say(text)
