@@ -73,7 +73,7 @@ class Board:
         """Only while somebody looks at it, and so seldom that it takes a small share of the time."""
         if self.page_address is None or self._draw_page is None or time.monotonic() < self._next_look:
             return
-        began, is_first = time.thread_time(), not self._views  # which also loads the templates
+        began, is_first = time.thread_time(), not self._views  # the first drawing is slow just once, to load templates
         views = self._client.get_metadata([BOARDS, self.token, "views"], 0)
         if views != self._views:
             self._views = views

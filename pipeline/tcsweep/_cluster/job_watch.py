@@ -43,9 +43,10 @@ class JobWatch:
 
     def _unconnected(self) -> dict[str, Any]:
         """Each such job's id, and its name in the cluster."""
-        workers = [str(worker.name) for worker in list(self._cluster.scheduler.workers.values())]
+        workers = {str(worker.name) for worker in list(self._cluster.scheduler.workers.values())}
+        workers |= {re.sub(r"-\d+$", "", name) for name in workers}  # a job of several processes numbers them
         jobs = {job.job_id: name for name, job in list(self._cluster.workers.items()) if job.job_id}
-        arrived = {job for job, name in jobs.items() if any(re.fullmatch(rf"{name}(-\d+)?", one) for one in workers)}
+        arrived = {job for job, name in jobs.items() if str(name) in workers}
         if arrived - self._connected:
             self._dead.clear()
         self._connected |= arrived
@@ -63,10 +64,14 @@ class JobWatch:
         usual = f"where the queue puts them, usually {Path.cwd()} (log_directory in [cluster] chooses the place)"
         return f"in {Path(folder).resolve()}" if folder else usual
 
+    @property
+    def _has_tries(self) -> bool:
+        return len(self._dead) <= (_TRIES - 1) * self._jobs
+
     def look(self) -> None:
         """Call it often. It raises RunError once the jobs have had their tries, and no worker is left."""
-        waiting, has_tries = self._unconnected(), len(self._dead) <= (_TRIES - 1) * self._jobs
-        if not has_tries and not waiting and not self._cluster.scheduler.workers:
+        waiting = self._unconnected()
+        if not self._has_tries and not waiting and not self._cluster.scheduler.workers:
             raise RunError(
                 f"{len(self._dead)} batch jobs ended before their workers connected; the last was {self._dead[-1]}. "
                 f"Their logs are {self._logs()}. Check that compute nodes have this Python and can reach "
@@ -80,7 +85,7 @@ class JobWatch:
         )
         for job in sorted(unlisted & self._unlisted):
             self._dead.append(job)
-            if len(self._dead) <= (_TRIES - 1) * self._jobs:
+            if self._has_tries:
                 self._submit_again(waiting[job])
         self._unlisted = unlisted
         self._wait = FIRST_WAIT_SECONDS if unlisted else min(1.5 * self._wait, _LONGEST_WAIT_SECONDS)

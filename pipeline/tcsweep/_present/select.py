@@ -21,10 +21,14 @@ def variable(results: xr.Dataset, name: str) -> xr.DataArray:
     return results[PREFIX + name if PREFIX + name in results.data_vars else name]
 
 
+def has_variable(results: xr.Dataset, name: str) -> bool:
+    """An earlier release may have written the results, and a user's axis of that name does not count."""
+    return name in results.data_vars or PREFIX + name in results.data_vars
+
+
 def leading(results: xr.Dataset, order: str = "order", rate: str = "rate") -> str:
     """The order, unless the results have none: an early release may have written them, or the steps are too coarse."""
-    present = order in results.data_vars or PREFIX + order in results.data_vars
-    return order if present and variable(results, order).notnull().any() else rate
+    return order if has_variable(results, order) and variable(results, order).notnull().any() else rate
 
 
 def cell_axes(results: xr.Dataset, *, without: Sequence[str] = ()) -> list[str]:

@@ -65,14 +65,19 @@ def order_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable
     ]
 
 
+def _has_unshown_rates(part: xr.Dataset) -> bool:
+    without_order = variable(part, "order").isnull() & part["rate"].notnull()
+    return bool(without_order.drop_sel(metric=headline(part)["metric"]).any())
+
+
 def rate_tables(results: xr.Dataset, *, where_needed: bool = False) -> list[TextTable]:
     """`where_needed` keeps those with a rate that has no order, and that the table of orders does not show."""
-    header, tables = ["p", "α", "paths", "theory", *results["metric"].values], []
-    for point, part in series(results):
-        unshown = (variable(part, "order").isnull() & part["rate"].notnull()).drop_sel(metric=headline(part)["metric"])
-        if not where_needed or unshown.any():
-            tables.append(TextTable(f"{words(point)}: the rates over these steps.", header, list(_rows(part, "rate"))))
-    return tables
+    header = ["p", "α", "paths", "theory", *results["metric"].values]
+    return [
+        TextTable(f"{words(point)}: the rates over these steps.", header, list(_rows(part, "rate")))
+        for point, part in series(results)
+        if not where_needed or _has_unshown_rates(part)
+    ]
 
 
 def legend(results: xr.Dataset) -> list[str]:

@@ -10,10 +10,11 @@ import xarray as xr
 
 from .._errors import SweepError, SweepWarning
 from .._present.files import report_files
+from .._present.select import has_variable
 from .._statistics.dataset import reduce
 from .._statistics.layout import Layout
 from .._statistics.tally import Tally
-from .._statistics.variables import LAW_VARIABLES, PREFIX
+from .._statistics.variables import LAW_VARIABLES
 from .._store.folder import Location
 from .._store.lock import InUse, exclusive
 from .._store.store import Store, open_store
@@ -51,18 +52,13 @@ def write_report(store: Store) -> xr.Dataset:
     return results
 
 
-def _lacks_variables(results: xr.Dataset) -> bool:
-    """Whether an earlier release reduced it."""
-    return any(name not in results.data_vars and PREFIX + name not in results for name in LAW_VARIABLES)
-
-
 def open_results(out: Location) -> xr.Dataset:
     """The results in an output folder, in memory. For an unfinished run, they come from the chunks stored so far."""
     store = open_store(out)
     results = store.published()
     if results is None or not results.complete.all() or store.has_moved_on(results):
         results = reduce_stored(store)
-    elif _lacks_variables(results):
+    elif not all(has_variable(results, name) for name in LAW_VARIABLES):  # an earlier release reduced it
         with suppress(SweepError), warnings.catch_warnings(action="ignore"):
             again = reduce_stored(store)
             results = again if again.complete.all() else results  # its chunks may be gone, and it must open whole

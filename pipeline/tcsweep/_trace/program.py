@@ -10,7 +10,20 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .value import NUMPY_OPS, Kind, Value, Vector, apply, in_order, lift, placeholders, symbol, vector, where
+from .value import (
+    NUMPY_OPS,
+    Kind,
+    Value,
+    Vector,
+    apply,
+    depending_on,
+    in_order,
+    lift,
+    placeholders,
+    symbol,
+    vector,
+    where,
+)
 
 T = TypeVar("T")
 
@@ -148,12 +161,10 @@ def repeat(
     with placeholders(first) as state:
         following, done = body(state)
     results = [*map(lift, following), lift(done, "flag")]
-    varying = {value.key for value in state}
-    fixed: dict[bytes, Value] = {}
-    for value in in_order(results):
-        if any(arg.key in varying for arg in value.args):
-            varying.add(value.key)
-            fixed.update((arg.key, arg) for arg in value.args if arg.key not in varying and arg.op != "constant")
+    values = in_order(results)
+    varying = depending_on(state, values)
+    args = (arg for value in values if value.key in varying for arg in value.args)
+    fixed = {arg.key: arg for arg in args if arg.key not in varying and arg.op != "constant"}
     fixed.update((result.key, result) for result in results if result.key not in varying)
     names = {key: f"a{i}" for i, key in enumerate([*(value.key for value in state), *fixed])}
     loop = Value("loop", (lift(limit), *first, *fixed.values()), Program.of(results, cut=names))
