@@ -1,6 +1,7 @@
 """Small tools that the tests share."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,16 @@ def compute(source):
         while tally.due:
             tally.offer(tally.added, sum_chunk(plan.jobs[identity], tally.added, plan.layout.paths_in(tally.added)))
     return reduce(plan.layout, tallies)
+
+
+def quietly(model, **options):
+    """Sample paths, at the horizon unless `times` says otherwise, with no word on the step."""
+    with warnings.catch_warnings(action="ignore", category=tcsweep.SweepWarning):
+        return tcsweep.simulate(model, **{"times": [options.get("horizon", 1)]} | options)
+
+
+def terminal(results, moment=1):
+    return results.sel(metric="terminal", moment=moment).squeeze()
 
 
 def assert_within(measured, expected, se, sharpness=0.05):

@@ -29,7 +29,13 @@ def implicit(horizon):
     return case(alpha=1, model="m", models={"m": NO_ROOT}, scheme="backward-euler", horizon=horizon, levels=[2, 3, 4])
 
 
+def stable_noise(moment):
+    model = {"base": "ou", "noises": {"kind": "stable", "index": 1.5}}
+    return case(model="m", models={"m": model}, errors={"moments": [moment]})
+
+
 LOUD_AND_QUIET = {
+    "no-moment": (stable_noise(1), stable_noise(0.5)),
     "diverged": (case(model="coupled-quintic", levels=[4, 6, 8]), case(model="coupled-quintic")),
     "failed-solve": (implicit(0.9), implicit(0.2)),
     "rounding": (case(model="iterated", scheme="milstein"), case(model="iterated")),

@@ -12,7 +12,8 @@ from tcsweep._methods.schemes import SCHEMES
 from tcsweep._statistics.diagnostics import CHECKS
 from tcsweep._statistics.variables import CELL_VARIABLES, LAW_VARIABLES
 
-from support import ROOT, fired
+from closed_forms import mittag_leffler, moment
+from support import ROOT, assert_mean, fired
 
 DOCS = ROOT / "docs"
 
@@ -38,6 +39,29 @@ def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch, run):
     assert len(made["enough"])
     steps = {"levels": [made["level"] - 1, made["level"]], "reference": made["level"] + 7}
     assert run(made["sweep"] | {"steps": steps, "paths": 1000}).error[..., -1] < 1.2 * made["wanted"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_recipes_give_the_exact_values():
+    made, (setting, *recipes) = {}, blocks("recipes.md", "python")
+    exec(setting, made)
+
+    def cook(word):
+        exec(recipes.pop(0), made)
+        return made[word]
+
+    assert cook("exponent") == pytest.approx(0.6, abs=0.02)
+    assert_mean(made["paths"].square, moment(0.6, 1, made["times"]), sharpness=0.07)
+    assert cook("density").mean() == pytest.approx(1)
+    first_mode = np.cos(np.pi / 4) * mittag_leffler(0.7, -(np.pi**2) / 2 * 0.1**0.7)
+    assert_mean(np.cos(np.pi * made["ends"]), first_mode, sharpness=0.08)
+    assert cook("survival")[0] == 1
+    assert_mean(made["paths"].alive[:, -1], 0.712964)
+    assert cook("price") == made["paths"].call[:, -1].mean()
+    assert_mean(made["paths"].call[:, -1], 1.8812)
+    assert len(cook("spread")) == 5
+    assert_mean(made["paths"].spread[:, -1], 31 / 32 * (0.125 + 0.875 * mittag_leffler(0.8, -2)), sharpness=0.07)
+    assert not recipes
 
 
 def test_the_example_sweep_is_valid():

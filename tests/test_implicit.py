@@ -1,17 +1,16 @@
 """Implicit steps take the root that continues from the cell's start, on each state's own scale."""
 
-import warnings
-
 import numpy as np
 import pytest
 
 import tcsweep
+from tcsweep._methods.formula import as_function
 from tcsweep._methods.model import Model
 from tcsweep._methods.schemes import SCHEMES
 from tcsweep._trace.program import Program, numbered
 from tcsweep._trace.value import symbols, vector
 
-from support import assert_mean
+from support import assert_mean, quietly
 
 
 def one_step(drift, x, dE, dB=0.0):
@@ -27,13 +26,12 @@ def one_step(drift, x, dE, dB=0.0):
     return np.squeeze(stepped)
 
 
-def quietly(model, **options):
-    with warnings.catch_warnings(action="ignore", category=tcsweep.SweepWarning):
-        return tcsweep.simulate(model, scheme="backward-euler", times=[1], **options).X[:, -1]
+def ends(model, **options):
+    return quietly(model, scheme="backward-euler", **options).X[:, -1]
 
 
 def test_a_bessel_process_stays_positive_and_has_its_mean():
-    x = quietly({"state": 0.1, "drift": "1/x", "diffusion": 1}, alpha=0.6, level=16, paths=10_000)[:, 0]
+    x = ends({"state": 0.1, "drift": "1/x", "diffusion": 1}, alpha=0.6, level=16, paths=10_000)[:, 0]
     assert (x > 0).all()
     assert_mean(x, 1.5793, sharpness=0.03)
 
@@ -53,7 +51,7 @@ def test_no_step_crosses_a_pole_however_weak(c, form):
 def test_kinks_and_removable_poles_are_crossed(drift, x):
     dB = -2.5 * x
     y = one_step(drift, x, 0.05, dB)
-    f = Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([y], [])[0]
+    f = as_function(drift, "x")(y)
     assert y * x < 0 and y - x - dB - 0.05 * f == pytest.approx(0, abs=1e-12)
 
 
@@ -64,14 +62,14 @@ def test_a_falling_drift_with_a_cusp_or_a_0_over_0_loses_no_path(drift):
     model = {"state": 0.5, "drift": drift, "diffusion": 1}
     paths = tcsweep.simulate(model, alpha=0.7, level=11, paths=300, scheme="backward-euler")
     x, dE, dB = paths.X.values[..., 0], np.diff(paths.E), np.diff(paths.B[..., 0])
-    f = Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([x[:, 1:]], [])[0][0]
+    f = as_function(drift, "x")(x[:, 1:])
     np.testing.assert_allclose(np.diff(x), f * dE + dB, atol=1e-5)
 
 
 @pytest.mark.parametrize("drift", ["1 - sqrt(x)", "1 - x^0.8"])
 def test_a_start_where_the_slope_is_infinite_does_not_freeze(drift):
     y = one_step(drift, 0.0, 0.01)
-    assert y == pytest.approx(0.01 * Model({"x": 1.0}, {}, [drift], [[0]]).coefficients([y], [])[0].item(), rel=1e-9)
+    assert y == pytest.approx(0.01 * as_function(drift, "x")(y).item(), rel=1e-9)
     root, _ = tcsweep.ops.newton(lambda z: z + 0.01 * np.sqrt(z) - 0.01, vector([0.0]))
     assert Program.of(root).evaluate({}).item() == pytest.approx(one_step("1 - sqrt(x)", 0.0, 0.01))
 
@@ -103,7 +101,7 @@ def test_a_large_state_does_not_loosen_a_small_ones_tolerance(coupling):
     c = 1.0
     for _ in range(10):
         c = (np.sqrt(1 + 20 * c) - 1) / 10
-    assert quietly(model, alpha=1, dt=0.1)[0, 0].item() == pytest.approx(c * 1e-9, rel=1e-9, abs=0)
+    assert ends(model, alpha=1, dt=0.1)[0, 0].item() == pytest.approx(c * 1e-9, rel=1e-9, abs=0)
 
 
 def test_the_newton_of_plug_ins_has_those_scales_and_pivots_too():

@@ -54,8 +54,9 @@ def test_a_number_may_be_a_formula():
     ("change", "hint"),
     [
         ({"drift": "log2(x)"}, None), ({"drift": "cot(x)"}, None), ({"drift": "sinc(x)"}, None),
-        ({"drift": "erfc(x)"}, None), ({"drift": "x*dt"}, None), ({"drift": "sigma2"}, None), ({"dt_drift": "x"}, None),
-        ({"drift": "sqtr(x)"}, "sqrt"), ({"drift": "sigm"}, "sigma"), ({"difusion": "x"}, "diffusion"),
+        ({"drift": "erfc(x)"}, None), ({"drift": "x*dt"}, None), ({"drift": "sigma2"}, None), ({"jumps": "x"}, None),
+        ({"drift": "sqtr(x)"}, "sqrt"), ({"drift": "sigm"}, "sigma"), ({"dt_drift": "x"}, "time_drift"),
+        ({"difusion": "x"}, "diffusion"),
     ],
 )  # fmt: skip
 def test_a_hint_is_only_for_a_slip(change, hint):

@@ -4,6 +4,7 @@ import csv
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
 import matplotlib.style
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tcsweep
+from tcsweep._present.equations import mathematics
 from tcsweep._present.files import report_files
 from tcsweep._present.gallery import MOST_OF_A_KIND, exhibits
 from tcsweep._present.law import labelled_series, law_figure
@@ -142,3 +144,30 @@ def test_hundreds_of_cells_get_a_bounded_gallery_with_distinct_names():
     shown, left_out = exhibits(large)
     assert len({exhibit.name for exhibit in shown}) == len(shown) == 3 * MOST_OF_A_KIND
     assert left_out == 80 + 2 * 14 - len(shown)
+
+
+def test_equations_are_set_as_mathematics():
+    model = {
+        "state": {"x": "x0 + normal()", "v_max": 0.0},
+        "params": {"x0": 1.0, "sigma": 2.0},
+        "time_drift": ["v_max", 0],
+        "drift": ["-(x - 1)/(1 + x^2)", "x - sqrt(abs(x))"],
+        "diffusion": [[0, "-1"], ["sigma*2", 0]],
+        "noises": ["brownian", {"kind": "poisson", "rate": 3}],
+        "calculus": "stratonovich",
+        "reflect": {"x": [0, np.inf]},
+    }
+    keys = tcsweep.Sweep(sweep(model="m", models={"m": model}, grid={"sigma": [1, 2]})).to_dict()
+    lines = [ElementTree.fromstring(line) for line in mathematics(keys["models"]["m"], keys["grid"])]
+    assert ["".join("".join(line.itertext()).split()) for line in lines] == [
+        "dx=vmaxdt−x−11+x2dE−dZ2(E)",
+        "dvmax=(x−|x|)dE+σ⋅2∘dB1(E)",
+        "Z2jumpsattherate3by1",
+        "x(0)=x0+normal()",
+        "vmax(0)=0",
+        "xisreflectedinto[0,∞]",
+        "x0=1,σisanaxisofthegrid",
+    ]
+    above, below = lines[0].find(".//mfrac")
+    assert ("".join(above.itertext()), below.find("msup") is not None) == ("x−1", True)
+    assert "".join(lines[1].find(".//msqrt").itertext()) == "|x|"

@@ -2,11 +2,7 @@
 
 import pytest
 
-from support import SWEEPS, assert_holds, fired
-
-
-def terminal(results):
-    return results.sel(metric="terminal", moment=1).squeeze()
+from support import SWEEPS, assert_holds, fired, terminal
 
 
 @pytest.mark.slow
@@ -44,3 +40,22 @@ def test_the_literal_truncation_of_example_2_solves_another_equation(run):
     assert {"truncation", "no-convergence"} <= fired(results.sel(scheme="literal-vs-euler"))
     assert (results.error.sel(scheme="literal-vs-euler") > 1).all()
     assert not {"truncation", "no-convergence"} & fired(results.sel(scheme=["sound", "sound-vs-euler"]))
+
+
+@pytest.mark.slow
+def test_time_drift(run):
+    results = terminal(run(SWEEPS / "time-drift.toml"))
+    assert_holds(results, "order_law_slope", [0.5, 0], widest=0.1)
+    assert_holds(results, "order", results.rate_theory, widest=0.05)
+
+
+@pytest.mark.slow
+def test_jump_law(run):
+    results = terminal(run(SWEEPS / "jump-law.toml"), moment=[1, 2, 4])
+    assert_holds(results, "order_law_slope", [[1, 0.5, 0.25], [0.5, 0.5, 0.25]], widest=0.15)
+
+
+@pytest.mark.slow
+def test_first_passage(run):
+    results = run(SWEEPS / "first-passage.toml").squeeze()
+    assert_holds(results, "weak_order", results.alpha, widest=0.2)

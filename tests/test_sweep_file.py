@@ -151,7 +151,7 @@ MISTAKES = [
     ),
     (own(drift="2x"), "models.m: drift: in '2x': an operator is missing; write 2*x"),
     (own(drift=["x", "x"]), "drift: needs one formula for each state"),
-    (own(diffusion=[["x"], ["x"]]), "diffusion: needs one row for each state (1)"),
+    (own(diffusion=[["x"], ["x"]]), "diffusion: needs 1 row, each a list"),
     (own(state={"x": 1, "y": 1}, drift=[0, 0], diffusion=["x", "y"]), "for one shared noise"),
     (own(state={"x": 1, "y": 1}, drift=[0, 0], diffusion=[[1, 0], [1]]), "rows of lengths [2, 1]"),
     (own(drift="1/(x - 1)"), "drift: not finite at the start (x = 1"),

@@ -120,11 +120,11 @@ def test_the_record_spells_out_the_sampler(clock, sampler):
 def test_an_identity_outlasts_new_fields_and_the_way_that_classes_print():
     @dataclasses.dataclass(frozen=True, repr=False)
     class LaterJob(Job):
-        walls: tuple[float, ...] = ()
+        doors: tuple[float, ...] = ()
 
     job = only_job(sweep())
     later = LaterJob(**vars(job) | {"parameters": tuple(map(np.float64, job.parameters))})
     assert (identity(later), noise_key(later)) == (identity(job), noise_key(job))
-    walled = [dataclasses.replace(later, walls=walls) for walls in ((0.0,), (1.0,))]
-    assert len({identity(one) for one in (job, *walled)}) == 3
-    assert noise_key(walled[0]) == noise_key(job)
+    changed = [dataclasses.replace(later, doors=doors) for doors in ((0.0,), (1.0,))]
+    assert len({identity(one) for one in (job, *changed)}) == 3
+    assert noise_key(changed[0]) == noise_key(job)

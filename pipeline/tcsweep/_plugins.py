@@ -4,10 +4,11 @@ import hashlib
 import importlib
 import inspect
 import sys
+import sysconfig
 import tokenize
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +19,7 @@ from ._names import unknown
 from ._trace.program import Program
 
 Declared = TypeVar("Declared", bound=Any)  # a Scheme or a Subordinator
+OBJECT = "<python>:"  # before the name of one that was passed as an object
 
 
 def is_plugin(name: str) -> bool:
@@ -25,33 +27,50 @@ def is_plugin(name: str) -> bool:
 
 
 @contextmanager
-def users_code(name: str) -> Iterator[None]:
-    """Report an exception in a plug-in as bad input, with its line."""
+def _as_bad_input(name: str, is_users: Callable[[str], bool]) -> Iterator[None]:
     try:
         yield
     except SweepError:
         raise
     except Exception as error:
-        if not is_plugin(name):
-            raise
-        stem = Path(name.rpartition(":")[0].removesuffix(".py")).name.rpartition(".")[2]
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).stem == stem
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if is_users(frame.filename)]
         place = f"{name}, line {lines[-1]}" if lines else name
         raise SweepError(f"{place}: {type(error).__name__}: {error}") from None
 
 
-def traced(name: str, trace: Callable[[], Program]) -> Program:
-    """A plug-in is traced twice: a number that it drew by itself would be frozen into every step of every path."""
-    with users_code(name):
-        program = trace()
-        if is_plugin(name) and trace() != program:
-            raise SweepError(
-                f"{name} does something else each time that it is called. It is recorded once, so it cannot use "
-                "np.random; a subordinator draws from its `random` argument, and a scheme has only dE and dB"
-            )
+def users_code(name: str) -> AbstractContextManager[None]:
+    """Report an exception in a plug-in as bad input, with its line."""
+    if name.startswith(OBJECT):
+        return _as_bad_input(name.removeprefix(OBJECT), _is_foreign)
+    stem = Path(name.rpartition(":")[0].removesuffix(".py")).name.rpartition(".")[2]
+    return _as_bad_input(name, lambda file: Path(file).stem == stem) if is_plugin(name) else nullcontext()
+
+
+def users_function(function: Callable[..., Any]) -> AbstractContextManager[None]:
+    return users_code(OBJECT + getattr(function, "__name__", "the function"))
+
+
+def _is_foreign(file: str) -> bool:
+    return not file.startswith(
+        (str(Path(__file__).parent), sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"))
+    )
+
+
+def check_repeatable(trace: Callable[[], Program], name: str) -> Program:
+    """A user's code is traced twice: a number that it drew by itself would be frozen into every step of every path."""
+    program = trace()
+    if trace() != program:
+        raise SweepError(
+            f"{name} does something else each time that it is called. It is recorded once, so it cannot use "
+            "np.random; a subordinator draws from its `random` argument, a start from `normal`, and a scheme has only "
+            "dE and dB"
+        )
     return program
+
+
+def traced(name: str, trace: Callable[[], Program]) -> Program:
+    with users_code(name):
+        return check_repeatable(trace, name.removeprefix(OBJECT)) if is_plugin(name) else trace()
 
 
 def _read(file: Path) -> str:

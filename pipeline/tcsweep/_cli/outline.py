@@ -18,7 +18,7 @@ def outline(plan: Plan, store: Store) -> list[str]:
     layout, backlog = plan.layout, Backlog(plan, store)
     axes = " × ".join(f"{len(values)} {axis}" for axis, values in layout.axes.items())
     levels = [math.log2(layout.horizon / step) for cell in layout.cells for one in cell.chain for step in one.steps]
-    events = [job.clock.events for job in plan.jobs.values()]
+    events = [job.events for job in plan.jobs.values()]
     bound, seconds = "at most " if layout.tolerance else "", backlog.seconds_to_cap()
     estimate = f"{bound}about {duration(seconds)} on one core, {duration(seconds / CPU_COUNT)} on the {CPU_COUNT} here"
     return [

@@ -30,9 +30,13 @@ class Areas(NamedTuple):
         pairs = tuple((int(i), int(j)) for i, j in re.findall(r"<area(\d+)\.(\d+)>", names))
         return cls(tuple(map(int, re.findall(r"<H(\d+)>", names))), pairs)
 
+    @property
+    def noises(self) -> list[int]:
+        return sorted({*self.singles, *(j for pair in self.pairs for j in pair)})
+
     def parts(self) -> Iterator[Part]:
         """Each has its own stream, so none changes dE, dB or another area."""
-        for j in sorted({*self.singles, *(j for pair in self.pairs for j in pair)}):
+        for j in self.noises:
             yield Part(f"space-time{j}", _space_time(), rows={"H": f"H{j}"})
         for i, j in self.pairs:
             rows = {"dBi": f"dB{i}", "dBj": f"dB{j}", "Hi": f"H{i}", "Hj": f"H{j}", "area": f"area{i}.{j}"}

@@ -90,4 +90,6 @@ QUANTILES: dict[str, Callable[[float, Array, Array], Array]] = {
 
 @lru_cache(maxsize=256)
 def table(name: str, alpha: float) -> Array:
-    return tabulate(partial(QUANTILES[name], alpha))
+    """A name such as "kanter@0.75" brings its own alpha."""
+    name, _, own = name.partition("@")
+    return tabulate(partial(QUANTILES[name], float(own or alpha)))

@@ -31,8 +31,11 @@ class Random:
     def stable(self, duration: Value | float) -> Value:
         """The rise over `duration` of the subordinator with Laplace exponent s^alpha, by Kanter's formula."""
         alpha = symbol("alpha")
-        log_time = quantile("kanter", self.uniform()) + (1 - alpha) * quantile("log-exponential", self.uniform())
-        return saturating_exp((lift(duration).log() - log_time) * (1 / alpha))
+        return saturating_exp((lift(duration).log() - self._log_stable_time(alpha)) * (1 / alpha))
+
+    def _log_stable_time(self, alpha: Value) -> Value:
+        """log S^-alpha, for S the subordinator at time 1."""
+        return quantile("kanter", self.uniform()) + (1 - alpha) * quantile("log-exponential", self.uniform())
 
 
 def carried_random() -> Random:

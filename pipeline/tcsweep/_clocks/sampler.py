@@ -32,6 +32,7 @@ class Clock:
     increment: Program | None
     stride: int
     events: float = field(metadata={"identity": False})  # a rough figure
+    typical_end: float = field(metadata={"identity": False})  # of E
 
     @property
     def lattice(self) -> float | None:
@@ -79,4 +80,5 @@ class Sampler(ABC):
             increment=None if pace.delta is None else named.program,
             stride=pace.stride,
             events=pace.events,
+            typical_end=process.typical_rise(horizon),
         )

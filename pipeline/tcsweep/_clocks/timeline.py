@@ -4,6 +4,7 @@ A sampler's row says: E goes up by `rise` in this cell, then D moves on by `skip
 finest grid in play. Nothing happens in the cells that D jumps over, so they cost nothing.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 from .._machine.stage import Part, Stage, row, stage, state
@@ -46,6 +47,19 @@ def _follow_cells() -> Stage:
         "state:ended": where(ends, 1.0, state("ended")),
         **totals(rise, live),
     })  # fmt: skip
+
+
+def cell_by_cell(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
+    """Wraps a sampler so that each cell that D jumps over is a row too, with no rise. `active` marks the others."""
+    active = state("rest") <= 0
+    outputs = sample(active)
+    ahead = where(active, outputs["row:skip"], state("rest"))
+    return {port: value for port, value in outputs.items() if port.startswith("state:")} | {
+        "row:rise": outputs["row:rise"],
+        "row:skip": where(ahead > 0, 1.0, 0.0),
+        "row:active": where(active, 1.0, 0.0),
+        "state:rest": ahead - 1,
+    }
 
 
 def physical_timeline(horizon: float, cells: int) -> Part:

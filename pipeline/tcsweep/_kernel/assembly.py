@@ -9,12 +9,14 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 from zlib import crc32
 
-from .._clocks.noise import brownian
+from .._clocks.noise import Noise, exponential
 from .._clocks.quantiles import table
-from .._machine.stage import Part
+from .._clocks.timeline import cell_by_cell
+from .._machine.compose import joined
+from .._machine.stage import Part, Stage
 from .._machine.tables import Table
 from .._trace.program import Program, numbered
-from . import solver
+from . import solver, watch
 from .counter import counter
 from .job import EXACT_CELLS, Job, Ladder, Method, step_as_fraction
 
@@ -30,14 +32,10 @@ def track_name(method: Method | Program, job: Job, cells: int) -> str:
     return f"{'scheme' if same else 'reference'}/{cells}"
 
 
-def state_rows(job: Job, method: Method | Program, cells: int) -> dict[str, float]:
-    """The rows of X on one grid, with their values at the start."""
-    return numbered(f"{track_name(method, job, cells)}.x", job.start)
-
-
-def path_rows(job: Job) -> dict[str, float]:
-    """The same for E, B(E) and the finest grid's X."""
-    return {"E": 0.0} | numbered("B", [0.0] * job.noises) | state_rows(job, job.reference, job.ladder.base)
+def tracks(job: Job) -> list[str]:
+    ladder = job.ladder
+    names = [track_name(job.reference, job, cells) for cells in (ladder.base, *ladder.reference_cells)]
+    return list(dict.fromkeys(names + [track_name(job.method, job, cells) for cells in ladder.cells]))
 
 
 def _skip_row(ladder: Ladder, cells: int) -> str:
@@ -60,47 +58,72 @@ def _counters(ladder: Ladder, cells: int, finer: int) -> Iterator[Part]:
         finer, from_reference = coarser, False
 
 
-def _track(job: Job, method: Method | Program, cells: int) -> Part:
-    name, dimension = track_name(method, job, cells), len(job.start)
-    rows, constants = {f"x{i}": f"{name}.x{i}" for i in range(dimension)}, numbered("p", job.parameters)
-    if isinstance(method, Program):
-        return Part(name, solver.exact_track(method, job.noises), constants | numbered("x", job.start), rows=rows)
-    step = job.ladder.horizon / cells
-    constants |= {"dt": step, "span": 0.0 if job.clock.sampler.operational else step}
-    constants |= dict(
-        zip(("span_numerator", "span_denominator"), step_as_fraction(job.ladder.horizon, cells), strict=True)
-    )
-    constants |= dict(dict(method.options)[cells])
+def _grid_constants(job: Job, cells: int) -> dict[str, float]:
+    horizon = job.ladder.horizon
+    numerator, denominator = step_as_fraction(horizon, cells)
+    return job.constants | {
+        "dt": horizon / cells,
+        "span": 0.0 if job.clock.sampler.operational else horizon / cells,
+        "span_numerator": numerator,
+        "span_denominator": denominator,
+        "finest_step": horizon / job.ladder.base,
+        "horizon": horizon,
+    }
+
+
+def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
+    """A path on one grid, then the parts that watch it."""
+    name, dimension, constants = track_name(method, job, cells), len(job.start), _grid_constants(job, cells)
+    start = numbered("x", job.start)
+    rows = {row: f"{name}.{row}" for row in (*start, *numbered("free", job.start))}
     rows["skip"] = _skip_row(job.ladder, cells)
-    return Part(
-        name,
-        solver.track(method.step, dimension, job.noises, method.exact_times),
-        constants,
-        numbered("x", job.start),
-        rows,
-    )
+
+    def part(scope: str, stage: Stage, constants: dict[str, float]) -> Part:
+        own = rows | {row: f"{scope}.{row}" for row in stage.writes("row")}
+        used = {row: own[row] for row in own.keys() & {*stage.reads("row"), *stage.writes("row")}}
+        return Part(scope, stage, constants, start if "x0" in stage.reads("state") else {}, used)
+
+    if isinstance(method, Program):
+        parts = [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
+    else:
+        stage = solver.track(method.step, dimension, job.noises, method.exact_times, method.timed, job.walls)
+        parts = [part(name, stage, constants | dict(dict(method.options)[cells]))]
+    watchers = numbered("peak", (watch.peak(one, dimension, job.noises, job.walls) for one in job.peaks))
+    watchers |= numbered("integral", (watch.integral(one, dimension) for one in job.integrands))
+    return parts + [part(f"{name}.{scope}", stage, constants) for scope, stage in watchers.items()]
+
+
+def _random_parts(job: Job) -> list[Part]:
+    """The clock, the noises, their areas and their bridges. Visiting every cell changes none of their draws."""
+    *sampler, timeline = job.clock.sampler.parts(job.clock, job.ladder.horizon, job.ladder.base)
+    noises = [noise.part(j, job.constants) for j, noise in enumerate(job.columns or [Noise()] * job.noises)]
+    read = (row for one in job.peaks for row in watch.peak(one, len(job.start), job.noises, job.walls).reads("row"))
+    sides = sorted({row for row in read if row.startswith(("up", "down"))})
+    noises += [*job.areas.parts(), *(Part(side, exponential(), rows={"drawn": side}) for side in sides)]
+    if not job.every_cell:
+        return [*sampler, timeline, *noises]
+    return [joined("clock", sampler, cell_by_cell), timeline, *(joined(f"{one.scope}/active", [one]) for one in noises)]
 
 
 def _parts(job: Job) -> Iterator[Part]:
     """The clock and the noise, then each level from fine to coarse: its counters, its two paths, their distance."""
     ladder, dimension = job.ladder, len(job.start)
-    yield from job.clock.sampler.parts(job.clock, ladder.horizon, ladder.base)
-    for j in range(job.noises):
-        yield Part(f"noise{j}", brownian(), rows={"dB": f"dB{j}", "B": f"B{j}"})
-    yield from job.areas.parts()
-    yield (finest := _track(job, job.reference, ladder.base))
-    tracks, grids = {finest.scope}, [ladder.base, *ladder.cells[::-1]]
+    yield from _random_parts(job)
+    yield from _track(job, job.reference, ladder.base)
+    made, grids = {track_name(job.reference, job, ladder.base)}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
     for (finer, cells), reference_cells in zip(pairwise(grids), ladder.reference_cells[::-1], strict=True):
         yield from _counters(ladder, cells, finer if nested else ladder.base)
-        reference, coarse = _track(job, job.reference, reference_cells), _track(job, job.method, cells)
-        yield from (track for track in (reference, coarse) if track.scope not in tracks)
-        tracks |= {reference.scope, coarse.scope}
+        reference, coarse = track_name(job.reference, job, reference_cells), track_name(job.method, job, cells)
+        for name, method, grid in ((reference, job.reference, reference_cells), (coarse, job.method, cells)):
+            if name not in made:
+                made.add(name)
+                yield from _track(job, method, grid)
         if not job.moments:  # no error is asked for
             continue
         rows = {"skip": _skip_row(ladder, cells), "reference_skip": _skip_row(ladder, reference_cells)}
         for i in range(dimension):
-            rows |= {f"x{i}": f"{coarse.scope}.x{i}", f"reference{i}": f"{reference.scope}.x{i}"}
+            rows |= {f"x{i}": f"{coarse}.x{i}", f"reference{i}": f"{reference}.x{i}"}
         yield Part(f"distance/{cells}", solver.distances(dimension), starts=numbered("held", job.start), rows=rows)
 
 
@@ -108,11 +131,8 @@ def with_tables(job: Job) -> Job:
     """With the quantile tables that this process builds, so that every worker draws the same numbers."""
     if job.tables:
         return job
-    stages = [
-        brownian(),
-        *(part.stage for part in job.clock.sampler.parts(job.clock, job.ladder.horizon, job.ladder.base)),
-    ]
-    found = {name: table(name, job.clock.alpha) for name in sorted({name for one in stages for name in one.tables})}
+    names = {part.tables.get(name, name) for part in _random_parts(job) for name in part.stage.tables}
+    found = {name: table(name, job.clock.alpha) for name in sorted(names)}
     return replace(job, tables=tuple(Table(name, crc32(values.data), values) for name, values in found.items()))
 
 
@@ -120,9 +140,9 @@ def with_tables(job: Job) -> Job:
 def assemble(job: Job) -> Machine:
     from .._machine.machine import Machine  # a client that only hands out tasks needs no Numba
 
-    # A solution need not read every increment, and only some models read the time.
-    spare = [*path_rows(job), "time", *numbered("dB", range(job.noises))]
-    if not job.moments:
-        spare += ["edge", *(row for cells in job.ladder.cells for row in state_rows(job, job.method, cells))]
+    parts = list(_parts(job))
+    # A solution need not read every increment, only some models read the time, and a track's rows may be recorded.
+    spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
+    spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     tables = {one.name: one.values for one in with_tables(job).tables}
-    return Machine(list(_parts(job)), ended="timeline.ended", table=tables.__getitem__, fixed={"one": 1.0}, spare=spare)
+    return Machine(parts, ended="timeline.ended", table=tables.__getitem__, fixed={"one": 1.0}, spare=spare)

@@ -10,6 +10,7 @@ import dataclasses
 import hashlib
 from typing import Any
 
+from .._clocks.noise import Noise
 from .._clocks.sampler import Clock, Sampler
 from .._trace.program import Program
 from .job import KERNEL_VERSION, Job, Ladder, Method
@@ -21,6 +22,7 @@ _FIRST_FIELDS: dict[type, tuple[str, str]] = {
     Ladder: ("Ladder", "horizon cells base reference"),
     Clock: ("Clock", "sampler alpha drift delta kind version parameters increment stride"),
     Method: ("Method", "step options version"),
+    Noise: ("Noise", "kind number size"),
 }
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 
 from .._clocks.areas import Areas
+from .._clocks.noise import Noise
 from .._clocks.sampler import Clock
 from .._machine.tables import Table
 from .._trace.options import Numbers
-from .._trace.program import Program
+from .._trace.program import Program, numbered
 
 KERNEL_VERSION = 1  # raise it with any change to the kernel's numbers: stored chunks are then no longer reused
 
@@ -22,6 +24,12 @@ def step_as_fraction(horizon: float, cells: int) -> tuple[float, float]:
     step = Fraction(repr(horizon)) / cells
     exact = max(step.numerator * cells, step.denominator) <= 2**53
     return (float(step.numerator), float(step.denominator)) if exact else (horizon, float(cells))
+
+
+@lru_cache(maxsize=64)
+def follow_time(watched: tuple[Program, ...]) -> bool:
+    """Whether one of these formulas changes even where the path rests."""
+    return any("t" in one.reads()[0] for one in watched)
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,7 @@ class Method:
     options: tuple[tuple[int, Numbers], ...]  # for each grid that it runs on
     version: str
     exact_times: bool = False  # t and t_next are the very numbers that the grid points are called
+    timed: bool = False  # the model has a dt drift, so a step is taken also where E does not rise
 
 
 @dataclass(frozen=True)
@@ -72,10 +81,30 @@ class Job:
     method: Method
     reference: Method | Program  # a scheme, or the solution
     moments: tuple[float, ...] = ()
-    observables: Program | None = None
+    observables: Program | None = None  # from the state, t and E, and from "peak<k>" and "integral<k>"
+    peaks: tuple[Program, ...] = ()  # for each: a formula φ, then ∇φ, gᵀ∇φ, g gᵀ∇φ and |g(y)ᵀ∇φ|²
+    integrands: tuple[Program, ...] = ()
+    columns: tuple[Noise, ...] = ()  # if any is not Brownian
+    random_start: Program | None = None  # in place of `start`
+    walls: Program | None = None  # the state mirrored back between them, then the state moved on to them
     # Those of the client. Without them, the process that runs the job builds its own.
     tables: tuple[Table, ...] = field(default=(), metadata={"identity": False})
 
     @property
     def areas(self) -> Areas:
         return Areas.read_by(one.step for one in (self.method, self.reference) if isinstance(one, Method))
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """What the model's formulas may read."""
+        return numbered("p", self.parameters) | {"alpha": self.clock.alpha}
+
+    @property
+    def every_cell(self) -> bool:
+        """Whether the cells in which E rests are work too."""
+        return self.method.timed or follow_time((*self.peaks, *self.integrands))
+
+    @property
+    def events(self) -> float:
+        """In a path, roughly."""
+        return self.clock.events + self.ladder.base if self.every_cell else self.clock.events

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._errors import RunError
+from .._machine import portable
 from .._machine.driver import Array
 from .._machine.generator import Seed
 from .._machine.machine import Endless, Outcome
-from .._trace.program import Program
-from . import solver
-from .assembly import assemble, path_rows, state_rows, track_name
+from .._trace.draws import drawn
+from .._trace.program import Program, numbered
+from . import solver, watch
+from .assembly import assemble, track_name, tracks
 from .identity import noise_key
 from .job import Job, Method
 
@@ -24,7 +27,7 @@ class End:
     """Where paths stand at the horizon."""
 
     x: Array  # state, step, path
-    E: Array  # step, path
+    observed: Array  # observable, step, path
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,41 @@ def warm_up(job: Job) -> None:
     assemble(job).compile_driver()
 
 
-def _run(job: Job, first: int, paths: int, wanted: Callable[[], bool], **recording: Any) -> Outcome:
-    most_events = 1000 * job.clock.events + 1e6
-    seed = Seed(job.seed, noise_key(job), first)
+def _seed(job: Job, first: int) -> Seed:
+    return Seed(job.seed, noise_key(job), first)
+
+
+def _start(job: Job, first: int, paths: int) -> Sequence[Any]:
+    """Each state's start: one number, or one for each path."""
+    if job.random_start is None:
+        return job.start
+    draws = drawn(job.random_start, lambda name: _seed(job, first).uniform(name, paths))
+    return list(portable.evaluate(job.random_start, job.constants | draws))
+
+
+def _own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
+    """The states and constants whose first values a machine cannot know."""
+    watched = watch.initial_values(job, start)
+    found = {f"{track}.{name}": value for track in tracks(job) for name, value in watched.items()}
+    if job.random_start is None:
+        return found
+    prefixes = [f"{track}.x" for track in tracks(job)]
+    prefixes += [f"{track}.peak{k}.x" for track in tracks(job) for k in range(len(job.peaks))]
+    prefixes += [f"distance/{cells}.held" for cells in job.ladder.cells if job.moments]
+    if isinstance(job.reference, Program):
+        exact = track_name(job.reference, job, job.ladder.base)
+        found |= {f"{exact}.start{i}": x for i, x in enumerate(start) if f"x{i}" in job.reference.inputs}
+    return found | {f"{prefix}{i}": x for prefix in prefixes for i, x in enumerate(start)}
+
+
+def _run(
+    job: Job, first: int, paths: int, start: Sequence[Any], wanted: Callable[[], bool], **recording: Any
+) -> Outcome:
+    most_events, starts = 1000 * job.events + 1e6, _own_starts(job, start)
     try:
-        outcome = assemble(job).run(seed, paths, most_events=most_events, wanted=wanted, **recording)
+        outcome = assemble(job).run(
+            _seed(job, first), paths, most_events=most_events, wanted=wanted, starts=starts, **recording
+        )
     except Endless:
         raise RunError(
             f"a path did not reach the horizon in {most_events:.3g} events; check the subordinator"
@@ -71,7 +104,7 @@ def _flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: s
 
 def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] = lambda: True) -> Paths:
     """The reference and every level on the paths numbered from `first`, in one pass."""
-    outcome, ladder = _run(job, first, paths, wanted), job.ladder
+    outcome, ladder = _run(job, first, paths, _start(job, first, paths), wanted), job.ladder
     coarse = [track_name(job.method, job, cells) for cells in ladder.cells]
     reference = [track_name(job.reference, job, cells) for cells in ladder.reference_cells]
     measured = [f"distance/{cells}" for cells in ladder.cells]
@@ -80,8 +113,8 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
         return np.array([outcome.final[f"{scope}.{name}"] for scope in scopes])
 
     def end(scopes: list[str]) -> End:
-        x = np.array([final(scopes, f"x{i}") for i in range(len(job.start))])
-        return End(x + final(scopes, "poison"), final(scopes, "E"))
+        x = np.array([final(scopes, f"x{i}") for i in range(len(job.start))]) + final(scopes, "poison")
+        return End(x, watch.observe(job, x, final(scopes, "E"), ladder.horizon, partial(final, scopes)))
 
     coarse_end, reference_end, grid = end(coarse), end(reference), final(measured, "grid")
     with np.errstate(all="ignore"):
@@ -105,25 +138,50 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
     )
 
 
+def _rows(job: Job, track: str, start: Sequence[Any]) -> dict[str, Any]:
+    """A track's state, then what is watched on it, with their first values."""
+    return {
+        f"{track}.{name}": value for name, value in (numbered("x", start) | watch.initial_values(job, start)).items()
+    }
+
+
+def _reader(track: str, columns: Mapping[str, Array]) -> Callable[[str], Array]:
+    return lambda name: columns[f"{track}.{name}"]
+
+
 def record_paths(
     job: Job, first: int, paths: int, times: Array, wanted: Callable[[], bool] = lambda: True
 ) -> dict[str, Array]:
-    """E, B(E) and X of the finest grid at `times`, and each path's flags."""
-    name = track_name(job.reference, job, job.ladder.base)
-    outcome = _run(job, first, paths, wanted, times=times, record=path_rows(job))
-    E, B, X = np.split(outcome.records, [1, 1 + job.noises], axis=-1)
-    diverged = np.isnan(outcome.final[f"{name}.poison"])
-    truncated = _flag(outcome, job.reference, [name], "truncated")[0] > 0
-    return {"E": E[..., 0], "B": B, "X": X, "diverged": diverged, "truncated": truncated}
+    """E, B(E), X and the observables of the finest grid at `times`, and each path's flags."""
+    name, start = track_name(job.reference, job, job.ladder.base), _start(job, first, paths)
+    rows = {"E": 0.0} | numbered("B", [0.0] * job.noises) | _rows(job, name, start)
+    outcome = _run(job, first, paths, start, wanted, times=times, record=rows)
+    E, B, X, _ = np.split(outcome.records, np.cumsum([1, job.noises, len(start)]), axis=-1)
+    read = _reader(name, dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True)))
+    return {
+        "E": E[..., 0],
+        "B": B,
+        "X": X,
+        "observed": watch.observe(job, np.moveaxis(X, -1, 0), E[..., 0], times, read),
+        "diverged": np.isnan(outcome.final[f"{name}.poison"]),
+        "truncated": _flag(outcome, job.reference, [name], "truncated")[0] > 0,
+    }
 
 
 def record_pairs(job: Job, paths: int, times: Array) -> list[Array]:
-    """X on a job's one level and on its reference, by path, time and state. The times are the level's grid points.
+    """X, then what is watched, on a job's one level and on its reference: by path, time and quantity.
 
-    Operational steps have no such points, and a row holds a partial step; so there, it gives the ends alone.
+    The times are the level's grid points. Operational steps have no such points, and a row holds a partial step; so
+    there, it gives the ends alone.
     """
-    rows = [state_rows(job, job.method, job.ladder.cells[0]), state_rows(job, job.reference, job.ladder.base)]
-    outcome = _run(job, 0, paths, lambda: True, times=times, record=rows[0] | rows[1])
+    start, grids = _start(job, 0, paths), ((job.method, job.ladder.cells[0]), (job.reference, job.ladder.base))
+    names = [track_name(method, job, cells) for method, cells in grids]
+    rows = _rows(job, names[0], start) | _rows(job, names[1], start)
+    outcome = _run(job, 0, paths, start, lambda: True, times=times, record=rows)
+    columns = dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True))
     if job.clock.sampler.operational:
-        return [np.array([outcome.final[name] for name in names]).T[:, None] for names in rows]
-    return np.split(outcome.records, 2, axis=-1)
+        columns, times = {name: outcome.final[name][:, None] for name in rows}, np.array([job.ladder.horizon])
+    return [
+        np.stack([*map(read, numbered("x", start)), *watch.watched(job, read, times).values()], axis=-1)
+        for read in (_reader(name, columns) for name in names)
+    ]

@@ -6,9 +6,10 @@ from functools import cache
 from .._clocks.areas import Areas
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.program import Program, numbered
-from .._trace.value import Value, Vector, fma, symbol, where
+from .._trace.value import Value, Vector, fma, symbol, symbols, where
 
 _FLAGS = ("truncated", "failed")  # the last outputs of a traced scheme
+_NEXT_TO_NO_RISE = 1e-100
 
 
 def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
@@ -31,7 +32,7 @@ def flags(step: Program) -> list[str]:
     return [name for name, flag in zip(_FLAGS, last, strict=True) if flag.op != "constant" or flag.data]
 
 
-def _times(exact: bool) -> dict[str, Value]:
+def cell_times(exact: bool) -> dict[str, Value]:
     """The cell's start and end. Where steps are operational, `span` is 0, and they are where D landed."""
     span = symbol("span")
     cell = (row("time") * (1 / span)).floor()
@@ -42,22 +43,40 @@ def _times(exact: bool) -> dict[str, Value]:
     return {"t": where(span > 0, start, state("t")), "t_next": where(span > 0, end, row("time"))}
 
 
+def _end_of_event() -> Value:
+    """The end of the finest grid's cell, whose middle is the row `time`."""
+    end = row("time") + 0.5 * symbol("finest_step")
+    return where(end < symbol("horizon"), end, symbol("horizon"))
+
+
+def _timed_inputs(step: Program, inputs: dict[str, Value], closes: Value) -> dict[str, Value]:
+    """With a dt drift, a partial step takes the time that has passed, and must survive a cell with no rise."""
+    rise, passed = inputs["dE"], where(closes, symbol("dt"), _end_of_event() - inputs["t"])
+    changed = {name: where(rise > 0, area, 0.0) for name, area in inputs.items() if name.startswith("H")}
+    if step.feeds(["dE"], ("div", "log", "pow")):
+        changed["dE"] = where(rise > 0, rise, _NEXT_TO_NO_RISE)
+    return inputs | changed | {"dt": passed, "t_next": where(closes, inputs["t_next"], _end_of_event())}
+
+
 @cache
-def track(step: Program, dimension: int, noises: int, exact_times: bool) -> Stage:
+def track(step: Program, dimension: int, noises: int, exact_times: bool, timed: bool, walls: Program | None) -> Stage:
     """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept.
 
     The states `x` and `E` are those at the cell's start, and `dE` and `dB` what has gathered since. An event
-    `closes` the cell if D then leaves it. The row `x` is the partial step.
+    `closes` the cell if D then leaves it. The row `x` is the partial step, and `free` the same without the walls.
     """
     x, closes = states("x", dimension), row("skip") > 0
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
     areas, carried_areas = Areas.read_by([step]).gather(rise, closes)
-    inputs = {"dE": rise, "E": state("E")} | _times(exact_times) | areas
+    inputs, moves = {"dE": rise, "E": state("E")} | cell_times(exact_times) | areas, rise > 0
+    if timed:
+        inputs, moves = _timed_inputs(step, inputs, closes), row("time") < symbol("horizon")
     *stepped, truncated, failed = step.trace(inputs | numbered("x", x) | numbered("dB", noise))
-    moves = rise > 0
-    partial = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
+    free = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
+    partial = free if walls is None else list(walls.trace(numbered("x", free))[:dimension])
     outputs = {
         **numbered("row:x", partial),
+        **numbered("row:free", () if walls is None else free),
         **numbered("state:x", (where(closes, new, old) for new, old in zip(partial, x, strict=True))),
         **numbered("state:dB", (where(closes, 0.0, component) for component in noise)),
         "state:dE": where(closes, 0.0, rise),
@@ -67,7 +86,7 @@ def track(step: Program, dimension: int, noises: int, exact_times: bool) -> Stag
         "state:poison": _poison(partial),
         **carried_areas,
     }
-    if "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
+    if timed or "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
         outputs["state:t"] = where(closes, row("time"), state("t"))
     for name, flag, counts in (("truncated", truncated, moves & closes), ("failed", failed, moves)):
         if name in flags(step):
@@ -77,8 +96,9 @@ def track(step: Program, dimension: int, noises: int, exact_times: bool) -> Stag
 
 @cache
 def exact_track(solution: Program, noises: int) -> Stage:
-    """The model's solution, from E and B(E)."""
-    x = solution.trace({"E": row("E")} | numbered("B", rows("B", noises)))
+    """The model's solution, from t, E and B(E)."""
+    inputs = numbered("B", rows("B", noises)) | numbered("x", symbols("start", len(solution.outputs)))
+    x = solution.trace(inputs | {"E": row("E"), "t": _end_of_event()})
     return stage({**numbered("row:x", x), **numbered("state:x", x), "state:E": row("E"), "state:poison": _poison(x)})
 
 

@@ -5,7 +5,7 @@ LLVM fits it to whatever vector units the processor has. No fast-math flag is se
 """
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -57,8 +57,18 @@ class _Emitter:
     def __init__(self, builder: Any, tables: Mapping[str, Any]) -> None:
         self.builder, self.tables = builder, tables
 
-    def emit(self, program: Program, inputs: Mapping[str, Any]) -> list[Any]:
-        return program.replay(lambda step, args: inputs[step.data] if step.op == "input" else self._one(step, args))
+    def emit(self, program: Program, inputs: Mapping[str, Any], known: Sequence[Any] = ()) -> list[Any]:
+        results = self.as_far_as_possible(program, inputs, known)
+        return [results[output] for output in program.outputs]
+
+    def as_far_as_possible(self, program: Program, inputs: Mapping[str, Any], known: Sequence[Any] = ()) -> list[Any]:
+        """Each instruction's result, or None where an input is missing. Those that are `known` are kept."""
+        results = list(known) or [None] * len(program.instructions)
+        for i, step in enumerate(program.instructions):
+            args = [results[arg] for arg in step.args]
+            if results[i] is None and all(arg is not None for arg in args):
+                results[i] = inputs.get(step.data) if step.op == "input" else self._one(step, args)
+        return results
 
     def _one(self, step: Instruction, args: list[Any]) -> Any:
         builder, op, result_type = self.builder, step.op, _TYPES[step.kind]
@@ -114,21 +124,23 @@ class _Emitter:
 
     def _loop(self, body: Program, limit: Any, args: list[Any]) -> list[Any]:
         builder, count = self.builder, len(body.outputs) - 1
-        starts = [*args[:count], ir.Constant(_TYPES["flag"], [False] * LANES), _DOUBLE(0.0)]
+        zero, one = (ir.Constant(_TYPES["real"], [number] * LANES) for number in (0.0, 1.0))
+        starts = [*args[:count], ir.Constant(_TYPES["flag"], [False] * LANES), zero]
         *state, done, rounds = (cgutils.alloca_once_value(builder, start) for start in starts)
-        top, after = builder.append_basic_block("repeat"), builder.append_basic_block("repeated")
-        builder.branch(top)
+        test, top, after = (builder.append_basic_block(name) for name in ("test", "repeat", "repeated"))
+        builder.branch(test)
+        builder.position_at_end(test)
+        going = builder.and_(builder.not_(builder.load(done)), builder.fcmp_ordered("<", builder.load(rounds), limit))
+        mask = ir.IntType(LANES)
+        builder.cbranch(builder.icmp_unsigned("!=", builder.bitcast(going, mask), mask(0)), top, after)
         builder.position_at_end(top)
-        current, was_done = [builder.load(slot) for slot in state], builder.load(done)
+        current = [builder.load(slot) for slot in state]
         *following, now_done = self.emit(body, numbered("a", [*current, *args[count:]]))
         for slot, old, new in zip(state, current, following, strict=True):
-            builder.store(builder.select(was_done, old, new), slot)
-        builder.store(builder.or_(was_done, now_done), done)
-        builder.store(builder.fadd(builder.load(rounds), _DOUBLE(1.0)), rounds)
-        mask = ir.IntType(LANES)
-        unfinished = builder.icmp_unsigned("!=", builder.bitcast(builder.load(done), mask), mask(2**LANES - 1))
-        allowed = builder.fcmp_ordered("<", builder.load(rounds), builder.extract_element(limit, _INDEX(0)))
-        builder.cbranch(builder.and_(unfinished, allowed), top, after)
+            builder.store(builder.select(going, new, old), slot)
+        builder.store(builder.or_(builder.load(done), builder.and_(going, now_done)), done)
+        builder.store(builder.fadd(builder.load(rounds), one), rounds)
+        builder.branch(test)
         builder.position_at_end(after)
         return [builder.load(slot) for slot in (*state, done)]
 
@@ -155,9 +167,11 @@ def _emit_stage(builder: Any, stage: Stage, arguments: Any) -> None:
 
     kept = [port for port in stage.ports if not port.startswith("row:")]
     local = {port: cgutils.alloca_once_value(builder, load(port, _WORD(0))) for port in kept}
+    # LLVM would not move a call to the C library out of the loop.
+    fixed = emitter.as_far_as_possible(stage.program, {port: load(port, _WORD(0)) for port in kept if ":" not in port})
     with cgutils.for_range(builder, _WORD(ROWS)) as event:
         inputs = {port: builder.load(local[port]) if port in local else load(port, event.index) for port in kinds}
-        for port, value in zip(stage.outputs, emitter.emit(stage.program, inputs), strict=True):
+        for port, value in zip(stage.outputs, emitter.emit(stage.program, inputs, fixed), strict=True):
             if port in local:
                 builder.store(value, local[port])
             else:

@@ -31,7 +31,7 @@ class Wiring(NamedTuple):
 class Batch(NamedTuple):
     """The paths to run and how far they have come, so that the loop can pause and go on."""
 
-    seeds: Integers  # path, word
+    seeds: Integers  # path, word: what each path has of its own, which overrides `initial`
     results: Array  # path, state slot
     lane_path: Integers
     lane_blocks: Integers
@@ -43,7 +43,7 @@ class Recording(NamedTuple):
     rows: int  # in a block
     time_slot: int
     slots: Integers
-    initial: Array  # their values before the first event
+    initial: Array  # path, slot: before the first event
     records: Array  # path, time, slot
     lane_due: Integers  # the next of `times`
     lane_latest: Array  # lane, slot
@@ -67,7 +67,7 @@ def _record(work: Array, recording: Recording, lane: int, path: int, is_first_bl
     due = 0 if is_first_block else recording.lane_due[lane]
     if is_first_block:
         for i in range(len(latest)):
-            latest[i] = recording.initial[i]
+            latest[i] = recording.initial[path, i]
     for event in range(rows + 1 if has_ended else rows):
         while due < len(times) and (event == rows or times[due] < work[recording.time_slot + event, lane]):
             for i in range(len(latest)):

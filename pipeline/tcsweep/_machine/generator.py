@@ -25,6 +25,10 @@ class Seed:
         key = np.random.SeedSequence(self.entropy, spawn_key=(*self.noise, zlib.crc32(stream.encode())))
         return np.random.Philox(key, counter=self.first_path).random_raw((paths, STATE_WORDS)).view(np.int64)
 
+    def uniform(self, stream: str, paths: int) -> np.ndarray:
+        """One number in (0, 1) for each path."""
+        return ((self.words(stream, paths)[:, 0].view(np.uint64) >> 12) + 0.5) * 2.0**-52
+
 
 def _rotate(word: Value, by: int) -> Value:
     return (word << by) | (word >> (64 - by))

@@ -66,6 +66,7 @@ class Machine:
         self._size = 0
         self._rows: dict[str, int] = {}  # each row's first slot
         self._states: dict[str, int] = {}  # the slots of the states that are results
+        self._slots: dict[str, int] = {}  # of every state and constant
         self._words: dict[str, list[int]] = {}  # the slots of each scope's generator
         self._values: dict[int, float] = {}  # what slots hold when a path starts
         for name, value in (fixed or {}).items():
@@ -79,9 +80,10 @@ class Machine:
 
     def _add(self, part: Part, table: Callable[[str], Array]) -> _Call:
         slots = {port: self._slot(part, port) for port in part.stage.ports}
-        if f"state:{WORD_NAMES[0]}" in slots:
-            self._words[part.scope] = [slots[f"state:{name}"] for name in WORD_NAMES]
-        tables = [table(name) for name in part.stage.tables]
+        for first in (name for name in part.stage.writes("state") if name.endswith(WORD_NAMES[0])):
+            prefix = first.removesuffix(WORD_NAMES[0])  # a joined part keeps the streams of those within it
+            self._words[prefix[:-1] or part.scope] = [slots[f"state:{prefix}{name}"] for name in WORD_NAMES]
+        tables = [table(part.tables.get(name, name)) for name in part.stage.tables]
         addresses = _integers([values.ctypes.data for values in tables])
         return _Call(part.scope, compiled_address(part.stage), _integers(list(slots.values())), addresses, tables)
 
@@ -94,7 +96,8 @@ class Machine:
             return self._rows[name]
         slot = self._reserve(1)
         self._values[slot] = part.starts.get(name, 0.0) if role == "state" else part.constants[port]
-        if role == "state" and name not in WORD_NAMES:
+        self._slots[f"{part.scope}.{name}"] = slot
+        if role == "state" and not name.endswith(WORD_NAMES):
             self._states[f"{part.scope}.{name}"] = slot
         return slot
 
@@ -123,13 +126,17 @@ class Machine:
         most_events: float = np.inf,
         wanted: Callable[[], bool] = lambda: True,
         times: Sequence[float] | Array = (),
-        record: Mapping[str, float] | None = None,
+        record: Mapping[str, float | Array] | None = None,
+        starts: Mapping[str, float | Array] | None = None,
     ) -> Outcome:
         """Run paths until each has ended.
 
         `record` names the rows to keep at `times`, with their values before the first event. It needs a row "time".
+        `starts` sets states and constants, as "scope.name". Both may have a value for each path.
         """
-        work, record = self._workspace(), record or {}
+        work, record, starts = self._workspace(), record or {}, starts or {}
+        given = _by_path(starts.values(), paths).view(np.int64)
+        seeded = [slot for slots in self._words.values() for slot in slots]
         origin, stride = work.ctypes.data, work.strides[0]
         arguments = [np.concatenate([origin + stride * call.slots, call.table_addresses]) for call in self._calls]
         calls = [(call.code, words.ctypes.data) for call, words in zip(self._calls, arguments, strict=True)]
@@ -137,11 +144,11 @@ class Machine:
             calls=np.array(calls, dtype=np.int64).reshape(-1, 2),
             state_slots=_integers(list(self._states.values())),
             initial=np.array([self._values[slot] for slot in self._states.values()], dtype=float),
-            seed_slots=_integers([slot for slots in self._words.values() for slot in slots]),
+            seed_slots=_integers([*(self._slots[name] for name in starts), *seeded]),
             ended_slot=self._ended,
         )
         batch = Batch(
-            seeds=np.hstack([np.empty((paths, 0), np.int64), *(seed.words(name, paths) for name in self._words)]),
+            seeds=np.hstack([given, *(seed.words(name, paths) for name in self._words)]),
             results=np.empty((paths, len(self._states))),
             lane_path=np.full(LANES, FREE, np.int64),
             lane_blocks=np.zeros(LANES, np.int64),
@@ -155,7 +162,7 @@ class Machine:
                 rows=ROWS,
                 time_slot=self._rows["time"],
                 slots=_integers([self._rows[name] for name in record]),
-                initial=np.array(list(record.values()), dtype=float),
+                initial=_by_path(record.values(), paths),
                 records=records,
                 lane_due=np.zeros(LANES, np.int64),
                 lane_latest=np.zeros((LANES, len(record))),
@@ -172,6 +179,13 @@ class Machine:
             seconds += spent
             blocks = max(1, int(blocks * min(100, _SECONDS_BETWEEN_CHECKS / max(spent, 1e-6))))
         return Outcome(dict(zip(self._states, batch.results.T, strict=True)), records, seconds)
+
+
+def _by_path(values: Collection[float | Array], paths: int) -> Array:
+    table = np.empty((paths, len(values)))
+    for column, value in zip(table.T, values, strict=True):
+        column[:] = value
+    return table
 
 
 def _integers(values: Sequence[int]) -> np.ndarray:

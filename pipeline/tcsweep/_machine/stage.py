@@ -58,6 +58,7 @@ class Part:
     constants: Mapping[str, float] = field(default_factory=dict)  # may hold more than the stage reads
     starts: Mapping[str, float] = field(default_factory=dict)  # of the states that do not start at zero
     rows: Mapping[str, str] = field(default_factory=dict)  # the machine's name for a row, where it is another
+    tables: Mapping[str, str] = field(default_factory=dict)  # the same for tables
 
 
 def _tables(program: Program) -> set[str]:

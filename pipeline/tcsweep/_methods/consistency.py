@@ -1,11 +1,12 @@
 """Whether a scheme solves the model's equation at all. Against its own finer run, one that does not looks fine."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from .._trace.program import Program, numbered
-from .probes import Setting, along_paths, thinned
+from .probes import Setting, affordable, along_paths, thinned
 
 _RISES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)  # of the clock's reach
 _MATERIAL = 2e-3
@@ -13,21 +14,60 @@ _FADING = 0.8  # from one rise to the next
 _SHARE_OF_PROBES = 0.1
 
 
+def _probes(setting: Setting) -> dict[str, Any]:
+    return thinned(along_paths(setting), affordable(setting.model, 64))
+
+
+def _state(setting: Setting, probes: Mapping[str, Any]) -> np.ndarray:
+    return np.array([probes[f"x{i}"] for i in range(setting.model.dimension)])
+
+
+def _take(step: Program, probes: Mapping[str, Any], constants: Mapping[str, float], rise: float, dB: Any) -> np.ndarray:
+    """The next state and the two flags, with the areas at their means."""
+    inputs = {**probes, **constants, **numbered("dB", dB), "dE": rise, "t_next": probes["t"] + constants["dt"]}
+    return step.evaluate(dict.fromkeys(step.inputs, 0.0) | inputs)
+
+
+def _is_off(setting: Setting, probes: Mapping[str, Any], stepped: np.ndarray, wanted: np.ndarray) -> bool:
+    """Whether a step that should have moved by `wanted` has clearly not."""
+    x = _state(setting, probes)
+    miss = abs(stepped[:-2] - x - wanted) > _MATERIAL * abs(wanted).max(axis=0) + 1e-13 * abs(x)
+    return bool((miss.any(axis=0) & ~stepped[-2:].any(axis=0) & wanted.any(axis=0)).mean() > _SHARE_OF_PROBES)
+
+
+def mishandled_jumps(setting: Setting, step: Program, constants: Mapping[str, float]) -> list[int]:
+    """The columns whose jump y, in a cell of next to no length, does not move the state by g y."""
+    model, probes, found = setting.model, _probes(setting), []
+    g = model.dense(model.coefficients(probes).g)
+    with np.errstate(all="ignore"):
+        for j in model.jumping:
+            y = model.columns[j].jumps(setting.constants, g.shape[-1])
+            stepped = _take(step, probes, constants, 1e-30 * setting.reach, np.outer(np.eye(model.noises)[j], y))
+            found += [j] * _is_off(setting, probes, stepped, g[:, j] * y)
+    return found
+
+
+def has_wrong_time_drift(setting: Setting, step: Program, constants: Mapping[str, float]) -> bool:
+    probes, dt = _probes(setting), 1e-9 * setting.horizon
+    with np.errstate(all="ignore"):
+        stepped = _take(step, probes, {**constants, "dt": dt}, 1e-60 * setting.reach, [0.0] * setting.model.noises)
+        return _is_off(setting, probes, stepped, setting.model.coefficients(probes).h * dt)
+
+
 def _gaps(setting: Setting, step: Program, constants: Mapping[str, float], rise: float) -> np.ndarray:
     """For f and for g, at each state and probe: how far the step is from it. NaN where that cannot be told.
 
-    Differences over dB = ±sqrt(noises dE) along each noise stand in for the derivatives in dB and dE. So the step
-    need have none at dE = 0, as one with sqrt(dE) in it does not.
+    Differences over dB = ±sqrt(noises dE) along each Brownian noise stand in for the derivatives in dB and dE. So the
+    step need have none at dE = 0, as one with sqrt(dE) in it does not.
     """
-    model, probes = setting.model, thinned(along_paths(setting), 64)
-    x, size = np.array([probes[f"x{i}"] for i in range(model.dimension)]), np.sqrt(model.noises * rise)
-    dB = size * np.hstack([np.eye(model.noises), -np.eye(model.noises)])[..., None]
-    inputs = probes | dict(constants) | numbered("dB", dB) | {"dE": rise, "t_next": probes["t"] + constants["dt"]}
-    inputs = dict.fromkeys(step.inputs, 0.0) | inputs  # the areas, at their means
-    stepped = step.evaluate(inputs)
-    moves = stepped[:-2] - x[:, None]
+    model, probes = setting.model, _probes(setting)
+    x, size = _state(setting, probes), np.sqrt(max(1, len(model.brownian)) * rise)
+    units = np.eye(model.noises)[:, model.brownian] if model.brownian else np.zeros((model.noises, 1))
+    stepped = _take(step, probes, constants, rise, size * np.hstack([units, -units])[..., None])
+    f, entries, h = model.coefficients(probes)
+    g = np.einsum("ijp,jk->ikp", model.dense(entries), units, optimize=True)
+    moves = stepped[:-2] - (x + h * constants["dt"])[:, None]
     up, down = np.split(moves, 2, axis=1)
-    f, g = model.coefficients_at(probes)
     scale = abs(f) + np.sqrt((g**2).sum(axis=1) / setting.reach)  # a drift that would matter beside the noise
     # A scheme may reflect or project. Where it moves the state with next to no increment, its own paths do not go.
     is_outside = (abs(moves.mean(axis=1)) > 1e-3 * abs(x) + 1e2 * scale * np.sqrt(rise * setting.reach)).any(axis=0)

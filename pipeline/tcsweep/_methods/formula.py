@@ -1,152 +1,154 @@
-"""The formula language. Text is parsed straight into traced arithmetic; Python never sees it."""
+"""What a formula means: its tree, turned into traced arithmetic."""
 
 import math
 import operator
-import re
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from .. import _limits
 from .._errors import SweepError
 from .._names import spelled, unknown
+from .._trace import draws
+from .._trace.numpy_protocol import elementwise
 from .._trace.program import Program
 from .._trace.value import Value, in_order, lift, maximum, minimum, sign, symbol, where
+from .syntax import Node, tree
 
 Formula = str | float
+Names = Mapping[str, Any]  # each stands for a value, an array of values, or a function that only some places have
 
-FUNCTIONS: dict[str, Callable[..., Value]] = {
+# These are called even beside a symbol of the same name. Any later function gives way to it.
+_FIRST_FUNCTIONS: dict[str, Callable[..., Value]] = {
     "sqrt": Value.sqrt, "exp": Value.exp, "log": Value.log, "ln": Value.log, "abs": Value.__abs__, "sign": sign,
     "sin": Value.sin, "cos": Value.cos, "tan": Value.tan, "atan": Value.arctan, "arctan": Value.arctan,
     "sinh": Value.sinh, "cosh": Value.cosh, "tanh": Value.tanh, "min": minimum, "max": maximum,
+}  # fmt: skip
+FUNCTIONS: dict[str, Callable[..., Value]] = _FIRST_FUNCTIONS | {
     "asin": Value.arcsin, "acos": Value.arccos, "asinh": Value.arcsinh, "acosh": Value.arccosh, "atanh": Value.arctanh,
     "arcsin": Value.arcsin, "arccos": Value.arccos, "arcsinh": Value.arcsinh, "arccosh": Value.arccosh,
     "arctanh": Value.arctanh, "log10": Value.log10, "log1p": Value.log1p, "expm1": Value.expm1,
+    "erf": Value.erf, "gamma": Value.gamma, "floor": Value.floor,
 }  # fmt: skip
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-NAME = re.compile(r"[^\W\d]\w*")
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|<=|>=|\S")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">="})
-_SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+_OF_ARRAYS: dict[str, Callable[..., Any]] = {
+    "sum": sum,
+    "mean": lambda values: sum(values) / len(values),
+    "min": lambda values: reduce(minimum, values),
+    "max": lambda values: reduce(maximum, values),
+}
+_ONLY_IN = dict.fromkeys(draws.KINDS, "a start or the size of a jump")
+_ONLY_IN |= dict.fromkeys(("highest", "lowest", "integral"), "an observable")
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_OPERATORS |= {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def _tokens(text: str) -> list[str]:
-    lowered = str.maketrans(_SUPERSCRIPTS, "-0123456789")
-    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda raised: f"^{raised[0].translate(lowered)} ", text)
-    return _TOKEN.findall(text.translate(_TYPOGRAPHY).replace("**", "^"))
+def _power(base: Value, exponent: Value) -> Value:
+    if exponent.op == "constant" and abs(exponent.data) > _limits.EXPONENT:
+        raise SweepError(f"the exponent {exponent.data:g} is beyond the limit of {_limits.EXPONENT}")
+    return base**exponent
 
 
-class _Parser:
-    """Recursive descent, with one method for each level of precedence."""
+def _each(function: Callable[..., Any], *arguments: Any) -> Any:
+    if len(lengths := {len(one) for one in arguments if isinstance(one, np.ndarray)}) > 1:
+        raise SweepError(f"it joins arrays of {' and '.join(map(str, sorted(lengths)))} entries")
+    return elementwise(function, *arguments) if lengths else function(*arguments)
 
-    def __init__(self, text: str, names: Mapping[str, Value]) -> None:
-        self.tokens, self.position, self.depth = [*_tokens(text), ""], 0, 0
-        self.names = names
-        self.spellings = {"pi": lift(math.pi)} | {spelled(name): value for name, value in names.items()}
 
-    def take(self, *wanted: str) -> str | None:
-        if self.tokens[self.position] not in wanted:
-            return None
-        self.position += 1
-        return self.tokens[self.position - 1]
+class _Meaning:
+    """A method for each kind of node."""
 
-    def unexpected(self, expected: str) -> SweepError:
-        found, before = self.tokens[self.position], self.tokens[self.position - 1]
-        if not found:
-            return SweepError(f"expected {expected} at the end")
-        if all(NAME.match(t) or _NUMBER.match(t) or t == bracket for t, bracket in ((before, ")"), (found, "("))):
-            return SweepError(f"an operator is missing; write {before}*{found}")
-        return SweepError(f"expected {expected}, not {found!r}")
+    def __init__(self, names: Names) -> None:
+        self.names = [name for name, value in names.items() if not callable(value)]
+        self.symbols = {"pi": lift(math.pi)} | {spelled(name): names[name] for name in self.names}
+        self.functions = {name: value for name, value in names.items() if callable(value)}
 
-    def comparison(self) -> Value:
-        left = self.sum()
-        relation = self.take(*_COMPARISONS)
-        return where(_COMPARISONS[relation](left, self.sum()), 1.0, 0.0) if relation else left
+    def of(self, node: Node) -> Any:
+        return getattr(self, node.kind)(node.words, *map(self.of, node.parts))
 
-    def sum(self) -> Value:
-        total = self.product()
-        while op := self.take("+", "-"):
-            total = _ARITHMETIC[op](total, self.product())
+    def number(self, words: tuple[str, ...]) -> Value:
+        return lift(float(words[0]))
+
+    def brackets(self, words: tuple[str, ...], inside: Any) -> Any:
+        return inside
+
+    def sign(self, words: tuple[str, ...], value: Any) -> Any:
+        return -value if words == ("-",) else value
+
+    def power(self, words: tuple[str, ...], base: Any, exponent: Any) -> Any:
+        return _each(_power, base, exponent)
+
+    def sum(self, words: tuple[str, ...], total: Any, *rest: Any) -> Any:
+        for word, value in zip(words, rest, strict=True):
+            total = _each(_OPERATORS[word], total, value)
         return total
 
-    def product(self) -> Value:
-        total = self.signed()
-        while op := self.take("*", "/"):
-            total = _ARITHMETIC[op](total, self.signed())
-        return total
+    product = sum
 
-    def signed(self) -> Value:
-        self.depth += 1
-        if self.depth > _limits.FORMULA_DEPTH:
-            raise SweepError(f"nested more than {_limits.FORMULA_DEPTH} deep")
-        op = self.take("+", "-")
-        value = self.signed() if op else self.power()
-        self.depth -= 1
-        return -value if op == "-" else value
+    def comparison(self, words: tuple[str, ...], *sides: Any) -> Any:
+        if len({word[0] for word in words}) > 1:
+            raise SweepError("a chain of comparisons must run one way, as in 0 < x < 1")
+        holds = [_each(_OPERATORS[word], *sides[i : i + 2]) for i, word in enumerate(words)]
+        return _each(lambda *flags: where(reduce(operator.and_, flags), 1.0, 0.0), *holds)
 
-    def power(self) -> Value:
-        base = self.atom()
-        if not self.take("^"):
-            return base
-        exponent = self.signed()
-        if exponent.op == "constant" and abs(exponent.data) > _limits.EXPONENT:
-            raise SweepError(f"the exponent {exponent.data:g} is beyond the limit of {_limits.EXPONENT}")
-        return base**exponent
-
-    def atom(self) -> Value:
-        if self.take("("):
-            return self.closed(self.comparison())
-        token = self.tokens[self.position]
-        if _NUMBER.match(token):
-            self.position += 1
-            return lift(float(token))
-        if not NAME.match(token):
-            raise self.unexpected("a number, a name or '('")
-        self.position += 1
-        is_symbol = spelled(token) in self.spellings
-        if (token.lower() in FUNCTIONS or not is_symbol) and self.take("("):
-            return self.call(token.lower())
-        if is_symbol:
-            return self.spellings[spelled(token)]
-        if token.lower() in FUNCTIONS:
-            raise SweepError(f"{token} is a function; write {token}(...)")
-        if token == "e":
+    def name(self, words: tuple[str, ...]) -> Any:
+        (name,) = words
+        if spelled(name) in self.symbols:
+            return self.symbols[spelled(name)]
+        if name.lower() in (*_FIRST_FUNCTIONS, *self.functions):
+            raise SweepError(f"{name} is a function; write {name}(...)")
+        if name == "e":
             raise SweepError("unknown symbol 'e'; write exp(...) for powers of e, or E for the clock")
-        if token in ("dt", "dE", "dB", "dW"):
-            raise SweepError(f"unknown symbol {token!r}; give only the coefficients, as f and g in f dE + g dB")
-        raise unknown("symbol", token, self.names)
+        if name in ("dt", "dE", "dB", "dW", "dZ"):
+            raise SweepError(
+                f"unknown symbol {name!r}; give only the coefficients, as h, f and g in h dt + f dE + g dB"
+            )
+        raise unknown("symbol", name, self.names)
 
-    def call(self, name: str) -> Value:
+    def item(self, words: tuple[str, ...], place: Any) -> Any:
+        values = self.name(words)
+        if not isinstance(values, np.ndarray):
+            raise SweepError(f"{words[0]} is not an array")
+        if not (isinstance(place, Value) and place.op == "constant" and place.data in range(-len(values), len(values))):
+            raise SweepError(f"{words[0]} has the entries {words[0]}[0] to {words[0]}[{len(values) - 1}]")
+        return values[int(place.data)]
+
+    def call(self, words: tuple[str, ...], *args: Any) -> Any:
+        name = spelled(words[0]).lower()
+        if spelled(words[0]) in self.symbols and name not in _FIRST_FUNCTIONS:
+            raise SweepError(f"an operator is missing; write {words[0]}*(")
+        if name in self.functions:
+            if len(args) != (count := int(name not in draws.KINDS)):
+                raise SweepError(f"{name} takes {'one argument' if count else 'no arguments; shift and scale it'}")
+            return self.functions[name](*args)
+        if name in _ONLY_IN:
+            raise SweepError(f"{name}() can stand only in {_ONLY_IN[name]}")
+        if name in _OF_ARRAYS and len(args) == 1 and isinstance(args[0], np.ndarray):
+            return _OF_ARRAYS[name](args[0])
         if name not in FUNCTIONS:
-            raise unknown("function", name, FUNCTIONS, likeness=0.85)
-        args = [self.comparison()]
-        while self.take(","):
-            args.append(self.comparison())
+            if name in _OF_ARRAYS:
+                raise SweepError(f"{name} takes one array")
+            raise unknown("function", name, [*FUNCTIONS, *self.functions], likeness=0.85)
         several = name in ("min", "max")
-        if several != (len(args) > 1):
+        if several != (len(args) > 1) or not args:
             raise SweepError(f"{name} takes {'two or more arguments' if several else 'one argument'}")
-        return self.closed(reduce(FUNCTIONS[name], args) if several else FUNCTIONS[name](*args))
-
-    def closed(self, value: Value) -> Value:
-        if not self.take(")"):
-            raise self.unexpected("')'")
-        return value
+        return _each(lambda *values: reduce(FUNCTIONS[name], values) if several else FUNCTIONS[name](*values), *args)
 
 
-def parse(formula: Formula, names: Mapping[str, Value]) -> Value:
-    """The formula's value, with each name standing for the value given."""
+def _check_constants(values: Any) -> None:
+    if any(part.op == "constant" and not math.isfinite(part.data) for part in in_order(values)):
+        raise SweepError("a constant in it is not finite")
+
+
+def parse(formula: Formula, names: Names) -> Any:
+    """The formula's value, or array of values, with each name standing for what is given."""
     text = str(formula)
     if len(text) > _limits.FORMULA_LENGTH:
         raise SweepError(f"a formula of {len(text):,} characters is beyond the limit of {_limits.FORMULA_LENGTH:,}")
     try:
-        parser = _Parser(text, names)
-        value = parser.comparison()
-        if parser.tokens[parser.position]:
-            raise parser.unexpected("an operator")
-        if any(part.op == "constant" and not math.isfinite(part.data) for part in in_order([value])):
-            raise SweepError("a constant in it is not finite")
+        value = _Meaning(names).of(tree(text))
+        _check_constants(value if isinstance(value, np.ndarray) else [value])
     except SweepError as error:
         raise SweepError(f"in {text if len(text) < 60 else text[:57] + '...'!r}: {error}") from None
     return value

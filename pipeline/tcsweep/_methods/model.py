@@ -2,81 +2,249 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
 from .._errors import SweepError, blame
-from .._names import spelled
+from .._names import choose, spelled
+from .._trace.calculus import derivative
+from .._trace.draws import draw_functions, draws_in, sample
 from .._trace.program import Program, numbered
-from .._trace.value import Value, Vector, symbol, symbols
-from .formula import NAME, Formula, parse
+from .._trace.value import ZERO, Traced, Value, Vector, lift, symbol, symbols
+from . import shapes
+from .columns import Column
+from .formula import Names
+from .given import Given, evaluate, one_value
+from .syntax import NAME
+from .walls import walls
 
 Array = NDArray[np.float64]
 NOISE_KINDS = ("none", "additive", "commutative", "general")
+_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
+
+
+class Coefficients(NamedTuple):
+    """At some points, which the last axis counts."""
+
+    f: Array
+    g: Array  # the entries that are not zero; `Model.entries` says where they stand
+    h: Array
 
 
 class Model:
-    """dX = f(X) dE + g(X) dB(E). Its programs read the state as x0, x1, ... and the parameters as p0, p1, ..."""
+    """dX = h dt + f dE + g dZ(E), in Itô's sense whatever it was given in.
+
+    Its programs read the state's components as x0, x1, ... and the parameters as p0, p1, ... It takes the keys of
+    a model's table.
+    """
 
     def __init__(
         self,
-        state: Mapping[str, float],
+        state: Mapping[str, Given],
         params: Mapping[str, float],
-        drift: Sequence[Formula],
-        diffusion: Sequence[Sequence[Formula]],
-        solution: Sequence[Formula] | None = None,
+        drift: Given,
+        diffusion: Given,
+        solution: Given = None,
+        time_drift: Given = None,
+        noises: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
+        calculus: str = "ito",
+        reflect: Mapping[str, Sequence[Given]] | None = None,
     ) -> None:
         _check_names([*state, *params])
-        _check_shapes(len(state), drift, diffusion, solution)
         self.state, self.params = dict(state), dict(params)
-        self.start = tuple(state.values())
-        self.dimension, self.noises = len(state), len(diffusion[0])
-        self.names = dict(zip([*state, *params], [*symbols("x", len(state)), *symbols("p", len(params))], strict=True))
-        self.names |= {"t": symbol("t"), "E": symbol("E")}
-        self._drift = _parse_all("drift", drift, self.names)
-        self._diffusion = _parse_all("diffusion", [entry for row in diffusion for entry in row], self.names)
-        self.solution = None if solution is None else _parse_all("solution", solution, self._solution_names())
+        own = dict(zip(params, symbols("p", len(params)), strict=True))
+        constants = own if "alpha" in map(spelled, [*state, *params]) else own | {"alpha": symbol("alpha")}
+        with blame("state"):
+            start = self._lay_out_states(constants)
+        x = np.split(symbols("x", self.dimension), np.cumsum([size or 1 for size in self._sizes])[:-1])
+        self.names: dict[str, Any] = {
+            name: part if size else part[0] for name, part, size in zip(state, x, self._sizes, strict=True)
+        }
+        self.names |= constants | {"t": symbol("t"), "E": symbol("E")}
 
-    def _solution_names(self) -> dict[str, Value]:
-        noise = {f"B{j + 1}": symbol(f"B{j}") for j in range(self.noises)}
-        if clash := noise.keys() & self.names.keys():
+        self._drift = self._components("drift", drift, self.names)
+        self._time_drift = self._components("time_drift", time_drift, self.names)
+        with blame("diffusion"):
+            self._set_diffusion(shapes.matrix(evaluate(diffusion, self.names), self._sizes))
+        with blame("noises"):
+            self.columns = _columns(noises or {"kind": "brownian"}, self.noises, constants)
+        self.is_stratonovich = calculus == "stratonovich"
+        if self.is_stratonovich:
+            self._drift = self._itos_drift()
+        with blame("reflect"):
+            self._bounds = self._read_walls(reflect, constants) if reflect else None
+        self.walls = None if self._bounds is None else walls(*np.split(self._bounds.trace({}), 2))
+        self._start = Program.of(start)
+        self.random_start = self.mirrored(start) if draws_in(self._start) else None
+        if solution is not None and self.walls is not None:
+            raise SweepError("solution: a path between walls is no function of t, E and B; remove it")
+        self.solution = None if solution is None else self._components("solution", solution, self._solution_names())
+
+    def _lay_out_states(self, constants: Names) -> list[Value]:
+        """Sets the sizes, the labels and the dimension, and gives the start."""
+        names, start = draw_functions() | dict(constants), []
+        self._sizes: list[int | None] = []
+        self.labels: list[str] = []
+        for name, given in self.state.items():
+            with blame(name):
+                found = evaluate(given, names)
+                size = None if isinstance(found, Value) else len(found)
+                if size == 0 or not all(isinstance(one, Value) for one in ([] if size is None else found)):
+                    raise SweepError("must be a number, or an array with one axis")
+            start += [found] if size is None else list(found)
+            self._sizes.append(size)
+            self.labels += [name] if size is None else [f"{name}[{i}]" for i in range(size)]
+        self.dimension = len(start)
+        if not 1 <= self.dimension <= _limits.STATES:
+            raise SweepError(f"needs 1 to {_limits.STATES} starting values with their names, such as {{ x = 1.0 }}")
+        return start
+
+    def _components(self, key: str, given: Given, names: Names) -> Program:
+        with blame(key):
+            zeros = [ZERO] * self.dimension
+            return Program.of(zeros if given is None else shapes.components(evaluate(given, names), self._sizes))
+
+    def _set_diffusion(self, g: Vector) -> None:
+        self.noises = g.shape[1]
+        self.entries = np.nonzero([[not entry.is_constant(0) for entry in row] for row in g])  # rows and columns
+        if len(self.entries[0]) > _limits.ENTRIES:
+            raise SweepError(f"{len(self.entries[0]):,} entries are not zero; the limit is {_limits.ENTRIES:,}")
+        self.diffusion_entries = Program.of(g[self.entries])
+
+    def _itos_drift(self) -> Program:
+        """f + ½ Σ (g_j · ∇) g_j, over the Brownian columns."""
+        x = symbols("x", self.dimension)
+        return Program.of(self.drift(x) + sum(self.along_itself(x, j) for j in self.brownian) / 2)
+
+    def _read_walls(self, reflect: Mapping[str, Sequence[Given]], constants: Names) -> Program:
+        """Each component's lower wall, then each one's upper."""
+        given = {choose("state", name, self.state): pair for name, pair in reflect.items()}
+        bounds = []
+        for side, default in enumerate(("-inf", "inf")):
+            for name, size in zip(self.state, self._sizes, strict=True):
+                wall = given[name][side] if name in given else default
+                with blame(name):
+                    bounds += [lift(_INFINITIES[wall]) if wall in _INFINITIES else one_value(wall, constants)] * (
+                        size or 1
+                    )
+        return Program.of(bounds)
+
+    def mirrored(self, x: Any) -> Program:
+        return Program.of(x if self.walls is None else self.walls.trace(numbered("x", x))[: self.dimension])
+
+    def _solution_names(self) -> dict[str, Any]:
+        noise = symbols("B", self.noises)
+        each = {f"B{j + 1}": value for j, value in enumerate(noise)}
+        if clash := each.keys() & self.names.keys():
             raise SweepError(f"solution: {clash.pop()} means the noise here; rename the state or parameter")
-        only = {"B": noise["B1"]} if self.noises == 1 else {}
-        return only | noise | {name: value for name, value in self.names.items() if name != "t"}
+        return {"B": noise[0] if self.noises == 1 else noise} | each | self.names
 
     def drift(self, x: Vector, **when: Any) -> Vector:
         return self._drift.trace(numbered("x", x) | when)
 
+    def time_drift(self, x: Vector, **when: Any) -> Vector:
+        return self._time_drift.trace(numbered("x", x) | when)
+
     def diffusion(self, x: Vector, **when: Any) -> Vector:
-        return self._diffusion.trace(numbered("x", x) | when).reshape(self.dimension, self.noises)
+        g = np.full((self.dimension, self.noises), ZERO, dtype=object)
+        g[self.entries] = self.diffusion_entries.trace(numbered("x", x) | when)
+        return g.view(Traced)
+
+    def along_itself(self, x: Vector, column: int) -> Vector:
+        """(g_j · ∇) g_j. It traces that column alone, so that many noises stay cheap."""
+
+        def g(y: Vector) -> Vector:
+            return self.column_programs[column].trace(numbered("x", y))
+
+        return derivative(g, x, g(x))
+
+    @cached_property
+    def column_programs(self) -> list[Program]:
+        return [Program.of(column) for column in self.diffusion(symbols("x", self.dimension)).T]
+
+    @property
+    def brownian(self) -> list[int]:
+        return [j for j, column in enumerate(self.columns) if column.kind == "brownian"]
+
+    @property
+    def jumping(self) -> list[int]:
+        return [j for j, column in enumerate(self.columns) if column.kind != "brownian"]
+
+    @cached_property
+    def has_time_drift(self) -> bool:
+        return not all(entry.is_constant(0) for entry in self._time_drift.trace({}))
+
+    @cached_property
+    def is_boxed_in(self) -> bool:
+        """Whether every state has two walls."""
+        steps = () if self._bounds is None else self._bounds.instructions
+        return bool(steps) and not any(step.op == "constant" and math.isinf(step.data) for step in steps)
 
     @property
     def uses_time(self) -> bool:
-        return "t" in self._drift.inputs or "t" in self._diffusion.inputs
+        return any("t" in one.inputs for one in (self._drift, self.diffusion_entries, self._time_drift))
 
-    def coefficients(self, x: Any, parameters: Sequence[float]) -> tuple[Array, Array]:
-        """f and the flattened g at time 0, at points whose first axis counts the states."""
-        inputs = numbered("x", x) | numbered("p", parameters) | {"t": 0.0, "E": 0.0}
-        return self._drift.evaluate(inputs), self._diffusion.evaluate(inputs)
+    @cached_property
+    def uses_alpha(self) -> bool:
+        programs = [self._drift, self.diffusion_entries, self._time_drift, self._start, self._bounds, self.solution]
+        programs += [one for column in self.columns for one in (column.number, column.size)]
+        return any("alpha" in one.inputs for one in programs if one is not None)
 
-    def coefficients_at(self, probes: Mapping[str, Any]) -> tuple[Array, Array]:
-        """f by state and probe, and g by state, noise and probe."""
-        return self._drift.evaluate(probes), self._diffusion.evaluate(probes).reshape(self.dimension, self.noises, -1)
+    @property
+    def start(self) -> tuple[float, ...]:
+        """With the table's own parameters. A plug-in's `settle` can read it."""
+        return tuple(self.starts(numbered("p", self.params.values()) | {"alpha": math.nan}, 1)[:, 0].tolist())
 
-    def check_start(self, parameters: Sequence[float]) -> None:
-        for key, values in zip(("drift", "diffusion"), self.coefficients(self.start, parameters), strict=True):
+    def starts(self, constants: dict[str, float], count: int) -> Array:
+        """By component and path; always the same ones, also where they are random."""
+        return sample(self.random_start or self._start, constants, count)
+
+    def coefficients(self, inputs: Mapping[str, Any]) -> Coefficients:
+        return Coefficients(*(one.evaluate(inputs) for one in (self._drift, self.diffusion_entries, self._time_drift)))
+
+    def dense(self, entries: Array) -> Array:
+        """g by state, noise and point."""
+        g = np.zeros((self.dimension, self.noises, *entries.shape[1:]))
+        g[self.entries] = entries
+        return g
+
+    def check(self, constants: dict[str, float]) -> None:
+        """All that depends on the parameters' values."""
+        for j, column in enumerate(self.columns):
+            with blame(f"noises (column {j + 1})"):
+                column.check(constants)
+        if self._bounds is not None:
+            self._check_walls(self._bounds.evaluate(constants).reshape(2, -1), constants)
+        starts = self.starts(constants, 256 if self.random_start else 1)
+        for label, values in zip(self.labels, starts, strict=True):
             if not np.isfinite(values).all():
-                start = ", ".join(f"{name} = {value:g}" for name, value in self.state.items())
+                raise SweepError(f"state: the start of {label} is not finite")
+        found = self.coefficients(constants | numbered("x", starts) | {"t": 0.0, "E": 0.0})
+        for key, values in (("diffusion", found.g), ("drift", found.f), ("time_drift", found.h)):
+            for path in np.flatnonzero(~np.isfinite(values).all(axis=0)):
+                start = ", ".join(f"{name} = {x:g}" for name, x in zip(self.labels[:8], starts[:, path], strict=False))
                 raise SweepError(f"{key}: not finite at the start ({start}, t = 0, E = 0)")
 
+    def _check_walls(self, bounds: Array, constants: dict[str, float]) -> None:
+        for label, low, high, starts in zip(self.labels, *bounds, sample(self._start, constants, 64), strict=True):
+            if not low < high:
+                raise SweepError(f"reflect: {label} needs its lower wall below its upper, not [{low:g}, {high:g}]")
+            if ((starts < low) | (starts > high)).all():  # a random start is mirrored if it lands there by chance
+                raise SweepError(f"reflect: {label} starts at {starts[0]:g}, outside its walls [{low:g}, {high:g}]")
 
-def _parse_all(key: str, formulas: Sequence[Formula], names: Mapping[str, Value]) -> Program:
-    with blame(key):
-        return Program.of([parse(formula, names) for formula in formulas])
+
+def _columns(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], count: int, constants: Names) -> list[Column]:
+    if isinstance(given, Mapping):
+        return [Column.of(given, constants)] * count
+    if len(given) != count:
+        raise SweepError(f"needs one entry for each column of the diffusion, so {count}, not {len(given)}")
+    return [Column.of(table, constants) for table in given]
 
 
 def _check_names(names: Sequence[str]) -> None:
@@ -89,21 +257,3 @@ def _check_names(names: Sequence[str]) -> None:
         if spelled(name) in seen:
             raise SweepError(f"the name {name!r} is given twice among the states and parameters")
         seen.add(spelled(name))
-
-
-def _check_shapes(
-    states: int, drift: Sequence[Formula], diffusion: Sequence[Sequence[Formula]], solution: Sequence[Formula] | None
-) -> None:
-    if not 1 <= states <= _limits.STATES:
-        raise SweepError(f"state: needs 1 to {_limits.STATES} names with their starting values, such as {{ x = 1.0 }}")
-    for key, formulas in (("drift", drift), ("solution", solution)):
-        if formulas is not None and len(formulas) != states:
-            raise SweepError(f"{key}: needs one formula for each state, so {states}, not {len(formulas)}")
-    widths = [len(row) for row in diffusion]
-    if len(widths) != states or len(set(widths)) != 1:
-        raise SweepError(
-            f"diffusion: needs one row for each state ({states}), each with one entry for each noise; "
-            f"found {len(widths)} rows of lengths {widths}"
-        )
-    if not 1 <= widths[0] <= _limits.STATES:
-        raise SweepError(f"diffusion: needs 1 to {_limits.STATES} noises, not {widths[0]}")

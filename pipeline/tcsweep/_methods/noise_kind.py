@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _limits
 from .._trace.calculus import derivative
 from .._trace.program import Program, numbered
 from .._trace.value import symbols
@@ -44,12 +45,10 @@ def _kind_at(model: Model, probes: dict[str, Any]) -> str:
 @lru_cache(maxsize=32)
 def _widest_possible(model: Model) -> str:
     """From the zeros in the formulas alone."""
-    x = symbols("x", model.dimension)
-    g: Any = model.diffusion(x)
-    present = np.reshape([not entry.is_constant(0) for entry in g.flat], g.shape)
-    reads = [Program.of(column).inputs for column in g.T]
+    present = model.dense(np.ones(len(model.entries[0]))) > 0
+    reads = [column.inputs for column in model.column_programs]
     # Whether noise k moves a state that column j reads.
-    feels = np.array([[f"x{i}" in inputs for i in range(len(x))] for inputs in reads]) @ present
+    feels = np.array([[f"x{i}" in inputs for i in range(model.dimension)] for inputs in reads]) @ present
     if not feels.any():
         return "additive" if present.any() else "none"
     return "general" if (feels & ~np.eye(model.noises, dtype=bool)).any() else "commutative"
@@ -58,6 +57,8 @@ def _widest_possible(model: Model) -> str:
 @lru_cache(maxsize=1024)
 def noise_kind(setting: Setting) -> str:
     model = setting.model
+    if model.dimension * model.noises > _limits.ENTRIES:  # too many derivatives to compare
+        return _widest_possible(model)
     kinds = [_kind_at(model, around_the_start(setting))]
     if NOISE_KINDS.index(kinds[0]) < NOISE_KINDS.index(_widest_possible(model)):
         probes = along_paths(setting)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._trace.calculus import derivative
+from .. import _limits
+from .._trace.calculus import jacobian
 from .._trace.program import Program, numbered
-from .._trace.value import symbols
+from .._trace.value import Vector, symbol, symbols
 from .model import Array, Model
 
 AGREEMENT = 1e-8
@@ -24,11 +25,19 @@ class Setting:
 
     model: Model
     parameters: tuple[float, ...]
+    alpha: float
     horizon: float
     reach: float  # E seldom ends above this
 
+    @property
+    def constants(self) -> dict[str, float]:
+        return numbered("p", self.parameters) | {"alpha": self.alpha}
+
+    def starts(self, count: int) -> Array:
+        return self.model.starts(self.constants, count)
+
     def inputs(self, x: Any, t: Any, E: Any) -> dict[str, Any]:
-        return numbered("x", x) | numbered("p", self.parameters) | {"t": t, "E": E}
+        return numbered("x", x) | self.constants | {"t": t, "E": E}
 
 
 def agree(a: Array, b: Array, tolerance: Array) -> bool:
@@ -45,40 +54,47 @@ def shares(seed: int) -> Array:
 
 def around_the_start(setting: Setting) -> dict[str, Any]:
     """Scattered at many scales. They cost nothing, and cover what only a rare path would find."""
-    random, start = np.random.default_rng(0), np.array(setting.model.start)[:, None]
+    random, start = np.random.default_rng(0), setting.starts(_PROBES)
     spread = np.geomspace(0.01, 100, _PROBES)
     x = start + np.where(start == 0, 1, abs(start)) * spread * random.standard_normal((len(start), _PROBES))
     return setting.inputs(x, setting.horizon * shares(1), setting.reach * shares(2))
 
 
 @lru_cache(maxsize=32)
-def _coefficients(model: Model) -> Program:
-    """f, the diagonal of its Jacobian, and g."""
+def _rough_step(model: Model) -> Program:
+    """The next state. The step is damped by the drifts' slopes, to stay stable, and takes every noise as Brownian."""
     x = symbols("x", model.dimension)
-    slopes = [derivative(lambda y, i=i: model.drift(y)[i], x, e) for i, e in enumerate(np.eye(len(x)))]  # type: ignore[misc]
-    return Program.of([*model.drift(x), *np.ravel(slopes), *model.diffusion(x).flat])
+
+    def drifts(y: Vector) -> Vector:
+        return model.drift(y) * symbol("dE") + model.time_drift(y) * symbol("dt")
+
+    slopes = np.diagonal(jacobian(drifts, x))
+    move = (drifts(x) + model.diffusion(x) @ symbols("dB", model.noises)) / (1 - np.where(slopes < 0, slopes, 0.0))
+    return model.mirrored(x + move)
 
 
 @lru_cache(maxsize=32)
 def along_paths(setting: Setting) -> dict[str, Any]:
-    """From rough paths in NumPy, which need no compiling. Steps are damped by the drift's slope, to stay stable."""
+    """From rough paths in NumPy, which need no compiling."""
     model, random = setting.model, np.random.default_rng(0)
     way = np.linspace(0, 1, _STEPS + 1)[:, None] ** 2  # short steps first, for what happens early
     E = way * setting.reach * np.geomspace(0.05, 1, _PATHS)
     t = way ** random.permutation(np.geomspace(0.5, 2, _PATHS)) * setting.horizon
-    x, visited = np.repeat(np.array(model.start)[:, None], _PATHS, axis=1), []
+    x, visited = (start := setting.starts(_PATHS)), []
     with np.errstate(all="ignore"):
-        for now, clock, dE in zip(t, E, np.diff(E, axis=0), strict=False):
-            values = _coefficients(model).evaluate(setting.inputs(x, now, clock))
-            f, slope, g = np.split(values, [model.dimension, 2 * model.dimension])
-            dB = np.sqrt(dE) * random.standard_normal((model.noises, _PATHS))
-            move = f * dE + (g.reshape(model.dimension, model.noises, -1) * dB).sum(axis=1)
-            move /= 1 + np.fmax(-slope, 0) * dE
+        for now, clock, dt, dE in zip(t, E, np.diff(t, axis=0), np.diff(E, axis=0), strict=False):
+            dB = numbered("dB", np.sqrt(dE) * random.standard_normal((model.noises, _PATHS)))
+            move = _rough_step(model).evaluate(setting.inputs(x, now, clock) | dB | {"dt": dt, "dE": dE}) - x
             # A path that has left the formulas' domain starts again.
-            move = np.where(np.isfinite(move).all(axis=0), move, np.array(model.start)[:, None] - x)
+            move = np.where(np.isfinite(move).all(axis=0), move, start - x)
             visited.append(x + move * random.uniform(size=_PATHS))
             x = x + move
     return setting.inputs(np.hstack(visited), t[:-1].ravel(), E[:-1].ravel())
+
+
+def affordable(model: Model, count: int) -> int:
+    """Fewer probes where g is large."""
+    return min(count, max(4, count * _limits.ENTRIES // (model.dimension * model.noises)))
 
 
 def thinned(probes: dict[str, Any], count: int) -> dict[str, Any]:

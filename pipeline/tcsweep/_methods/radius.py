@@ -5,26 +5,30 @@ from functools import lru_cache
 import numpy as np
 
 from .._errors import SweepError, blame
+from .._trace.program import numbered
 from .formula import Formula, as_function
 from .model import Array, Model
 from .scheme import Grid
 
 _RADII = np.geomspace(1, 1e150, 2001)  # in units of the start's norm
 _HEADROOM = 32.0
+_MOST_AXES = 64
 
 
 @lru_cache(maxsize=64)
-def _growth(model: Model, parameters: tuple[float, ...]) -> tuple[Array, Array]:
-    """Logarithms of radii u and of mu(u), the largest |f| or |g| found within u. mu is made at least linear."""
+def _growth(model: Model, parameters: tuple[float, ...], alpha: float) -> tuple[Array, Array]:
+    """Logarithms of radii u and of mu(u), the largest |f|, |g| or |h| found within u. mu is made at least linear."""
     d = model.dimension
-    directions = np.hstack([np.eye(d), -np.eye(d), np.random.default_rng(0).standard_normal((d, 16))])
+    constants, axes = numbered("p", parameters) | {"alpha": alpha, "t": 0.0, "E": 0.0}, np.eye(d)[:, :_MOST_AXES]
+    directions = np.hstack([axes, -axes, np.random.default_rng(0).standard_normal((d, 16))])
     directions /= np.linalg.norm(directions, axis=0)
-    radii = max(1.0, float(np.linalg.norm(model.start))) * _RADII
+    starts = model.starts(constants, 256 if model.random_start else 1).T
+    radii = max(1.0, *(float(np.linalg.norm(start)) for start in starts)) * _RADII
     largest = np.zeros(len(radii))
     for direction in directions.T:
-        for values in model.coefficients(np.outer(direction, radii), parameters):
+        for values in model.coefficients(constants | numbered("x", np.outer(direction, radii))):
             with np.errstate(over="ignore"):
-                largest = np.fmax(largest, np.hypot.reduce(abs(values), axis=0))
+                largest = np.fmax(largest, np.hypot.reduce(abs(values), axis=0, initial=0.0))
     logs = np.log(np.clip(largest, 1e-300, 1e300))
     logs[0] = logs[0] if largest[0] > 0 else logs[1]
     return np.log(radii), np.log(radii) + np.maximum.accumulate(logs - np.log(radii))
@@ -32,7 +36,7 @@ def _growth(model: Model, parameters: tuple[float, ...]) -> tuple[Array, Array]:
 
 def default_radius(grid: Grid, exponent: float) -> float:
     """mu^-1(K (dt / T)^(-exponent * index)), with K so large that the radius is at least twice the start's norm."""
-    log_radii, log_mu = _growth(grid.model, grid.parameters)
+    log_radii, log_mu = _growth(grid.model, grid.parameters, grid.alpha if grid.model.uses_alpha else 1.0)
     at_horizon = max(log_mu[0] + np.log(_HEADROOM), np.interp(log_radii[0] + np.log(2), log_radii, log_mu))
     log_kappa = at_horizon - exponent * grid.index * np.log(grid.dt / grid.horizon)
     return _portable(np.exp(np.interp(log_kappa, log_mu, log_radii)), 4)

@@ -29,14 +29,14 @@ class _Parameters(dict[str, Value]):
 
 
 class Step:
-    """One cell of a grid, as a scheme sees it. A scheme is called only for cells in which E rises."""
+    """One cell of a grid, as a scheme sees it. Unless the model has a dt drift, only cells in which E rises count."""
 
     x: Vector
     """The state at the cell's start."""
     dE: Value
     """The rise of E over the cell."""
     dB: Vector
-    """The increment of B(E), one entry for each noise."""
+    """The increment of B(E), one entry for each noise. For a noise that jumps, it is the sum of the jumps."""
     H: Vector
     """The space-time Lévy areas: the integral of B − B(start) against dE over the cell is dE (dB/2 + H)."""
     area: Vector
@@ -44,7 +44,7 @@ class Step:
     noise: str
     """The kind of the model's noise: "none", "additive", "commutative" or "general"."""
     dt: Value
-    """The grid's step."""
+    """The grid's step. With a dt drift, a partial step has the time that has passed."""
     t: Value
     """The time at the cell's start."""
     t_next: Value
@@ -63,11 +63,17 @@ class Step:
         self.x, self.dB = symbols("x", model.dimension), symbols("dB", model.noises)
         self.dE, self.dt, self.t, self.t_next, self.E = map(symbol, ("dE", "dt", "t", "t_next", "E"))
         self.params = _Parameters({name: model.names[name] for name in model.params})
+        self._took_time_drift = False
         self._truncated = self._failed = lift(False, "flag")
 
     def drift(self, x: Vector, *, t: Any = None, E: Any = None) -> Vector:
         """f(x), at the cell's start unless t or E is given."""
         return self._model.drift(x, **self._when(t, E))
+
+    def time_drift(self, x: Vector, *, t: Any = None, E: Any = None) -> Vector:
+        """h(x), the drift against dt; zero for a model without one."""
+        self._took_time_drift = True
+        return self._model.time_drift(x, **self._when(t, E))
 
     def diffusion(self, x: Vector, *, t: Any = None, E: Any = None) -> Vector:
         """g(x), a matrix of states by noises."""
@@ -111,7 +117,8 @@ class Scheme:
     version: str
     settle: Callable[..., Mapping[str, float]] | None
     formulas: tuple[str, ...]
-    caution: Callable[..., str | None] | None = None  # (setting, the finest step's rise, *options) -> a warning
+    jumps: bool = True
+    caution: Callable[..., str | None] | None = None  # (setting, the finest step's rise, its dt, *options) -> a warning
 
     @property
     def options(self) -> dict[str, Any]:
@@ -123,6 +130,8 @@ class Scheme:
         result = np.ravel(np.asarray(self.step(step, **option_symbols(self.step)), dtype=object))
         if len(result) != model.dimension or any(entry is None for entry in result):
             raise SweepError(f"the step must return the next state, {model.dimension} value(s) for this model")
+        if model.has_time_drift and not step._took_time_drift:
+            raise SweepError("it would leave out the model's time_drift; add step.time_drift(x) * step.dt to the step")
         return Program.of([*(where(step._failed, math.nan, entry) for entry in result), step._truncated, step._failed])
 
     def values(self, grid: Grid, options: Mapping[str, Formula]) -> Mapping[str, float]:
@@ -142,6 +151,7 @@ def scheme(
     version: int = 1,
     settle: Callable[..., Mapping[str, float]] | None = None,
     formulas: Collection[str] = (),
+    jumps: bool = True,
 ) -> Callable[[Callable[..., Any]], Scheme]:
     """Declare a function `(step: Step, *, option=default, ...) -> next state` as a scheme.
 
@@ -153,7 +163,8 @@ def scheme(
         settle: `(grid, *, option=default, ...) -> the step's keyword arguments`, where options need checking or
             working out. Without it, each option is a number or a formula in dt and alpha.
         formulas: the options that are functions, and so cannot be an axis of the grid.
+        jumps: whether it accepts Poisson and stable noises. One that does is checked for moving by g times a jump.
     """
     known = {choose("kind of noise", kind, NOISE_KINDS): float(order) for kind, order in (orders or {}).items()}
     accepted = tuple(choose("kind of noise", kind, NOISE_KINDS) for kind in noise)
-    return lambda step: Scheme(step, known, accepted, str(version), settle, tuple(formulas))
+    return lambda step: Scheme(step, known, accepted, str(version), settle, tuple(formulas), jumps)

@@ -23,7 +23,7 @@ _EULER_TYPE = {"none": 1.0, **_WITH_NOISE}
 
 
 def _increment(step: Step, x: Vector) -> Vector:
-    return step.drift(x) * step.dE + step.diffusion(x) @ step.dB
+    return step.drift(x) * step.dE + step.diffusion(x) @ step.dB + step.time_drift(x) * step.dt
 
 
 def _into_ball(step: Step, x: Vector, radius: Value) -> Vector:
@@ -70,14 +70,16 @@ def projected_euler(step: Step, *, radius: Value) -> Vector:
 @scheme(orders=_EULER_TYPE)
 def tamed_euler(step: Step, *, noise_taming: Any = 1.0) -> Vector:
     """Euler with f / (1 + |f| dE) and g / (1 + noise_taming |g|² dE), so that no step is large."""
-    f, g, dE = step.drift(step.x), step.diffusion(step.x), step.dE
-    return step.x + f * (dE / (1 + norm(f) * dE)) + (g @ step.dB) / (1 + abs(noise_taming) * (g * g).sum() * dE)
+    f, g, h, dE, dt = step.drift(step.x), step.diffusion(step.x), step.time_drift(step.x), step.dE, step.dt
+    noise = (g @ step.dB) / (1 + abs(noise_taming) * (g * g).sum() * dE)
+    return step.x + f * (dE / (1 + norm(f) * dE)) + noise + h * (dt / (1 + norm(h) * dt))
 
 
-def _taming_bites(setting: Setting, rise: float, noise_taming: float) -> str | None:
-    f, g = setting.model.coefficients_at(along_paths(setting))
+def _taming_bites(setting: Setting, rise: float, dt: float, noise_taming: float) -> str | None:
+    f, g, h = setting.model.coefficients(along_paths(setting))
     with np.errstate(all="ignore"):
-        damping = np.fmax(np.linalg.norm(f, axis=0), abs(noise_taming) * (g * g).sum(axis=(0, 1))) * rise
+        damping = np.fmax(np.linalg.norm(f, axis=0), abs(noise_taming) * (g * g).sum(axis=0)) * rise
+        damping = np.fmax(damping, np.linalg.norm(h, axis=0) * dt)
     if not np.nanmedian(damping) > _MATERIAL_TAMING:
         return None
     return (
@@ -90,19 +92,19 @@ def _taming_bites(setting: Setting, rise: float, noise_taming: float) -> str | N
 tamed_euler = replace(tamed_euler, caution=_taming_bites)
 
 
-@scheme(orders=dict.fromkeys(NOISE_KINDS, 1.0))
+@scheme(orders=dict.fromkeys(NOISE_KINDS, 1.0), jumps=False)
 def milstein(step: Step) -> Vector:
     """Euler plus the double integrals. Only noise that does not commute needs the Lévy areas in them."""
     x, g = step.x, step.diffusion(step.x)
     squares = derivative(step.diffusion, x, g @ step.dB) @ step.dB
-    means = sum(derivative(lambda y, j=j: step.diffusion(y)[:, j], x, g[:, j]) for j in range(len(step.dB)))  # type: ignore[misc]
+    means = sum(step._model.along_itself(x, j) for j in range(len(step.dB)))
     symmetric = x + _increment(step, x) + (squares - means * step.dE) / 2
     if step.noise != "general":
         return symmetric
     return symmetric + sum(derivative(step.diffusion, x, g[:, i]) @ areas for i, areas in enumerate(step.area))
 
 
-@scheme(orders={"none": 2.0, "additive": 1.5, "commutative": 1.5})
+@scheme(orders={"none": 2.0, "additive": 1.5, "commutative": 1.5}, jumps=False)
 def taylor(step: Step) -> Vector:
     """The Itô–Taylor expansion to order 3/2, from exact derivatives, for additive noise or one noise."""
     dE, dB, H = step.dE, step.dB, step.H
@@ -132,16 +134,21 @@ def taylor(step: Step) -> Vector:
 
         (w,) = dB
         move += along_g(z) * ((w * w - dE) / 2) + derivative(along_g, z, g(z)[:, 0]) * (w * (w * w - 3 * dE) / 6)
-    return step.x + move[:-1]
+    return step.x + move[:-1] + step.time_drift(step.x) * step.dt
 
 
 def _implicit(step: Step, theta: Any) -> Vector:
-    x, dE = step.x, step.dE
-    explicit = step.drift(x) * ((1 - theta) * dE) + step.diffusion(x) @ step.dB
+    x, dE, dt = step.x, step.dE, step.dt
+    explicit = (
+        step.drift(x) * ((1 - theta) * dE) + step.diffusion(x) @ step.dB + step.time_drift(x) * ((1 - theta) * dt)
+    )
 
     def residual(y: Vector, share: Any) -> Vector:
         """Of the step with all its increments scaled by `share`."""
-        return y - x - share * (explicit + step.drift(y, t=step.t_next, E=step.E + dE) * (theta * dE))
+        end = {"t": step.t_next, "E": step.E + dE}
+        return (
+            y - x - share * (explicit + step.drift(y, **end) * (theta * dE) + step.time_drift(y, **end) * (theta * dt))
+        )
 
     root, converged = follow_root(residual, x)
     step.mark_failed(~converged & (sum(abs(x + explicit)) < float("inf")))  # an overflow is not the solver's failure

@@ -1,7 +1,15 @@
-"""A model's equations, as plain text."""
+"""A model's equations: as plain text for a terminal, and as mathematics for the report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+from markupsafe import Markup
+
+from .mathml import coefficient, fenced, operator, side_by_side, symbol, tag, typeset, upright
+
+_MOST_ENTRIES = 8  # of an array that are shown
+_INFINITIES = {"inf": "∞", "-inf": "−∞"}
+_COEFFICIENTS = {"time_drift": "h", "drift": "f", "diffusion": "g"}
 
 
 def _term(formula: str | float, differential: str) -> str:
@@ -10,9 +18,123 @@ def _term(formula: str | float, differential: str) -> str:
 
 
 def equations(model: Mapping[str, Any]) -> list[str]:
-    """A resolved model, one line for each state."""
+    """A built-in model, one line for each state."""
     lines = []
     for (name, start), drift, row in zip(model["state"].items(), model["drift"], model["diffusion"], strict=True):
         terms = [_term(drift, "dE"), *(_term(entry, f"dB{j}(E)") for j, entry in enumerate(row, 1))]
         lines.append(f"d{name} = {' + '.join(filter(None, terms)) or '0'},  {name}(0) = {start:g}")
     return lines
+
+
+def _line(*parts: str) -> Markup:
+    """Browsers do not break a formula, so each part is one, and a long line can break between them."""
+    return Markup('<p class="equation">{}</p>').format(
+        Markup(" ").join(Markup('<math displaystyle="true">{}</math>').format(part) for part in parts)
+    )
+
+
+def _has_code(given: Any) -> bool:
+    return isinstance(given, Mapping) or (isinstance(given, list) and any(map(_has_code, given)))
+
+
+def _shown(given: Any) -> Markup:
+    if isinstance(given, Mapping):
+        return tag("mtext", given["python"])
+    if isinstance(given, list):
+        return fenced(*map(_shown, given[:_MOST_ENTRIES]), *[operator("…")] * (len(given) > _MOST_ENTRIES))
+    return tag("mn", _INFINITIES[given]) if given in _INFINITIES else typeset(given)
+
+
+def definition(name: Markup, given: Any) -> Markup:
+    """Of a formula, a list of them, or the record of a Python function."""
+    if isinstance(given, Mapping):
+        return _line(name + operator("=")) + tag("pre", given["python"])
+    return _line(name + operator("=") + _shown(given))
+
+
+def _differential(name: Markup) -> Markup:
+    return tag("mrow", upright("d"), name)
+
+
+def _driver(letter: str, column: int | None = None) -> Markup:
+    return tag("mrow", symbol(f"{letter}{'' if column is None else column + 1}"), fenced(symbol("E")))
+
+
+def _noise_tables(model: Mapping[str, Any], count: int) -> list[Mapping[str, Any]]:
+    noises = model.get("noises", {"kind": "brownian"})
+    return [noises] * count if isinstance(noises, Mapping) else noises
+
+
+def _equation(name: str, terms: list[tuple[Any, Markup]]) -> Markup:
+    found = [(*factor, differential) for given, differential in terms if (factor := coefficient(given))]
+    parts = [
+        (Markup("") if (i, sign) == (0, "+") else tag("mrow") * bool(i) + operator(sign))
+        + side_by_side(factor, differential)
+        for i, (sign, factor, differential) in enumerate(found)
+    ]
+    return _line(_differential(symbol(name)) + operator("="), *(parts or [tag("mn", "0")]))
+
+
+def _equations(model: Mapping[str, Any]) -> Iterator[Markup]:
+    """A line for each state, if the coefficients are formulas state by state. Else the general form, and each."""
+    given = {key: model[key] for key in _COEFFICIENTS if key in model}
+    dt, dE = _differential(symbol("t")), _differential(symbol("E"))
+    circle = operator("∘") if model.get("calculus") == "stratonovich" else Markup("")
+    if any(_has_code(one) or len(one) != len(model["state"]) for one in given.values()) or any(
+        isinstance(entry, list) for key in given.keys() - {"diffusion"} for entry in given[key]
+    ):
+        terms = [
+            ("h" if "time_drift" in given else 0, dt),
+            ("f", dE),
+            ("g", circle + _differential(_driver("Z" if "noises" in model else "B"))),
+        ]
+        yield _equation("X", terms)
+        yield from (definition(symbol(_COEFFICIENTS[key]), one) for key, one in given.items())
+        return
+    for i, (name, row) in enumerate(zip(model["state"], model["diffusion"], strict=True)):
+        terms = [(model["time_drift"][i] if "time_drift" in model else 0, dt), (model["drift"][i], dE)]
+        if not isinstance(row, list):  # each component has a noise of its own
+            terms.append((row, circle + _differential(_driver(f"{'Z' if 'noises' in model else 'B'}_{name}"))))
+        for j, (entry, noise) in enumerate(
+            zip(row, _noise_tables(model, len(row)), strict=True) if isinstance(row, list) else ()
+        ):
+            is_brownian, column = noise["kind"] == "brownian", j if len(row) > 1 else None
+            terms.append((entry, circle * is_brownian + _differential(_driver("B" if is_brownian else "Z", column))))
+        yield _equation(name, terms)
+
+
+def _words(text: str) -> Markup:
+    return tag("mtext", text.replace(" ", "\u00a0"))
+
+
+def _noises(model: Mapping[str, Any]) -> Iterator[Markup]:
+    noises = model.get("noises", [])
+    for j, noise in enumerate(noises := [noises] if isinstance(noises, Mapping) else noises):
+        name = symbol(f"Z{j + 1 if len(noises) > 1 else ''}")
+        if noise["kind"] == "poisson":
+            yield _line(
+                name + _words(" jumps at the rate ") + _shown(noise["rate"]), _words("by ") + _shown(noise["size"])
+            )
+        elif noise["kind"] == "stable":
+            yield _line(name + _words(" is symmetric stable, of index ") + _shown(noise["index"]))
+
+
+def mathematics(model: Mapping[str, Any], grid: Mapping[str, Any]) -> Iterator[Markup]:
+    """A resolved model, line by line."""
+    yield from _equations(model)
+    yield from _noises(model)
+    for name, start in model["state"].items():
+        yield definition(tag("mrow", symbol(name), fenced(tag("mn", "0"))), start)
+    for name, (low, high) in model.get("reflect", {}).items():
+        yield _line(symbol(name) + _words(" is reflected into ") + fenced(_shown(low), _shown(high), fences="[]"))
+    values = [
+        symbol(name)
+        + (
+            _words(" is an axis of the grid")
+            if name in grid or f"model_{name}" in grid
+            else operator("=") + typeset(value)
+        )
+        for name, value in model["params"].items()
+    ]
+    if values:
+        yield _line(*(value + operator(",") for value in values[:-1]), values[-1])

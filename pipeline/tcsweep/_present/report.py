@@ -5,10 +5,11 @@ import json
 
 import xarray as xr
 
-from .equations import equations
+from .equations import definition, mathematics
 from .findings import findings
 from .gallery import exhibits
 from .html import page
+from .mathml import tag
 from .select import common
 from .style import render
 from .tables import legend, observable_tables, order_tables, rate_tables, rise_table
@@ -33,7 +34,8 @@ def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
         rise_table=rise_table(results),
         legend=legend(results),
         sweep=sweep,
-        equations={name: equations(model) for name, model in sweep["models"].items()},
+        equations={name: list(mathematics(model, sweep["grid"])) for name, model in sweep["models"].items()},
+        observables=[definition(tag("mtext", name), given) for name, given in sweep["observables"].items()],
         sweep_text=json.dumps(sweep, indent=1, ensure_ascii=False),
         versions=json.loads(results.attrs["versions"]),
     )

@@ -12,7 +12,7 @@ from .numbers import NOTHING, with_error, with_interval
 from .select import LAWS, against, headline, points, series, variable, words
 from .verdict import verdict
 
-MARKS = dict(zip(CHECKS, "DFZNAURPLTCB", strict=True))
+MARKS = dict(zip(CHECKS, "DFZNAURPLTCBM", strict=True))
 PROGRESS = "share done"  # a variable that a running sweep adds; no axis can have this name
 _MARKS = np.array(list(MARKS.values()))
 

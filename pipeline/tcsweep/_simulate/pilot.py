@@ -16,6 +16,7 @@ from .. import _limits
 from .._kernel.job import Job, Ladder
 from .._kernel.paths import record_pairs
 from .._machine.stage import LANES
+from .._methods.model import Coefficients
 from .._methods.probes import along_paths
 from .._sweep import cost
 from .._sweep.request import PathRequest
@@ -46,7 +47,7 @@ AIMED_SHIFT, MATERIAL_SHIFT = 0.005, 0.05  # of E at an output time that is move
 _TRUSTED = 0.3  # errors below this fall as a power of the step
 
 
-def _measure(coarse: np.ndarray, fine: np.ndarray, start: tuple[float, ...], share: float, unseen: Any) -> StepError:
+def _measure(coarse: np.ndarray, fine: np.ndarray, start: np.ndarray, share: float, unseen: Any) -> StepError:
     """Arrays are by path, time and state. The fine run's own error is `share` of the coarse one's, at order 1.
 
     `unseen` is an error in each state that both may have.
@@ -80,8 +81,12 @@ class Pilot:
             cells *= 2
         return cells
 
+    def _next(self, cells: int, shrink: float) -> int:
+        """The same, unless every cell is work: then at most four times as fine."""
+        return min(self._finer(cells, shrink), 4 * cells) if self.request.every_cell else self._finer(cells, shrink)
+
     def _job(self, cells: int) -> Job:
-        ladder = Ladder(self.request.horizon, (cells,), max(2 * cells, self._finer(cells, 1.7)), "next")
+        ladder = Ladder(self.request.horizon, (cells,), max(2 * cells, self._next(cells, 1.7)), "next")
         return replace(self.request.job_on(ladder), seed=_SEED, chunk=_PATHS)
 
     def _affordable_paths(self, job: Job) -> int:
@@ -92,17 +97,24 @@ class Pilot:
         model, clock, horizon = self.request.model, self.request.clock, self.request.horizon
         if not model.model.uses_time or clock.sampler.operational:
             return 0.0
-        count = min(_FORCING_TIMES, _MOST_VALUES // (model.model.dimension * model.model.noises))
+        count = min(_FORCING_TIMES, _MOST_VALUES // max(model.model.dimension, len(model.model.entries[0])))
         shares = (np.arange(count) + np.random.default_rng(0).uniform(size=count)) / count
         t, end = horizon * shares ** (1 / clock.index), clock.typical_rise(horizon)  # evenly in a typical E
         step, setting = horizon / cells, model.setting(clock, horizon)
         x = [np.nanmedian(along_paths(setting)[f"x{i}"]) for i in range(model.model.dimension)]
-        (f, g), (held_f, held_g) = (
-            model.model.coefficients_at(setting.inputs(x, when, end * shares))
-            for when in (t, np.floor(t / step) * step)
+
+        def missed(t: np.ndarray) -> Coefficients:
+            true, held = (
+                model.model.coefficients(setting.inputs(x, when, end * (t / horizon) ** clock.index))
+                for when in (t, np.floor(t / step) * step)
+            )
+            return Coefficients(*(np.nan_to_num(a - b) for a, b in zip(true, held, strict=True)))
+
+        (f, g, _), h = missed(t), missed(horizon * shares).h
+        drifted = sum(
+            abs(np.cumsum(one, axis=-1)).max(axis=-1) * span / count for one, span in ((f, end), (h, horizon))
         )
-        drifted = abs(np.cumsum(np.nan_to_num(f - held_f), axis=-1)).max(axis=-1) * end / count
-        return drifted + np.sqrt((np.nan_to_num(g - held_g) ** 2).mean(axis=-1).sum(axis=-1) * end)
+        return drifted + np.sqrt(model.model.dense((g**2).mean(axis=-1)).sum(axis=-1) * end)
 
     def _trial(self, cells: int) -> StepError:
         if cells > 1 and self._rise(self._finer(cells, 1.7)) > self._rise(cells) / 1.6:  # too near the finest level
@@ -113,14 +125,18 @@ class Pilot:
         on_grid = np.unique(np.maximum(np.round(some / horizon * float(cells)), 1)) / float(cells) * horizon
         coarse, fine = record_pairs(job, max(LANES, self._affordable_paths(job)), on_grid)
         share = min(0.99, self._rise(job.ladder.base) / self._rise(cells))
+        start = np.median(self.request.model.setting(self.request.clock, horizon).starts(_PATHS), axis=1)
+        watched = (0, fine.shape[-1] - len(start))
         with np.errstate(all="ignore"):
-            return _measure(coarse, fine, job.start, share, self._missed_forcing(cells))
+            unseen = np.pad(np.broadcast_to(self._missed_forcing(cells), start.shape), watched)
+            return _measure(coarse, fine, np.pad(start, watched), share, unseen)
 
     def _first_grid(self) -> int:
         """Fine enough for the clock, whatever the equation."""
         clock = self.request.clock
         typical, operational = clock.typical_rise(self.request.horizon), clock.sampler.operational
-        return self._finer(1, self._rise(1) / typical * _RISES_IN_A_PATH * (4 if operational else 1))
+        cells = self._finer(1, self._rise(1) / typical * _RISES_IN_A_PATH * (4 if operational else 1))
+        return min(cells, _DEFAULT_GRID) if self.request.every_cell else cells
 
     def shift(self, cells: int) -> float:
         """The share by which E is off at the worst output time, for lying between grid points."""
@@ -136,8 +152,8 @@ class Pilot:
         return StepError(found.error * ratio**order, found.bias * ratio)
 
     def _can_go_on(self, cells: int) -> bool:
-        finer = self._finer(cells, 2)
-        return finer > cells and self.request.job_on(self.request.ladder(finer)).clock.events <= _MOST_EVENTS
+        finer = self._next(cells, 2)
+        return finer > cells and self.request.job_on(self.request.ladder(finer)).events <= _MOST_EVENTS
 
     def error_at(self, cells: int) -> StepError:
         """A fine grid is dear to try, so try a coarser one first: if its error is small, this one's is smaller."""
@@ -148,7 +164,7 @@ class Pilot:
             scaled = self._extrapolated(found, tried, cells)
             if tried == cells or (found.error < _TRUSTED and scaled.over(MATERIAL) <= 1):
                 return scaled
-            tried = min(cells, max(2 * tried, self._finer(tried, 4)))
+            tried = min(cells, max(2 * tried, self._next(tried, 4)))
 
     def choose(self) -> tuple[int, StepError]:
         """The number of cells that meets the aim, or the most that are allowed, and its error.
@@ -159,9 +175,11 @@ class Pilot:
         cells = tried = self._first_grid()
         found, order = self._trial(tried), 0.5
         while self._extrapolated(found, tried, cells, order).over(AIM) > 1 and self._can_go_on(cells):
-            cells = self._finer(cells, 1.4)
+            cells = self._next(cells, 1.4)
             ratio = self._rise(tried) / self._rise(cells)
-            if ratio >= 3.9 and (found.error >= _TRUSTED or self._affordable_paths(self._job(cells)) >= LANES):
+            if (ratio >= 3.9 or (self.request.every_cell and cells >= 4 * tried)) and (
+                found.error >= _TRUSTED or self._affordable_paths(self._job(cells)) >= LANES
+            ):
                 before, found, tried = found, self._trial(cells), cells
                 order = float(np.clip(np.log((before.error + 1e-300) / (found.error + 1e-300)) / np.log(ratio), 0.5, 1))
                 order = order if before.error < 1 else 0.5

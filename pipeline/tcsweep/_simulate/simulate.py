@@ -22,13 +22,16 @@ from .._kernel.paths import record_paths
 from .._statistics.diagnostics import MATERIAL_TRUNCATION
 from .._statistics.layout import software_versions
 from .._store.folder import Folder, Location
-from .._store.path_store import PathStore, empty_paths
+from .._store.path_store import PathStore, check_observable_names, empty_paths
 from .._sweep import cost
 from .._sweep.request import make_request
 from .step import describe_step, settle_step
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from .._clocks.subordinator import Subordinator
+    from .._methods.scheme import Scheme
 
 _BYTES_IN_MEMORY = 2e9
 _BYTES_PER_TASK = 16e6
@@ -67,10 +70,11 @@ def simulate(
     paths: int = 1,
     seed: int = 0,
     horizon: float = 1.0,
-    scheme: str | Mapping[str, Any] = "euler",
-    clock: str | Mapping[str, Any] = "stable",
+    scheme: str | Mapping[str, Any] | Scheme = "euler",
+    clock: str | Mapping[str, Any] | Subordinator = "stable",
     params: Mapping[str, float] | None = None,
     times: int | Sequence[float] | None = None,
+    observables: Mapping[str, Any] | None = None,
     tables: Location | None = None,
     out: Location | None = None,
     overwrite: bool = False,
@@ -84,11 +88,13 @@ def simulate(
     `step_error` and `step_bias` give the step, and a pilot's estimate of its error over the spread of the paths.
 
     Args:
-        model, scheme, clock: a name, or a dict with the keys of a sweep file's table.
+        model, scheme, clock: a name, or a dict with the keys of a sweep file's table. A declared scheme or
+            subordinator stands for its name.
         level, dt: the step, as horizon * 2^-level or as a size. By default the pilot chooses it.
         params: values for the model's parameters.
         times: the output times, or how many to spread over the horizon. One between grid points takes the values at
             the nearest. By default 1,025; on a given step, its grid points, evenly thinned to at most 4,097.
+        observables: formulas or functions, as in a sweep. Each becomes a variable (path, time) under its name.
         tables: a sweep file whose [models], [schemes] and [clocks] the names may refer to.
         out: a Zarr store to write, in bounded memory; the result is then read lazily from it.
         overwrite: replace other paths that `out` holds.
@@ -96,22 +102,32 @@ def simulate(
     """
     request = make_request(
         model=model, scheme=scheme, clock=clock, alpha=alpha, level=level, dt=dt, paths=paths, seed=seed,
-        horizon=horizon, params=params, times=times, tables=tables,
+        horizon=horizon, params=params, times=times, observables=observables, tables=tables,
     )  # fmt: skip
+    observed = list(request.arguments.get("observables", ()))
+    check_observable_names(observed, stored=out is not None)
     where, progress = Where(client, workers=workers), Progress(quiet)
     store = None if out is None else PathStore(Folder(out))
     step = settle_step(request, None if store is None else store.job())
-    job, states = step.job, np.array(list(request.model.model.state), dtype=object)
+    job, states = step.job, np.array(request.model.model.labels, dtype=object)
     progress.say(describe_step(step.attributes, request.horizon))
     for caution in step.cautions:
         warnings.warn(caution, SweepWarning, stacklevel=2)
-    bytes_per_path = 8 * len(request.times) * (1 + job.noises + len(states))
+    bytes_per_path = (
+        8
+        * len(request.times)
+        * (1 + job.noises + len(states) + len(observed) + len(job.peaks) + 3 * len(job.integrands))
+    )
     size = max(
         1, int(min(request.paths, _BYTES_PER_TASK / bytes_per_path, _SECONDS_PER_TASK / cost.seconds_per_path(job)))
     )
     batches = [slice(first, min(first + size, request.paths)) for first in range(0, request.paths, size)]
 
-    def fill(sink: Sink) -> None:
+    def fill(write: Sink) -> None:
+        def sink(batch: slice, arrays: Mapping[str, Any]) -> None:
+            plain = {name: values for name, values in arrays.items() if name != "observed"}
+            write(batch, plain | dict(zip(observed, arrays["observed"], strict=True)))
+
         if client is None and workers is None and (out is None or len(batches) == 1):
             for batch in batches:
                 sink(batch, record_paths(job, batch.start, batch.stop - batch.start, request.times))
@@ -136,7 +152,7 @@ def simulate(
 
         fill(keep)
     else:
-        if not store.holds(versions["job"], labels, overwrite):
+        if not store.holds(versions["job"], labels, observed, overwrite):
             with store.writing(request.paths, size, labels, attributes) as sink:
                 fill(sink)
         result = store.open()

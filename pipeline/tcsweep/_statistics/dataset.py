@@ -40,7 +40,6 @@ def _order(name: str, order: Order) -> dict[str, Any]:
 
 def _strong(layout: Layout, tally: Tally, error: StrongError) -> dict[str, Any]:
     cell, sums, name, moment = tally.cell, tally.sums, error.metric, error.curve.moment
-    metric = layout.metrics.index(name)
     curve, tolerance = error.curve, layout.tolerance
     local = [NO_ESTIMATE] * len(cell.steps) if error.at_rounding else curve.local_slopes()
     capped = tally.capped and tolerance is not None and (name, moment) == (tolerance.metric, tolerance.moment)
@@ -49,11 +48,11 @@ def _strong(layout: Layout, tally: Tally, error: StrongError) -> dict[str, Any]:
         "error_se": curve.se,
         **_named("rate", error.rate),
         **_order("order", error.order),
-        "rate_theory": layout.expected_rate(cell, metric),
+        "rate_theory": layout.expected_rate(cell, name, moment),
         "local_rate": [slope.value for slope in local],
         "local_rate_se": [slope.se for slope in local],
         "effective_paths": curve.effective_paths.min(),
-        "diagnostic": diagnose(layout, cell, sums, error, metric, capped),
+        "diagnostic": diagnose(layout, cell, sums, error, capped),
     }
 
 

@@ -61,6 +61,12 @@ WEAK_ADVICE: Mapping[str, str] = {
     "expectation_bias. Use finer steps.",
 }
 CHECKS = tuple({**ADVICE, **WEAK_ADVICE})
+ADVICE = {
+    **ADVICE,
+    "no-moment": "A stable noise has no moments from its index up, and no variance for an interval from half of it "
+    "up. Unless the equation bounds the error, these numbers will not settle; use moments below half the index.",
+}
+CHECKS += ("no-moment",)  # a new check goes last, so that the others keep their places
 
 
 def lattice_is_coarse(delta: float | None, typical_rise: float) -> bool:
@@ -79,8 +85,8 @@ def _slope_from_the_reference(cell: Cell, order: float, reference_order: float, 
     return float((slope_weights(log_steps) * np.log1p(-share if alike else share)).sum() / power)
 
 
-def _reference_is_close(cell: Cell, metric: int, error: StrongError) -> bool:
-    order, reference_order = (rates[metric] or cell.index / 2 for rates in (cell.scheme_rates, cell.reference_rates))
+def _reference_is_close(layout: Layout, cell: Cell, error: StrongError) -> bool:
+    order, reference_order = (rate or cell.index / 2 for rate in layout.rates(cell, error.metric, error.curve.moment))
     # In sup-step, what counts is the path's own move within a step, which the reference has no share in.
     linear = error.metric != "sup-step" and is_systematic(error.curve, error.rate.value, cell.index)
     alike = cell.own_reference or order == reference_order
@@ -95,24 +101,28 @@ def _slopes_drift(curve: Curve, index: float) -> bool:
     return abs(bend.value) > max(_MATERIAL_BEND * index, _SIGNIFICANCE * bend.se)
 
 
-def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, metric: int, capped: bool) -> list[bool]:
+def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, capped: bool) -> list[bool]:
     """Whether each of CHECKS fires for one rate."""
     rate, has_rate = error.rate, error.rate.exists
-    theory = layout.expected_rate(cell, metric)
-    # sup-step is known to fall well short, so only an excess is news there.
-    surprise = rate.value - theory if layout.metrics[metric] == "sup-step" else abs(rate.value - theory)
+    theory = layout.expected_rate(cell, error.metric, error.curve.moment)
+    converges = not (cell.jumps and error.metric == "sup-step")
+    # A rate with a logarithm in it is known to fall well short, so only an excess is news there.
+    surprise = rate.value - theory if error.scale.has_logarithm(error.metric) else abs(rate.value - theory)
     fired = {
         "diverged": error.overflowed,
         "failed-solve": sums.count("failed").any(),
         "rounding": error.at_rounding,
-        "no-convergence": rate.low < _SLOWEST_CONVERGENCE * cell.index,
-        "not-asymptotic": has_rate and _slopes_drift(error.curve, cell.index),
-        "unexpected": surprise > np.maximum(_MATERIAL_SURPRISE * theory, _SIGNIFICANCE * rate.se),
-        "reference-close": rate.value > _SLOWEST_CONVERGENCE * cell.index and _reference_is_close(cell, metric, error),
+        "no-convergence": converges and rate.low < _SLOWEST_CONVERGENCE * cell.index,
+        "not-asymptotic": converges and has_rate and _slopes_drift(error.curve, cell.index),
+        "unexpected": converges and surprise > np.maximum(_MATERIAL_SURPRISE * theory, _SIGNIFICANCE * rate.se),
+        "reference-close": converges
+        and rate.value > _SLOWEST_CONVERGENCE * cell.index
+        and _reference_is_close(layout, cell, error),
         "few-paths": has_rate and error.tail_shortfall > 1,
         "lattice-coarse": lattice_is_coarse(cell.delta, cell.typical_rise),
         "truncation": sums.count("truncated")[-1] > MATERIAL_TRUNCATION * sums.paths,
         "capped": has_rate and capped,
+        "no-moment": sums.paths and 2 * error.curve.moment >= error.scale.tail_index,
     }
     return [bool(check in ADVICE and fired[check]) for check in CHECKS]
 

@@ -16,6 +16,8 @@ from .._version import build
 from .order import Scale
 from .sums import Shape
 
+Rates = list[float | None] | float | None  # for each moment, or one for all
+
 
 class Tolerance(BaseModel):
     half_width: float
@@ -36,10 +38,14 @@ class Cell(BaseModel):
     delta: float | None
     typical_rise: float  # over the finest compared step
     noise: str
-    scheme_rates: list[float | None]  # in theory, for each metric
-    reference_rates: list[float | None]
+    scheme_rates: list[Rates]  # in theory, for each metric
+    reference_rates: list[Rates]
     covered: list[bool]  # by the paper's theorems, for each moment
     has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
+    jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
+    timed: bool = False  # the model has a dt drift
+    tail_index: float | None = None  # with a stable noise, the first moment that does not exist
+    logarithm: Literal["walls", "stable"] | None = None  # what gives the errors a logarithm, beside sup-step
     deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
 
     @property
@@ -86,12 +92,20 @@ class Layout(BaseModel):
             cell.reference_step,
             cell.own_reference,
             cell.has_power_law,
+            cell.tail_index or np.inf,
+            cell.logarithm,
+            cell.jumps,
+            cell.timed,
         )
 
-    def expected_rate(self, cell: Cell, metric: int) -> float:
+    def rates(self, cell: Cell, metric: str, moment: float) -> list[float | None]:
+        """In theory: the scheme's and the reference's."""
+        both = (rates[self.metrics.index(metric)] for rates in (cell.scheme_rates, cell.reference_rates))
+        return [one[self.moments.index(moment)] if isinstance(one, list) else one for one in both]
+
+    def expected_rate(self, cell: Cell, metric: str, moment: float) -> float:
         """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""
-        rates = [cell.scheme_rates[metric], *([cell.reference_rates[metric]] if self.reference == "next" else [])]
-        return float(np.array(rates, dtype=float).min())
+        return float(np.array(self.rates(cell, metric, moment)[: 1 + (self.reference == "next")], dtype=float).min())
 
     def point(self, position: int) -> dict[str, Any]:
         """The coordinates of the cell at a position."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,14 +27,19 @@ _NOISE = 3  # standard errors that a difference between two fits must exceed to 
 _HIGHER_TERMS = 1.5  # times eps: what terms that are not fitted do to the slope
 _MISSED_PEAK = (1.2, 1.8)  # a maximum over grid points falls short by about 1.2 ± 1.8 times sqrt(eps)
 _LOG_OFFSET = -1.0  # c in sup-step's log(1/eps) + c
+_STABLE_OFFSETS = (-0.7, 8.0)  # the range of c where a stable noise brings the logarithm
 _SHALLOWEST_LOG = 2.0  # of log(1/eps), for that to be a fair picture
 _UNWATCHED = 0.17  # of that move is lost between the points of a reference grid, times sqrt(its eps / eps)
+_SLOWEST_FADING = 0.25  # a slower term cannot be told from the line itself
+_SET_BY_DT = 0.95  # a slope this near 1 is that of the dt drift, whose steps are even
 _SYSTEMATIC_ORDER = 0.75  # the errors of orders above this have a part that is not random
 _SYSTEMATIC_CORRELATION = 0.9
 
 NO_PATHS = "there are no paths yet"
 NO_RATE = "there is no rate; see the diagnostics"
 NO_POWER_LAW = "on a clock of index 0, errors fall more slowly than any power of the step"
+NO_MOMENT = "with a stable noise, moments from its index up do not exist; use a lower one"
+HELD_OVER_JUMPS = "a path that is held over a step misses its jumps, so sup-step does not tend to zero"
 TOO_FEW_STEPS = "it takes three or more step sizes; add some"
 TOO_COARSE = "the slope is still far from its limit; use finer steps, or set order_tolerance"
 TOO_NOISY = "noise hides how the slope changes; add paths, or spread the steps over a wider range"
@@ -82,6 +88,28 @@ class Scale:
     reference_step: float | None = None  # of a fixed reference
     own_reference: bool = True
     has_power_law: bool = True
+    tail_index: float = np.inf
+    logarithm: str | None = None
+    jumps: str | None = None
+    timed: bool = False  # the model has a dt drift
+
+    def has_logarithm(self, metric: str) -> bool:
+        return metric != "weak" and (self.logarithm == "stable" or self.has_modulus(metric))
+
+    def has_modulus(self, metric: str) -> bool:
+        """Whether the error is that of the path's largest move within a step."""
+        return metric == "sup-step" or (self.logarithm == "walls" and metric.startswith("sup"))
+
+    def fading(self, moment: float) -> float:
+        """The power of eps with which the next term fades beside the first.
+
+        Two jumps share a cell on a share eps of the paths, whatever the moment, and that competes with the usual error.
+        """
+        if self.jumps is None:
+            return 1.0
+        usual = 0.5 if self.jumps == "mixed" else 1.0
+        gap = abs(1 / self.tail_index - usual) if self.tail_index < np.inf else abs(1 - moment * usual)
+        return float(np.clip(gap or 1.0, _SLOWEST_FADING, 1.0))
 
     @property
     def eps(self) -> Array:
@@ -123,9 +151,9 @@ def _beyond_noise(difference: Estimate, errors: float = _NOISE) -> float:
     return float(np.copysign(max(abs(difference.value) - errors * difference.se, 0), difference.value))
 
 
-def _smooth(curve: Curve, scale: Scale) -> _Fit:
+def _smooth(curve: Curve, scale: Scale, fading: float | None = None) -> _Fit:
     """The next term of a scheme's error, such as the drift's beside the noise's, is eps times the first."""
-    eps = scale.eps
+    eps = scale.eps ** (fading or scale.fading(curve.moment))
     weights = _slope_beside(curve, eps)
     curvature = (_slope_beside(curve, np.sqrt(eps)) - weights) / 2
     misfit = 0.0
@@ -159,12 +187,20 @@ def _modulus(curve: Curve, scale: Scale) -> _Fit:
     return _Fit(weights, known / 2 + unwatched, doubts, curvature)
 
 
+def _stable_logarithm(curve: Curve, scale: Scale, fit: _Fit) -> _Fit:
+    """The error is a power of eps (log(1/eps) + c). Nothing fixes c, so the interval spans its usual range."""
+    depth, slope = np.log(1 / scale.eps), curve.contrast(fit.weights).value + fit.shift
+    lost = (-float(fit.weights @ np.log(depth + c)) / scale.index for c in _STABLE_OFFSETS)
+    most, least = (slope * share / (1 - share) for share in lost)
+    doubts = fit.doubts._replace(unseen=fit.doubts.unseen + (most - least) / 2)
+    return fit._replace(shift=fit.shift + (most + least) / 2, doubts=doubts)
+
+
 _FITS: dict[str, Callable[[Curve, Scale], _Fit]] = {
-    "sup-step": _modulus,
     "sup-continuous": _maximum,
     "sup-grid": _maximum,
     "terminal": _smooth,
-    "weak": _smooth,
+    "weak": partial(_smooth, fading=1.0),
 }
 
 
@@ -188,16 +224,26 @@ def _slow_averaging(curve: Curve, scale: Scale) -> float:
 
     Its mean square does not mind that. Lower moments creep up to their limit, too slowly to bend the curve.
     """
-    beyond_one = max(curve.slope().value / scale.index - 1, 0)
+    slope = curve.slope().value
+    beyond_one = 0.0 if scale.timed and slope > _SET_BY_DT else max(slope / scale.index - 1, 0)
     return beyond_one * scale.index * (1 - scale.index) * max(2 - curve.moment, 0) * scale.typical_eps**0.25
 
 
+def _beside_dt(curve: Curve, scale: Scale) -> float:
+    """A dt drift adds an error of order 1, of either sign, that is not fitted."""
+    gap = max(1 - curve.slope().value, 0) * scale.timed
+    return _HIGHER_TERMS * gap * scale.typical_eps ** (gap / scale.index)
+
+
 def _extrapolated(curve: Curve, scale: Scale, metric: str) -> Order:
-    fit = _FITS[metric](curve, scale)
+    fit = (_modulus if scale.has_modulus(metric) else _FITS[metric])(curve, scale)
     correction = _beyond_noise(curve.contrast(fit.weights - curve.weights()))
-    if metric != "sup-step" and abs(correction) > _LARGEST_CORRECTION * scale.index:
+    if not scale.has_modulus(metric) and abs(correction) > _LARGEST_CORRECTION * scale.index:
         return Order(note=TOO_COARSE)
+    if scale.has_logarithm(metric) and not scale.has_modulus(metric):
+        fit = _stable_logarithm(curve, scale, fit)
     doubts = fit.doubts._replace(averaging=0.0 if metric == "weak" else _slow_averaging(curve, scale))
+    doubts = doubts._replace(unseen=doubts.unseen + _beside_dt(curve, scale))
     return Order(curve.contrast(fit.weights).moved(fit.shift), doubts, curve.contrast(fit.curvature).se)
 
 
@@ -240,9 +286,13 @@ def estimate_order(curve: Curve, scale: Scale, metric: str) -> Order:
     """`metric` is one of the strong metrics, or "weak". The curve must have a slope."""
     if not scale.has_power_law:
         return Order(note=NO_POWER_LAW)
+    if metric != "weak" and curve.moment >= scale.tail_index:
+        return Order(note=NO_MOMENT)
+    if metric == "sup-step" and scale.jumps:
+        return Order(note=HELD_OVER_JUMPS)
     if len(curve.steps) < 3:
         return Order(note=TOO_FEW_STEPS)
-    if metric == "sup-step" and np.log(1 / scale.eps[0]) < _SHALLOWEST_LOG:
+    if scale.has_logarithm(metric) and np.log(1 / scale.eps[0]) < _SHALLOWEST_LOG:
         return Order(note=TOO_COARSE)
     fixed = scale.reference_step is not None
     order = (_against_a_fixed_reference if fixed else _extrapolated)(curve, scale, metric)

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from .._kernel.job import METRICS, Job
 from .._machine import portable
-from .._trace.program import Program, numbered
+from .._trace.program import Program
 from .._trace.value import symbol
 
 if TYPE_CHECKING:
-    from .._kernel.paths import End, Paths
+    from .._kernel.paths import Paths
 
 Array = NDArray[np.float64]
 POWERS = 4  # moments of E that are reported; their standard errors need twice as many
@@ -90,14 +90,6 @@ class Sums:
             return self.sums[i] / paths, self.comoments[i] / (paths * (paths - 1))
 
 
-def _observed(job: Job, end: End) -> Array:
-    if job.observables is None:
-        return np.empty((0, *end.E.shape))
-    inputs = numbered("x", end.x) | numbered("p", job.parameters) | {"E": end.E, "t": job.ladder.horizon}
-    # An indicator such as x > 1 would turn a lost path into a plausible zero.
-    return np.where(np.isfinite(end.x).all(axis=0), portable.evaluate(job.observables, inputs), np.nan)
-
-
 @cache
 def _powers_program(exponents: tuple[float, ...]) -> Program:
     return Program.of(symbol("x") ** exponent for exponent in exponents)
@@ -108,7 +100,7 @@ def _powers(values: Array, exponents: tuple[float, ...]) -> Array:
 
 
 def summarise(job: Job, paths: Paths) -> Sums:
-    coarse, reference = _observed(job, paths.coarse), _observed(job, paths.reference)
+    coarse, reference = paths.coarse.observed, paths.reference.observed
     result = Sums(Shape(len(job.ladder.cells), job.moments, len(coarse)))
     with np.errstate(all="ignore"):
         errors = _powers(paths.distances, job.moments).swapaxes(0, 1).reshape(-1, *paths.distances.shape[1:])

@@ -1,6 +1,7 @@
 """Datasets of sample paths, in memory or in Zarr."""
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,12 +23,32 @@ _VARIABLES = {
 _UNFINISHED = {"tcsweep_paths": "unfinished"}
 
 
+def _observables(attributes: Mapping[str, Any]) -> list[str]:
+    return list(parsed(str(attributes.get("request", "")).encode()).get("observables", ()))
+
+
+def _variables(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return _VARIABLES | dict.fromkeys(_observables(attributes), _VARIABLES["E"])
+
+
+def check_observable_names(names: Iterable[str], stored: bool) -> None:
+    """Each is a variable of the dataset. In a store it is a folder too, on a disk that may ignore letter case."""
+    taken = [*_VARIABLES, "path", "time", "noise", "state"]
+    for name in names:
+        if clash := [one for one in taken if one == name or (stored and one.casefold() == name.casefold())]:
+            raise SweepError(f"observables: {name!r} cannot name a variable beside {clash[0]!r}; rename it")
+        if stored and not re.fullmatch(r"[^\W_][\w -]{0,99}", name):
+            raise SweepError(f"observables: {name!r} cannot name a variable in a store; use letters, digits and _")
+        taken.append(name)
+
+
 def empty_paths(
     paths: int, labels: Mapping[str, Any], attributes: Mapping[str, Any], allocate: Callable[..., Any] = np.zeros
 ) -> xr.Dataset:
     sizes = {"path": paths} | {name: len(values) for name, values in labels.items()}
     variables = {
-        name: (dims, allocate([sizes[d] for d in dims], dtype=kind)) for name, (dims, kind) in _VARIABLES.items()
+        name: (dims, allocate([sizes[d] for d in dims], dtype=kind))
+        for name, (dims, kind) in _variables(attributes).items()
     }
     return xr.Dataset(variables, labels, attributes)
 
@@ -54,17 +75,17 @@ class PathStore:
         versions = parsed(self._folder.read(METADATA)).get("attributes", {}).get("versions", "")
         return parsed(str(versions).encode()).get("job")
 
-    def holds(self, job: str, labels: Mapping[str, Any], overwrite: bool) -> bool:
+    def holds(self, job: str, labels: Mapping[str, Any], observables: list[str], overwrite: bool) -> bool:
         """Whether these very paths are there already, from whichever release. Refuses a place with anything to lose."""
         found = parsed(self._folder.read(METADATA)).get("attributes", {})
         if {"request", "versions"} <= found.keys():
-            if self.job() == job and _same_labels(self.open(), labels):
+            if self.job() == job and _observables(found) == observables and _same_labels(self.open(), labels):
                 return True
             if not overwrite:
                 raise SweepError(
                     f"{self._folder.name} holds other paths; choose another place, or ask to overwrite them"
                 )
-        elif found != _UNFINISHED and self._folder.entries(""):
+        elif not found.items() >= _UNFINISHED.items() and self._folder.entries(""):
             raise SweepError(f"{self._folder.name} exists and was not written by tcsweep; choose another place")
         return False
 
@@ -80,11 +101,14 @@ class PathStore:
 
         files = template_files(empty_paths(paths, labels, attributes, lazy))
         root = files.pop(METADATA)
-        self._folder.write([(METADATA, group_document(_UNFINISHED))])
-        for name in (*_VARIABLES, *labels):
+        found = parsed(self._folder.read(METADATA)).get("attributes", {})
+        earlier = {*found.get("variables", ()), *_variables(found)} & set(self._folder.entries(""))
+        ours = sorted(earlier | _variables(attributes).keys())
+        self._folder.write([(METADATA, group_document(_UNFINISHED | {"variables": ours}))])
+        for name in (*ours, *labels):
             self._folder.remove_array(name)
         self._folder.write(list(files.items()))
-        arrays = {name: zarr.open_array(self._folder.zarr_store(name), mode="r+") for name in _VARIABLES}
+        arrays = {name: zarr.open_array(self._folder.zarr_store(name), mode="r+") for name in _variables(attributes)}
 
         def sink(rows: slice, values: Mapping[str, Any]) -> None:
             with self._folder.writing():

@@ -25,7 +25,7 @@ def resolve_axes(given: Mapping[str, list[float]], members: Mapping[str, Sequenc
     axes: dict[tuple[str, str], ParameterAxis] = {}
     for key, values in given.items():
         if spelled(key) in other_symbols:  # else S would be taken for a parameter s
-            raise SweepError(f"grid.{key}: only parameters can be axes; to vary a start, give several [models] tables")
+            raise SweepError(f'grid.{key}: only parameters can be axes; start from one, as in state = {{ x = "x0" }}')
         axis = _resolve(key, values, known)
         if (axis.owner, spelled(axis.parameter)) in axes:
             raise SweepError(f"grid.{key}: the parameter {axis.parameter!r} has an axis already")

@@ -19,7 +19,8 @@ from .._methods.model import Model
 from .._methods.scheme import Scheme
 from .._methods.schemes import SCHEMES
 from .._names import choose, find
-from .fields import as_formula, distinct, listed, validate
+from .fields import distinct, validate
+from .objects import name_of, recorded
 from .spec import ClockTable, ModelTable, SchemeTable, SweepTable
 
 
@@ -59,38 +60,41 @@ def _matched(what: str, given: Mapping[str, Any], known: Any) -> dict[str, Any]:
     return dict(zip(distinct(names) if names else [], given.values(), strict=True))
 
 
-def _rows(diffusion: list[Any], states: int) -> list[list[Formula]]:
-    if any(not isinstance(row, list) for row in diffusion):
-        if states > 1:
-            raise SweepError(
-                f"needs {states} rows, each a list with an entry for each noise: "
-                '[["a"], ["b"]] for one shared noise, [["a", 0], [0, "b"]] for one each'
-            )
-        diffusion = [diffusion]
-    return [[as_formula(entry) for entry in listed(row)] for row in diffusion]
-
-
 def _complete(name: str, table: ModelTable) -> dict[str, Any]:
     """A table that names a built-in, and has no equation of its own, changes that one's numbers."""
-    given = table.model_dump(exclude_none=True, exclude={"base"})
-    base = table.base or (find(name, builtin_models()) if table.drift is None or table.diffusion is None else None)
+    given = {key: value for key, value in table if value is not None and key != "base"}
+    has_drift = table.drift is not None or table.time_drift is not None
+    base = table.base or (None if has_drift and table.diffusion is not None else find(name, builtin_models()))
     if base is not None:
         with blame("base"):
             inherited = builtin_models()[choose("built-in model", base, builtin_models())].model_dump(exclude_none=True)
-        new_equation = table.drift is not None or table.diffusion is not None
+        new_equation = bool(given.keys() - {"state", "params", "solution"})
         if new_equation:
             inherited.pop("solution", None)
+        adds_formulas = new_equation or any(not isinstance(start, float) for start in given["state"].values())
         for key in ("state", "params"):
             with blame(key):
-                free = new_equation and key == "params"
+                free = adds_formulas and key == "params"
                 known = [*inherited[key], *(n for n in given[key] if free and not find(n, inherited[key]))]
                 given[key] = inherited[key] | _matched("name", given[key], known)
         given = inherited | given
+    if "time_drift" in given:
+        given.setdefault("drift", [0.0] * len(given["state"]))
     for key in ("drift", "diffusion"):
         if key not in given:
             raise SweepError(f"{key}: is required")
-    with blame("diffusion"):
-        return given | {"diffusion": _rows(given["diffusion"], len(given["state"]))}
+    return given
+
+
+def _with_rows(table: dict[str, Any], model: Model) -> dict[str, Any]:
+    """A record has rows also for a scalar equation."""
+    diffusion = table["diffusion"]
+    if callable(diffusion) or model.labels != list(model.state) or isinstance(diffusion[0], list):
+        return table
+    if model.dimension == 1:
+        return table | {"diffusion": [diffusion]}
+    rows = [[entry if i == j else 0.0 for j in range(len(diffusion))] for i, entry in enumerate(diffusion)]
+    return table | {"diffusion": rows}
 
 
 class Catalogue:
@@ -121,9 +125,12 @@ class Catalogue:
     def _make_model(self, name: str, table: ModelTable) -> NamedModel:
         with blame(f"models.{name}"):
             complete = _complete(name, table)
-            return NamedModel(name, Model(**complete), complete)
+            model = Model(**complete)
+        return NamedModel(name, model, recorded(_with_rows(complete, model)))
 
-    def _declared(self, what: str, name: str, builtins: Mapping[str, Any], kind: Any, source: str | None) -> Any:
+    def _declared(self, what: str, name: Any, builtins: Mapping[str, Any], kind: Any, source: str | None) -> Any:
+        if isinstance(name, kind):
+            return plugins.OBJECT + name_of(name), name, None
         if plugins.is_plugin(name):
             return name, *plugins.load(name, kind, self._folder, source)
         name = choose(what, name, builtins)
@@ -142,7 +149,7 @@ class Catalogue:
             scheme,
             options,
             table.reference_scheme,
-            _without_none(method=method, source=source, **options),
+            _without_none(method=_as_recorded(method, scheme), source=source, **options),
         )
 
     def _make_clock(self, name: str, table: ClockTable) -> NamedClock:
@@ -155,8 +162,14 @@ class Catalogue:
             for key, formula in given.items():
                 with blame(key):
                     numbers[key] = float(as_function(formula)())
-        resolved = _without_none(kind=kind, source=source, sampler=table.sampler, steps=table.steps, **numbers)
+        resolved = _without_none(
+            kind=_as_recorded(kind, declared), source=source, sampler=table.sampler, steps=table.steps, **numbers
+        )
         return NamedClock(name, kind, declared, numbers, table.sampler, table.steps == "operational", resolved)
+
+
+def _as_recorded(name: str, declared: Any) -> Any:
+    return recorded(declared) if name.startswith(plugins.OBJECT) else name
 
 
 def _without_none(**entries: Any) -> dict[str, Any]:

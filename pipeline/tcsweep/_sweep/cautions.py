@@ -4,42 +4,55 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from .. import _plugins as plugins
-from .._errors import SweepError
 from .._kernel.job import Ladder, Method
-from .._methods.consistency import wrong_coefficient
+from .._methods.consistency import has_wrong_time_drift, wrong_coefficient
+from .._methods.observables import Observables
 from .._methods.probes import Setting
-from .._methods.scheme import Grid
 from .._names import spelled
-from .._trace.options import Numbers, option_numbers
+from .._trace.options import Numbers
 from .._trace.program import Program
-from .catalogue import NamedScheme
+from .._trace.value import depending_on, in_order, symbols
+from .acceptance import TINY, constants_on
+from .catalogue import NamedModel, NamedScheme
 from .jobs import CellClock, CellModel
-
-_TINY = 1e-300
 
 
 @lru_cache(maxsize=256)
 def _wrong_coefficient(
-    setting: Setting,
-    scheme: NamedScheme,
-    step: Program,
-    given: Numbers,
-    finest: Numbers,
-    alpha: float,
-    index: float,
-    pace: float,
+    setting: Setting, scheme: NamedScheme, step: Program, given: Numbers, finest: Numbers, index: float, pace: float
 ) -> str | None:
-    def constants(dt: float) -> dict[str, float]:
-        grid = Grid(setting.model, setting.parameters, dt, setting.horizon, alpha, index)
-        try:
-            with plugins.users_code(scheme.method):
-                return {"dt": dt} | dict(option_numbers(scheme.scheme.values(grid, scheme.options | dict(given))))
-        except SweepError:  # no grid of the sweep is that fine, so its options need not make sense there
-            return {"dt": dt} | dict(finest)
-
+    constants = constants_on(setting, scheme, given, finest, index)
+    if setting.model.has_time_drift and has_wrong_time_drift(setting, step, constants(TINY)):
+        return "time_drift"
     # A scheme may put dt for dE where they are the same, or tame by dt and so be right only as that vanishes.
-    wrong = wrong_coefficient(setting, step, lambda rise: constants(max(_TINY, pace * rise ** (1 / index))))
-    return wrong if wrong and wrong_coefficient(setting, step, lambda rise: constants(_TINY)) else None
+    wrong = wrong_coefficient(setting, step, lambda rise: constants(max(TINY, pace * rise ** (1 / index))))
+    return wrong if wrong and wrong_coefficient(setting, step, lambda rise: constants(TINY)) else None
+
+
+def _can_jump(program: Program, states: int) -> bool:
+    """Whether it has floor, sign or a comparison of the state. min and max choose one of the two that they compare."""
+    values = in_order(program.trace({}))
+    moving = depending_on(symbols("x", states), values)
+    for value in (value for value in values if value.op in ("floor", "where") and value.args[0].key in moving):
+        compared = {arg.key for test in in_order(value.args[:1]) if test.op == "lt" for arg in test.args}
+        if value.op == "floor" or not {branch.key for branch in value.args[1:]} <= compared:
+            return True
+    return False
+
+
+def model_cautions(named: NamedModel, observables: Observables) -> Iterator[str]:
+    model = named.model
+    if model.is_stratonovich and any(_can_jump(model.column_programs[j], model.dimension) for j in model.brownian):
+        yield (
+            f"the diffusion of the model {named.name!r} has a comparison, sign or floor. If it is not continuous, the "
+            "conversion from Stratonovich's calculus misses what happens at its steps"
+        )
+    for terms in (peak.trace({}) for peak in observables.peaks):
+        if all(term.is_constant(0) for term in terms[1:]) and _can_jump(Program.of(terms[:1]), model.dimension):
+            yield (
+                "highest or lowest of a comparison sees the grid points alone, and converges at half the order; put "
+                "the comparison outside, as in highest(x) > 1"
+            )
 
 
 def cautions(
@@ -52,7 +65,7 @@ def cautions(
 ) -> Iterator[str]:
     """In words that do not name the cell, so that a grid repeats none of them."""
     name, setting = model.named.name, model.setting(clock, ladder.horizon)
-    values = dict(zip(model.model.params, model.parameters, strict=True)) | model.model.state
+    values = dict(zip([*model.model.params, *model.model.labels], [*model.parameters, *model.start], strict=True))
     for symbol in (symbol for symbol, value in values.items() if spelled(symbol) == "alpha" and value != clock.alpha):
         yield (
             f"the model {name!r} has its own {symbol!r}, which is not the clock's alpha. Its formulas use its own; "
@@ -62,7 +75,7 @@ def cautions(
     if plugins.is_plugin(scheme.method):
         pace = 1 + clock.drift if clock.alpha == 1 and not clock.sampler.operational else 1.0  # dt over dE
         given = tuple(overrides.items())
-        if wrong := _wrong_coefficient(setting, scheme, method.step, given, finest, clock.alpha, clock.index, pace):
+        if wrong := _wrong_coefficient(setting, scheme, method.step, given, finest, clock.index, pace):
             yield (
                 f"the scheme {scheme.name!r} solves another equation than the model {name!r}: as its step shrinks, its "
                 f"{wrong} does not tend to the model's. Its errors against itself would still fall. Check its formula, "
@@ -70,5 +83,5 @@ def cautions(
             )
     if scheme.scheme.caution is not None:
         rise = ladder.finest_step if clock.sampler.operational else clock.typical_rise(ladder.finest_step)
-        if said := scheme.scheme.caution(setting, rise, *dict(finest).values()):
+        if said := scheme.scheme.caution(setting, rise, ladder.finest_step, *dict(finest).values()):
             yield f"the scheme {scheme.name!r} on the model {name!r}: {said}"

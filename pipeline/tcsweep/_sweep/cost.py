@@ -4,33 +4,18 @@ from .. import _limits
 from .._durations import YEAR, duration
 from .._errors import SweepError
 from .._kernel.job import Job, Method
-from .._machine.stage import ROWS
+from .._machine.stage import LANES, ROWS
 from .._trace.program import Program
 
 # Nanoseconds on one core of the machine in docs/performance.md.
 _PER_NOISE = 3.5
 _PER_OPERATION = 0.04
 _PER_PATH = 1500.0
-_DEARER = {"exp": 50, "log": 80, "pow": 150, "div": 20, "sqrt": 30} | dict.fromkeys(
-    (
-        "sin",
-        "cos",
-        "tan",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asin",
-        "acos",
-        "asinh",
-        "acosh",
-        "atanh",
-        "log10",
-        "log1p",
-        "expm1",
-    ),
-    500,
-)
+_PER_JUMP = 40.0  # a lane waits for the others' jumps
+_DEARER = {"exp": 50, "log": 80, "pow": 150, "div": 20, "sqrt": 30}
+_DEARER |= dict.fromkeys(("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "asin", "acos", "erf"), 500)
+_DEARER |= dict.fromkeys(("asinh", "acosh", "atanh", "log10", "log1p", "expm1"), 500)
+_OPERATIONS_IN_A_BRIDGE = 150
 _ROUNDS_PER_LOOP = 4
 _SECONDS_PER_TASK = 0.008
 
@@ -50,9 +35,32 @@ def seconds_per_path(job: Job) -> float:
     levels, clock = len(job.ladder.cells), job.clock
     references = levels if job.ladder.reference == "next" and job.reference != job.method else 1
     operations = levels * operations_per_step(job.method) + references * operations_per_step(job.reference)
-    draws = job.noises + len(list(job.areas.parts()))
-    per_row = 2 + _PER_NOISE * draws + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
-    return 1e-9 * (_PER_PATH + (clock.events + ROWS / 2) * (clock.sampler.nanoseconds + per_row / clock.stride))
+    watched = sum(3 * _operations(one) + _OPERATIONS_IN_A_BRIDGE for one in job.peaks) + sum(
+        map(_operations, job.integrands)
+    )
+    operations += (levels + references) * watched
+    draws = job.noises + len(list(job.areas.parts())) + len(job.peaks)
+    draws += 4 * sum(noise.kind == "stable" for noise in job.columns)
+    per_row = 2 + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
+    per_draw, events = clock.sampler.nanoseconds + _PER_NOISE * draws / clock.stride, clock.events + ROWS / 2
+    rows = events / clock.stride
+    if job.every_cell:  # the clock and the noises run whenever one lane needs them
+        rows += job.ladder.base
+        events = min(LANES * events, rows * clock.stride)
+    jumps = _PER_JUMP * _jump_rate(job) * clock.typical_end
+    return 1e-9 * (_PER_PATH + events * per_draw + rows * per_row + jumps)
+
+
+def _jump_rate(job: Job) -> float:
+    return sum(noise.number for noise in job.columns if noise.kind == "poisson")
+
+
+def refuse_too_many_jumps(job: Job) -> None:
+    if (jumps := _jump_rate(job) * job.clock.typical_end) > _limits.JUMPS_PER_PATH:
+        raise SweepError(
+            f"noises: a path would have about {jumps:.1e} jumps, and the limit is {_limits.JUMPS_PER_PATH:.0e}; "
+            "lower the rate, or use a brownian noise of the same variance"
+        )
 
 
 def seconds(job: Job, paths: int) -> float:
@@ -61,9 +69,12 @@ def seconds(job: Job, paths: int) -> float:
 
 def refuse_if_endless(total_seconds: float, busiest: Job) -> None:
     clock = busiest.clock
-    if clock.events > _limits.EVENTS_PER_PATH or total_seconds > _limits.CORE_YEARS * YEAR:
+    why = (
+        ", since with a dt drift, or t in highest, lowest or integral, every cell is one" if busiest.every_cell else ""
+    )
+    if busiest.events > _limits.EVENTS_PER_PATH or total_seconds > _limits.CORE_YEARS * YEAR:
         raise SweepError(
             f"this would take about {duration(total_seconds)} on one core: at alpha = {clock.alpha:g} a path has about "
-            f"{clock.events:.1e} events. The limits are {_limits.CORE_YEARS} core-years and "
+            f"{busiest.events:.1e} events{why}. The limits are {_limits.CORE_YEARS} core-years and "
             f"{_limits.EVENTS_PER_PATH:.0e} events a path; use coarser steps or fewer paths"
         )

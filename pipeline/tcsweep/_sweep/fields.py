@@ -64,9 +64,22 @@ def as_formula(value: Any) -> str | float:
     raise SweepError(f"needs a formula in quotes or a finite number, not {shown(value)}")
 
 
+def as_given(value: Any) -> Any:
+    """A formula, a Python function, or lists of those."""
+    if isinstance(value, list):
+        return [as_given(entry) for entry in value]
+    return value if callable(value) else as_formula(value)
+
+
+def as_start(value: Any) -> Any:
+    """A start that is a plain number is recorded as one."""
+    return [as_start(entry) for entry in value] if isinstance(value, list) else as_given(_constant(value))
+
+
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_constant)]
 Whole = Annotated[int, BeforeValidator(_numeric)]
 FormulaField = Annotated[Any, AfterValidator(as_formula)]
+GivenField = Annotated[Any, AfterValidator(as_given)]
 
 
 class _Range(Table):

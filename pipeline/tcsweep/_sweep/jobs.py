@@ -4,55 +4,55 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 from .. import _limits
 from .. import _plugins as plugins
+from .._clocks.noise import Noise
 from .._clocks.process import NamedClock, Process
 from .._clocks.sampler import Clock
 from .._clocks.samplers import choose_sampler
 from .._errors import SweepError, blame
-from .._kernel.job import Ladder, Method
-from .._methods.formula import Formula, parse
+from .._kernel.job import Job, Ladder, Method, follow_time
 from .._methods.model import Model
 from .._methods.noise_kind import noise_kind
+from .._methods.observables import Observables
 from .._methods.probes import Setting
 from .._methods.scheme import Grid
 from .._methods.solution import check_solution
 from .._trace.options import option_numbers
-from .._trace.program import Program
+from .._trace.program import Program, numbered
+from .acceptance import check_declared, check_jumps, constants_on
 from .catalogue import NamedModel, NamedScheme
 
-_HAVE_AN_EDGE = (
-    "lt",
-    "le",
-    "eq",
-    "floor",
-    "sqrt",
-    "pow",
-    "log",
-    "asin",
-    "acos",
-    "acosh",
-    "loop",
-)  # where a last digit tells
-_WHY_REFUSED = {
-    "general": "its noise does not commute (the columns of its diffusion, differentiated along each other, "
-    "depend on the order), so a step needs the Lévy areas in step.area",
-}
+# Where a last digit tells.
+_HAVE_AN_EDGE = ("lt", "le", "eq", "floor", "sqrt", "pow", "log", "asin", "acos", "acosh", "loop")
 
 
 class CellModel:
-    """A named model with the grid's values for its parameters."""
+    """A named model with the grid's values for its parameters. `alpha` matters only if its formulas read it."""
 
-    def __init__(self, named: NamedModel, overrides: Mapping[str, float]) -> None:
+    def __init__(self, named: NamedModel, overrides: Mapping[str, float], alpha: float) -> None:
         self.named, self.model = named, named.model
         self.parameters = tuple((named.model.params | dict(overrides)).values())
+        self.constants = numbered("p", self.parameters) | {"alpha": alpha}
         with blame(f"models.{named.name}"):
-            self.model.check_start(self.parameters)
+            self.model.check(self.constants)
+
+    @cached_property
+    def start(self) -> tuple[float, ...]:
+        if self.model.random_start is not None:
+            return (0.0,) * self.model.dimension
+        return tuple(self.model.starts(self.constants, 1)[:, 0].tolist())
+
+    @cached_property
+    def columns(self) -> tuple[Noise, ...]:
+        noises = (Noise(column.kind, column.value(self.constants), column.size) for column in self.model.columns)
+        return tuple(noises) if self.model.jumping else ()
 
     def setting(self, clock: Process, horizon: float) -> Setting:
-        return Setting(self.model, self.parameters, horizon, clock.reach(horizon))
+        return Setting(self.model, self.parameters, clock.alpha, horizon, clock.reach(horizon))
 
     def noise(self, clock: Process, horizon: float) -> str:
         return noise_kind(self.setting(clock, horizon))
@@ -102,12 +102,8 @@ def build_method(
     scheme: NamedScheme, overrides: Mapping[str, float], model: CellModel, clock: CellClock, ladder: Ladder
 ) -> Method:
     with blame(f"schemes.{scheme.name}"):
-        if (noise := model.noise(clock, ladder.horizon)) not in scheme.scheme.noise:
-            reason = _WHY_REFUSED.get(noise, f"its noise is of the kind {noise!r}")
-            accepted = ", ".join(kind for kind in scheme.scheme.noise if kind != "none")
-            raise SweepError(
-                f"cannot run the model {model.named.name!r}: {reason}. It accepts noise that is {accepted}"
-            )
+        noise, setting = model.noise(clock, ladder.horizon), model.setting(clock, ladder.horizon)
+        check_declared(scheme, model.named, noise)
         options = []
         for cells in (*ladder.cells, ladder.base):
             grid = Grid(model.model, model.parameters, ladder.horizon / cells, ladder.horizon, clock.alpha, clock.index)
@@ -115,12 +111,36 @@ def build_method(
                 values = scheme.scheme.values(grid, scheme.options | dict(overrides))
             options.append((cells, option_numbers(values)))
         step = _trace(scheme, model.model, noise)
-        return Method(step, tuple(options), scheme.scheme.version, _needs_exact_times(step, clock, ladder))
+        if model.model.jumping and plugins.is_plugin(scheme.method):
+            constants = constants_on(setting, scheme, tuple(overrides.items()), options[-1][1], clock.index)
+            check_jumps(step, model.named, setting, constants)
+        exact_times = _needs_exact_times(step, clock, ladder)
+        return Method(step, tuple(options), scheme.scheme.version, exact_times, model.model.has_time_drift)
 
 
-def build_observables(formulas: Mapping[str, Formula], model: NamedModel) -> Program | None:
-    values = []
-    for name, formula in formulas.items():
-        with blame(f"observables.{name} (for the model {model.name!r})"):
-            values.append(parse(formula, model.model.names))
-    return Program.of(values) if values else None
+def visits_every_cell(model: CellModel, observables: Observables, clock: CellClock) -> bool:
+    has_time_drift = model.model.has_time_drift
+    every_cell = has_time_drift or follow_time((*observables.peaks, *observables.integrands))
+    if every_cell and clock.sampler.operational:
+        term = "time_drift" if has_time_drift else "t within highest, lowest or integral"
+        raise SweepError(
+            f"clocks.{clock.named.name}: operational steps cannot run the model {model.named.name!r} with {term}: a "
+            'step lasts as long as a jump of D, which does not shrink. Use steps = "physical"'
+        )
+    return every_cell
+
+
+def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
+    """`fields` are those that do not come from the model."""
+    return Job(
+        start=model.start,
+        noises=model.model.noises,
+        parameters=model.parameters,
+        observables=observables.program,
+        peaks=observables.peaks,
+        integrands=observables.integrands,
+        columns=model.columns,
+        random_start=model.model.random_start,
+        walls=model.model.walls,
+        **fields,
+    )

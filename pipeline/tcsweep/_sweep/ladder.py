@@ -14,16 +14,19 @@ from .spec import StepsTable
 
 AUTO_LEVELS = 5
 MAX_DEPTH = 17
+_LEVELS_AT_REST = (
+    5  # where every cell is work, the reference has at most 2^5 times the cells of alpha = 1's finest level
+)
 
 
-def build_ladder(steps: StepsTable, horizon: float, index: float, operational: bool) -> Ladder:
-    """`index` is the exponent with which a typical rise of E scales in dt."""
+def build_ladder(steps: StepsTable, horizon: float, index: float, operational: bool, every_cell: bool) -> Ladder:
+    """`index` is the exponent with which a typical rise of E scales in dt. With `every_cell`, each cell is work."""
     key = "steps.dt" if steps.dt else "steps.levels"
     with blame(key):
         if steps.dt:
             cells = [count_cells(dt, horizon, _reference_count(steps, horizon)) for dt in reversed(steps.dt)]
         else:
-            cells = [2**level for level in steps.levels or _auto_levels(steps.depth, steps.count or AUTO_LEVELS, index)]
+            cells = [2**level for level in steps.levels or _auto_levels(steps, index, every_cell)]
         if len(set(cells)) < len(cells):
             raise SweepError("two of the steps are the same")
         if not 2 <= len(cells) <= _limits.LEVELS:
@@ -34,7 +37,9 @@ def build_ladder(steps: StepsTable, horizon: float, index: float, operational: b
         if steps.reference == "next":
             base = _next(cells, bool(steps.dt), horizon)
         elif steps.reference == "exact":
-            base = _beneath_exact(cells, bool(steps.dt), 6 if operational else math.ceil(3 / index))
+            base = _beneath_exact(
+                cells, bool(steps.dt), 6 if operational else 3 if every_cell else math.ceil(3 / index)
+            )
         else:
             base = _fixed_step(steps.reference, cells, horizon) if steps.dt else _fixed_level(steps.reference, cells)
         if base > _most_cells(bool(steps.dt)):
@@ -48,14 +53,20 @@ def _too_fine(as_dt: bool) -> str:
     return f"the finest grid would be beyond the limit of level {_limits.FINEST_LEVEL}; lower steps.depth or the levels"
 
 
-def _spacing(index: float) -> int:
-    """The levels that it takes to halve a typical rise of E."""
-    return max(1, round(1 / index))
+def _spacing(index: float, every_cell: bool) -> int:
+    """The levels that it takes to halve a typical rise of E, as far as they can be paid for."""
+    spacing = max(1, round(1 / index))
+    return min(spacing, 2) if every_cell else spacing
 
 
-def deeper_ladders(ladder: Ladder, steps: StepsTable, index: float) -> Iterator[Ladder]:
+def _finest(depth: float, index: float, every_cell: bool) -> int:
+    level = round(depth / index)
+    return min(level, round(depth) + _LEVELS_AT_REST - _spacing(index, every_cell)) if every_cell else level
+
+
+def deeper_ladders(ladder: Ladder, steps: StepsTable, index: float, every_cell: bool) -> Iterator[Ladder]:
     """The ladder again and again with about half the rises, its reference too, down to the cap on the depth."""
-    factor, cap = 2 ** _spacing(index), round((steps.max_depth or MAX_DEPTH) / index)
+    factor, cap = 2 ** _spacing(index, every_cell), _finest(steps.max_depth or MAX_DEPTH, index, every_cell)
     while ladder.cells[-1] * factor <= 2**cap and ladder.base * factor <= _most_cells(bool(steps.dt)):
         ladder = replace(ladder, cells=tuple(count * factor for count in ladder.cells), base=ladder.base * factor)
         yield ladder
@@ -65,10 +76,14 @@ def _most_cells(as_dt: bool) -> int:
     return EXACT_CELLS if as_dt else int(2**_limits.FINEST_LEVEL)
 
 
-def _auto_levels(depth: float, count: int, index: float) -> list[int]:
-    spacing, finest = _spacing(index), round(depth / index)
+def _auto_levels(steps: StepsTable, index: float, every_cell: bool) -> list[int]:
+    depth, count = steps.depth, steps.count or AUTO_LEVELS
+    spacing, finest = _spacing(index, every_cell), _finest(depth, index, every_cell)
     if finest < (count - 1) * spacing:
-        levels, enough = "five" if count == AUTO_LEVELS else count, math.ceil((count - 1) * 4 / 3)
+        levels, enough = (
+            "five" if count == AUTO_LEVELS else count,
+            math.ceil((count - 1) * (2 if every_cell else 4 / 3)),
+        )
         raise SweepError(
             f"depth = {depth:g} leaves no room for {levels} levels at alpha = {index:g}; use {enough} or more"
         )

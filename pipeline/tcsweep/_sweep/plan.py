@@ -17,16 +17,18 @@ from .._clocks.samplers import sampler_key
 from .._errors import SweepError, blame
 from .._kernel.identity import identity
 from .._kernel.job import Job, Ladder
+from .._methods.observables import trace_observables
 from .._statistics.layout import Cell, Layout, Tolerance, software_versions
 from . import cost
 from .axes import overrides, resolve_axes
 from .catalogue import Catalogue, NamedModel, NamedScheme
-from .cautions import cautions
+from .cautions import cautions, model_cautions
 from .fields import distinct
-from .jobs import CellClock, CellModel, build_method, build_observables
+from .jobs import CellClock, CellModel, build_job, build_method, visits_every_cell
 from .ladder import MAX_DEPTH, build_ladder, deeper_ladders
+from .objects import recorded
 from .spec import SweepTable, rounded
-from .theory import expected_rate, theorem_covers
+from .theory import expected_rate, jumps, logarithm, tail_index, theorem_covers
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,11 @@ class _Expansion:
                 distinct([member.name for member in self.members[axis]])
         self.references = {scheme: self._reference_of(scheme, catalogue) for scheme in self.members["scheme"]}
         self.axes = resolve_axes(grid.model_extra or {}, self.members)
-        self.observables = {model: build_observables(sweep.observables, model) for model in self.members["model"]}
-        self.cell_model = cache(lambda named, values: CellModel(named, dict(values)))
-        self.cautions: dict[str, None] = {}
+        self.observables = {
+            model: trace_observables(sweep.observables, model.model, model.name) for model in self.members["model"]
+        }
+        self.cell_model = cache(lambda named, values, alpha: CellModel(named, dict(values), alpha))
+        self.cautions = dict.fromkeys(said for pair in self.observables.items() for said in model_cautions(*pair))
         self.samplers: dict[str, set[Sampler]] = {clock.name: set() for clock in self.members["clock"]}
 
     def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
@@ -67,19 +71,21 @@ class _Expansion:
     ) -> tuple[Cell, dict[str, Job]]:
         """A cell and its job; under an order_tolerance, with those of each deeper ladder that it may need."""
         sweep = self.sweep
-        model = self.cell_model(named_model, tuple(overrides(self.axes, values, "model", named_model).items()))
+        parameters = tuple(overrides(self.axes, values, "model", named_model).items())
+        model = self.cell_model(named_model, parameters, rounded(alpha) if named_model.model.uses_alpha else 1.0)
         with blame(f"clocks.{named_clock.name}"):
             clock = CellClock(named_clock, rounded(alpha), overrides(self.axes, values, "clock", named_clock))
             index = clock.index
         self.samplers[named_clock.name].add(clock.sampler)
-        ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler.operational)
+        every_cell = visits_every_cell(model, self.observables[named_model], clock)
+        ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler.operational, every_cell)
         on = partial(self._cell, model, scheme, overrides(self.axes, values, "scheme", scheme), clock)
         chain = [on(ladder)]
         if sweep.order_tolerance is not None:
             if len(ladder.cells) < 3:
                 raise SweepError("order_tolerance: an order needs three or more step sizes")
-            deeper = map(on, deeper_ladders(ladder, sweep.steps, index))
-            chain += itertools.takewhile(lambda pair: pair[1].clock.events <= _limits.EVENTS_PER_PATH, deeper)
+            deeper = map(on, deeper_ladders(ladder, sweep.steps, index, every_cell))
+            chain += itertools.takewhile(lambda pair: pair[1].events <= _limits.EVENTS_PER_PATH, deeper)
         for (cell, _), (finer, _) in itertools.pairwise(chain):
             cell.deeper = finer
         return chain[0][0], {cell.identity: job for cell, job in chain}
@@ -95,23 +101,27 @@ class _Expansion:
             reference: Any = model.solution(clock, sweep.horizon)
         else:  # a named reference keeps its own options, so that an axis compares against one thing
             reference = build_method(other, {}, model, clock, ladder) if other else method
-        job = Job(
+        job = build_job(
+            model,
+            self.observables[model.named],
             seed=sweep.seed,
             chunk=sweep.chunk,
             ladder=ladder,
             clock=settled,
-            start=model.model.start,
-            noises=model.model.noises,
-            parameters=model.parameters,
             method=method,
             reference=reference,
             moments=tuple(sweep.errors.moments),
-            observables=self.observables[model.named],
         )
+        cost.refuse_too_many_jumps(job)
         metrics, noise = sweep.errors.metrics, model.noise(clock, sweep.horizon)
         self.cautions |= dict.fromkeys(cautions(model, scheme, options, clock, ladder, method))
         if other:
             self.cautions |= dict.fromkeys(cautions(model, other, {}, clock, replace(ladder, cells=()), reference))
+
+        def rates(named: NamedScheme) -> list[Any]:
+            expected = partial(expected_rate, named, model, noise, clock)
+            return [[expected(metric, moment) for moment in sweep.errors.moments] for metric in metrics]
+
         cell = Cell(
             identity=identity(job),
             steps=ladder.steps,
@@ -124,16 +134,20 @@ class _Expansion:
             typical_rise=clock.typical_rise(ladder.finest_step),
             noise=noise,
             has_power_law=clock.known_index != 0,
-            scheme_rates=[expected_rate(scheme, model, noise, clock, metric) for metric in metrics],
-            reference_rates=[expected_rate(other or scheme, model, noise, clock, metric) for metric in metrics],
-            covered=[theorem_covers(scheme, clock, moment) for moment in sweep.errors.moments],
+            scheme_rates=rates(scheme),
+            reference_rates=rates(other or scheme),
+            covered=[theorem_covers(scheme, model, clock, moment) for moment in sweep.errors.moments],
+            jumps=jumps(model),
+            timed=method.timed,
+            tail_index=None if math.isinf(tail := tail_index(model)) else tail,
+            logarithm=logarithm(model),
         )
         return cell, job
 
     def resolved(self) -> dict[str, Any]:
         """The sweep with every default and built-in spelled out: enough to run it again."""
         sweep, members = self.sweep, self.members
-        resolved = sweep.model_dump(exclude_none=True, exclude={"cluster"})
+        resolved = recorded(sweep.model_dump(exclude_none=True, exclude={"cluster", "models", "schemes", "clocks"}))
         resolved["grid"] = {axis: [member.name for member in group] for axis, group in members.items()}
         resolved["grid"] |= {"alpha": sweep.grid.alpha} | {axis.dimension: axis.values for axis in self.axes}
         if sweep.steps.levels or sweep.steps.dt:
@@ -200,7 +214,7 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
     firsts = [jobs[key] for key in dict.fromkeys(cell.identity for cell in cells)]
     with blame("steps"):
         seconds = sum(cost.seconds(job, sweep.paths) for job in firsts)
-        cost.refuse_if_endless(seconds, max(firsts, key=lambda job: job.clock.events))
+        cost.refuse_if_endless(seconds, max(firsts, key=lambda job: job.events))
     resolved = expansion.resolved()
     layout = Layout(
         sweep=resolved,

@@ -11,16 +11,20 @@ import numpy as np
 from pydantic import Field
 
 from .._clocks.samplers import sampler_key
+from .._clocks.subordinator import Subordinator
 from .._errors import SweepError, blame
 from .._kernel.job import Job, Ladder
+from .._methods.observables import Observables, trace_observables
+from .._methods.scheme import Scheme
 from .._names import choose, find
 from .._statistics.diagnostics import lattice_is_coarse
 from . import cost, text
 from .catalogue import Catalogue, NamedScheme
-from .cautions import cautions
-from .fields import Axis, Number, Table, Whole, plain, validate
-from .jobs import CellClock, CellModel, build_method
+from .cautions import cautions, model_cautions
+from .fields import Axis, GivenField, Number, Table, Whole, plain, validate
+from .jobs import CellClock, CellModel, build_job, build_method, visits_every_cell
 from .ladder import count_cells
+from .objects import recorded, revived
 from .spec import Alpha, Horizon, Level, Positive, Seed, SweepTable, rounded
 from .sweep import refuse_inline_code
 from .times import Times, counted_times, default_times, listed_times
@@ -38,6 +42,7 @@ class _Arguments(Table):
     horizon: Horizon
     params: dict[str, Number] = Field(default={})
     times: Axis[Number] | None = None
+    observables: dict[str, GivenField] = Field(default={})
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class PathRequest:
     model: CellModel
     scheme: NamedScheme
     clock: CellClock
+    observables: Observables
+    every_cell: bool
     horizon: float
     paths: int
     seed: int
@@ -60,10 +67,11 @@ class PathRequest:
     def job_on(self, ladder: Ladder) -> Job:
         with blame("clock"):
             settled = self.clock.on(ladder)
-        model, method = self.model.model, build_method(self.scheme, {}, self.model, self.clock, ladder)
-        return Job(
-            self.seed, self.paths, ladder, settled, model.start, model.noises, self.model.parameters, method, method
-        )
+        method = build_method(self.scheme, {}, self.model, self.clock, ladder)
+        fields = {"seed": self.seed, "chunk": self.paths, "ladder": ladder, "clock": settled}
+        job = build_job(self.model, self.observables, method=method, reference=method, **fields)
+        cost.refuse_too_many_jumps(job)
+        return job
 
     def job(self, cells: int) -> Job:
         job = self.job_on(self.ladder(cells))
@@ -71,6 +79,7 @@ class PathRequest:
         return job
 
     def cautions(self, job: Job) -> Iterator[str]:
+        yield from model_cautions(self.model.named, self.observables)
         yield from cautions(self.model, self.scheme, {}, self.clock, job.ladder, job.method)
         if lattice_is_coarse(job.clock.lattice, self.clock.typical_rise(job.ladder.finest_step)):
             yield "delta is not much finer than E's rise over a step; lower it"
@@ -92,8 +101,10 @@ def _catalogue(parts: Mapping[str, Any], file: Path | None) -> tuple[Catalogue, 
             keys |= {f"{part}s": found[key] for part in _PARTS if (key := find(f"{part}s", found))}
             refuse_inline_code(validate(SweepTable, keys))
     for part, given in parts.items():
+        if isinstance(given, Scheme | Subordinator) or (callable(given) and part != "model"):
+            given = {"method" if part == "scheme" else "kind": given}
         if not isinstance(given, str):
-            keys[f"{part}s"] = {"custom": plain(given)}
+            keys[f"{part}s"] = {"custom": revived(plain(given))}
     names = [given if isinstance(given, str) else "custom" for given in parts.values()]
     return Catalogue(validate(SweepTable, keys), file.resolve().parent if file else Path.cwd()), names
 
@@ -101,7 +112,7 @@ def _catalogue(parts: Mapping[str, Any], file: Path | None) -> tuple[Catalogue, 
 def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     parts = {part: given.pop(part) for part in _PARTS}
     counted = times is None or isinstance(times, int | np.integer)
-    args = validate(_Arguments, plain(given | {"times": None if counted else times}))
+    args = validate(_Arguments, revived(plain(given | {"times": None if counted else times})))
     if args.dt is not None and args.level is not None:
         raise SweepError("give level or dt, not both")
     catalogue, names = _catalogue(parts, None if tables is None else Path(tables))
@@ -110,7 +121,7 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
         params = {choose("parameter", name, named_model.parameters): value for name, value in args.params.items()}
     with blame("dt"):
         cells = count_cells(args.dt, args.horizon) if args.dt else None if args.level is None else 2**args.level
-    model = CellModel(named_model, params)
+    model = CellModel(named_model, params, rounded(args.alpha))
     with blame("clock"):
         clock = CellClock(named_clock, rounded(args.alpha), {})
     count = DEFAULT_TIMES if times is None and cells is None else times
@@ -123,8 +134,13 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
                 if count is None
                 else counted_times(args.horizon, int(count), cells)
             )
-    arguments = args.model_dump(exclude_none=True) | {"model": named_model.table, "scheme": scheme.table}
+    observables = trace_observables(args.observables, named_model.model, named_model.name)
+    every_cell = visits_every_cell(model, observables, clock)
+    arguments = recorded(args.model_dump(exclude_none=True, exclude=set() if args.observables else {"observables"}))
+    arguments |= {"model": named_model.table, "scheme": scheme.table}
     arguments["clock"] = named_clock.table | sampler_key([clock.sampler])
     if counted:
         arguments["times"] = plain(count)
-    return PathRequest(model, scheme, clock, args.horizon, args.paths, args.seed, output, cells, arguments)
+    return PathRequest(
+        model, scheme, clock, observables, every_cell, args.horizon, args.paths, args.seed, output, cells, arguments
+    )

@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonValue, field_validator, model_validator
 
 from .. import _limits
 from .._clocks.samplers import SELECTABLE
+from .._clocks.subordinator import Subordinator
 from .._errors import SweepError
 from .._kernel.job import METRICS
+from .._methods.columns import NUMBER_KEYS
+from .._methods.scheme import Scheme
 from .._names import choose, find, folded, unknown
-from .fields import Axis, FormulaField, Names, Number, Table, Whole, distinct, listed, one_of
+from .fields import (
+    Axis,
+    FormulaField,
+    GivenField,
+    Names,
+    Number,
+    Table,
+    Whole,
+    as_given,
+    as_start,
+    distinct,
+    listed,
+    one_of,
+    shown,
+    validate,
+)
 
 PATHS_FOR_ORDERS = 1_000_000
 CLUSTER_KINDS = ("slurm", "pbs", "lsf", "sge", "oar", "moab", "htcondor")  # dask-jobqueue has a class for each
@@ -49,7 +68,7 @@ Level = Annotated[Whole, Field(ge=0, le=_limits.FINEST_LEVEL)]
 Depth = Annotated[Number, Field(gt=0, le=_limits.FINEST_LEVEL)]
 Moment = Annotated[Number, Field(ge=_limits.SMALLEST_MOMENT, le=_limits.LARGEST_MOMENT)]
 Metric = Annotated[str, one_of("metric", METRICS)]
-Formulas = Annotated[list[FormulaField], BeforeValidator(listed)]
+Formulas = Annotated[GivenField, BeforeValidator(lambda value: value if callable(value) else listed(value))]
 
 
 class GridTable(Table):
@@ -122,25 +141,79 @@ class ErrorsTable(Table):
     moments: Axis[Moment] = Field(default=[1.0, 2.0])
 
 
+class NoiseTable(Table):
+    kind: Annotated[str, one_of("kind of noise", NUMBER_KEYS)]
+    rate: GivenField = None
+    size: GivenField = None
+    index: GivenField = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_name(cls, given: Any) -> Any:
+        return {"kind": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _has_its_own_keys(self) -> Self:
+        number = NUMBER_KEYS[self.kind]
+        if number and number not in self.model_fields_set:
+            raise SweepError(
+                f'a {self.kind} noise needs its {number}, as in {{ kind = "{self.kind}", {number} = 1.5 }}'
+            )
+        for key in self.model_fields_set - {"kind", number, "size" if self.kind == "poisson" else None}:
+            raise SweepError(f"a {self.kind} noise has no {key}")
+        return self
+
+
+def _noises(given: Any) -> Any:
+    """One for each column, or one for all."""
+    if isinstance(given, list):
+        return [_noises(entry) for entry in given]
+    table = validate(NoiseTable, given).model_dump(exclude_none=True)
+    return table | {"size": table.get("size", 1.0)} if table["kind"] == "poisson" else table
+
+
+def _walls(given: Any) -> list[Any]:
+    """Infinity is kept as a word, which JSON can hold."""
+    if not isinstance(given, list) or len(given) != 2 or any(isinstance(wall, list) for wall in given):
+        raise SweepError("needs a lower and an upper wall, as in [0, 1] or [0, inf]")
+    words = [str(wall).strip().replace("−", "-").removeprefix("+") for wall in given]
+    return [word if word in ("inf", "-inf") else as_given(wall) for word, wall in zip(words, given, strict=True)]
+
+
 class ModelTable(Table):
     base: str | None = None
-    state: dict[str, Number] = Field(default={})
+    state: dict[str, Annotated[Any, AfterValidator(as_start)]] = Field(default={})
     params: dict[str, Number] = Field(default={})
-    drift: Formulas | None = None
-    diffusion: Annotated[list[Any], BeforeValidator(listed)] | None = None
-    solution: Formulas | None = None
+    drift: Formulas = None
+    diffusion: Formulas = None
+    solution: Formulas = None
+    time_drift: Formulas = None
+    noises: Annotated[Any, AfterValidator(_noises)] = None
+    calculus: Annotated[str, one_of("calculus", ("ito", "stratonovich"))] | None = None
+    reflect: dict[str, Annotated[Any, AfterValidator(_walls)]] | None = None
 
     @field_validator("state", mode="before")
     @classmethod
-    def _scalar_state(cls, value: Any) -> Any:
-        return {"x": value} if isinstance(value, int | float) else value
+    def _one_state(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"x": value}
+
+    @field_validator("calculus", mode="before")
+    @classmethod
+    def _with_its_accent(cls, value: Any) -> Any:
+        return value.replace("ô", "o").replace("ō", "o") if isinstance(value, str) else value
+
+
+def _name_or(kind: type, value: Any) -> Any:
+    if not isinstance(value, str | kind):
+        raise SweepError(f"needs a name, or a function under @tcsweep.{kind.__name__.lower()}(...), not {shown(value)}")
+    return value
 
 
 class SchemeTable(Table):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, FormulaField] = Field(init=False)
 
-    method: str | None = None
+    method: Annotated[Any, AfterValidator(partial(_name_or, Scheme))] = None
     reference_scheme: str | None = None
     source: str | None = None
 
@@ -149,7 +222,7 @@ class ClockTable(Table):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, FormulaField] = Field(init=False)
 
-    kind: str | None = None
+    kind: Annotated[Any, AfterValidator(partial(_name_or, Subordinator))] = None
     source: str | None = None
     drift: Number = 0.0
     sampler: Annotated[str, one_of("sampler", SELECTABLE)] | None = None
@@ -186,7 +259,7 @@ class SweepTable(Table):
     models: dict[str, ModelTable] = Field(default={})
     schemes: dict[str, SchemeTable] = Field(default={})
     clocks: dict[str, ClockTable] = Field(default={})
-    observables: dict[str, FormulaField] = Field(default={})
+    observables: dict[str, GivenField] = Field(default={})
     cluster: ClusterTable | None = None
 
     @field_validator("models", "schemes", "clocks", "observables")

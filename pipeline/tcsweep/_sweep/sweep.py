@@ -12,6 +12,7 @@ from typing import Any
 from .._errors import SweepError, SweepWarning, blame
 from . import text
 from .fields import plain, validate
+from .objects import revived, with_objects_named
 from .plan import make_plan
 from .spec import SweepTable
 
@@ -38,7 +39,11 @@ class Sweep:
         if isinstance(source, Sweep):
             self.name, self._folder, self._table = source.name, source._folder, source._table
         elif isinstance(source, Mapping):
-            self.name, self._folder, self._table = "sweep", Path.cwd(), validate(SweepTable, plain(source))
+            self.name, self._folder, self._table = (
+                "sweep",
+                Path.cwd(),
+                validate(SweepTable, with_objects_named(revived(plain(source)))),
+            )
         else:
             file = Path(source)
             with blame(str(file)):

@@ -1,12 +1,13 @@
 """Exact derivatives of traced functions, by forward accumulation."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from .program import Program
-from .value import Value, Vector, depending_on, in_order, lift, placeholders, sign, vector, where
+from .value import ZERO, Value, Vector, depending_on, in_order, lift, placeholders, sign, vector, where
 
 # The partial derivatives of y = op(a, b).
 _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
@@ -36,8 +37,8 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "log10": lambda y, a: (1 / (a * np.log(10)),),
     "log1p": lambda y, a: (1 / (1 + a),),
     "expm1": lambda y, a: (y + 1,),
+    "erf": lambda y, a: ((-a * a).exp() * (2 / math.sqrt(math.pi)),),
 }
-_ZERO = lift(0)
 STEEP_AT_AN_EDGE = ("sqrt", "pow", "asin", "acos", "acosh")  # where the value is finite and the slope is not
 _UNBOUNDED = (*STEEP_AT_AN_EDGE, "exp", "expm1", "sinh", "cosh", "tan", "log", "log10", "log1p", "atanh")
 
@@ -56,11 +57,11 @@ def _tangent(value: Value, tangents: list[Value], moving: set[bytes], overflowin
     Those guards stand only where they can matter: they cost time, and are part of a cell's identity.
     """
     if value.kind != "real" or all(tangent.is_constant(0) for tangent in tangents):
-        return _ZERO
+        return ZERO
     if value.op == "where":
         return where(value.args[0], *tangents[1:])
     if value.op not in _PARTIALS:
-        raise TypeError("the result of an iteration cannot be differentiated")
+        raise TypeError(f"{'gamma' if value.op == 'tgamma' else 'the result of an iteration'} cannot be differentiated")
     terms = []
     for i, (t, partial) in enumerate(zip(tangents, _PARTIALS[value.op](value, *value.args), strict=True)):
         term = t * partial
@@ -72,7 +73,7 @@ def _tangent(value: Value, tangents: list[Value], moving: set[bytes], overflowin
         if value.args[i].key in overflowing and isinstance(partial, Value) and not by_a_constant:
             term = where(partial == 0, 0.0, term)  # 1 / (1 + exp(x)) for large x
         terms.append(term)
-    return sum(terms, _ZERO)
+    return sum(terms, ZERO)
 
 
 def _derivatives(function: Callable[[Vector], Any], x: Vector, directions: Iterable[Any]) -> Vector:

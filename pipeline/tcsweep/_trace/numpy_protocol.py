@@ -20,11 +20,12 @@ def _compare(relation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda a, b: relation(lift(a), b)
 
 
-# On arrays of objects NumPy would do these with a Python `if`.
+# On arrays of objects NumPy would do these with a Python `if`, and SciPy would not do them at all.
 _CHOOSING: dict[str, Callable[..., Any]] = {
     "maximum": maximum, "minimum": minimum, "clip": _clip, "sign": lambda a: sign(lift(a)),
     "less": _compare(operator.lt), "less_equal": _compare(operator.le), "equal": _compare(operator.eq),
     "greater": _compare(operator.gt), "greater_equal": _compare(operator.ge), "not_equal": _compare(operator.ne),
+    "erf": lambda a: lift(a).erf(), "gamma": lambda a: lift(a).gamma(),
     "logical_and": operator.and_, "logical_or": operator.or_, "logical_not": operator.invert,
 }  # fmt: skip
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -73,7 +74,7 @@ class Program:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Program) and self.digest == other.digest
 
-    @property
+    @cached_property
     def inputs(self) -> dict[str, Kind]:
         return {step.data: step.kind for step in self.instructions if step.op == "input"}
 
@@ -92,6 +93,10 @@ class Program:
 
         self.replay(perform)
         return any(found)
+
+    def reads(self) -> list[frozenset[str]]:
+        """The inputs that each output depends on."""
+        return self.replay(lambda step, args: frozenset([step.data] if step.op == "input" else ()).union(*args))
 
     def replay(self, perform: Callable[[Instruction, list[T]], T]) -> list[T]:
         results: list[T] = []
@@ -129,19 +134,18 @@ class Program:
                 case "item":
                     return args[0][step.data]
                 case "loop":
-                    return step.data._iterate(int(args[0]), args[1:])
+                    return step.data._iterate(args[0], args[1:])
             return NUMPY_OPS[step.op](*args)
 
         return self.replay(perform)
 
-    def _iterate(self, limit: int, args: list[Any]) -> list[Any]:
+    def _iterate(self, limit: Any, args: list[Any]) -> list[Any]:
         """As the body of `repeat`."""
-        state, done = args[: len(self.outputs) - 1], np.False_
-        for _ in range(limit):
+        state, done, rounds = args[: len(self.outputs) - 1], np.False_, 0
+        while (going := ~done & (rounds < limit)).any():
             *following, now_done = self._compute(numbered("a", [*state, *args[len(state) :]]))
-            state = [np.where(done, old, new) for old, new in zip(state, following, strict=True)]
-            if (done := done | now_done).all():
-                break
+            state = [np.where(going, new, old) for old, new in zip(state, following, strict=True)]
+            done, rounds = done | (going & now_done), rounds + 1
         return [*state, done]
 
 
@@ -153,7 +157,7 @@ def numbered(prefix: str, values: Iterable[T]) -> dict[str, T]:
 def repeat(
     body: Callable[[list[Value]], tuple[Sequence[Value], Value]], start: Sequence[Any], limit: Any
 ) -> tuple[list[Value], Value]:
-    """Apply `state, done = body(state)` until done, at least once and at most `limit` times.
+    """Apply `state, done = body(state)` until done, and at most `limit` times, which each path may have its own of.
 
     Returns the last state and whether it was done. A path that is done keeps its state while others go on.
     """

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import _limits
+from .._errors import SweepError
 from .calculus import STEEP_AT_AN_EDGE, jacobian
 from .program import Program, repeat
 from .value import Value, Vector, depending_on, in_order, lift, maximum, minimum, placeholders, symbols, vector, where
@@ -177,6 +179,11 @@ def follow_root(residual: Callable[[Vector, Any], Vector], start: Vector) -> tup
         parts = [in_order([one]) for one in residual(vector(point), 1.0)]
     touches = [[at.key in keys for at in point] for keys in ({value.key for value in part} for part in parts)]
     count, group_of = connected_components(np.array(touches), directed=False)
+    if (largest := np.bincount(group_of).max()) > _limits.SOLVED_TOGETHER:
+        raise SweepError(
+            f"an implicit step would solve for {largest} states together, and the limit is {_limits.SOLVED_TOGETHER}; "
+            "tamed-euler is stable too"
+        )
     for members in (np.flatnonzero(group_of == group) for group in range(count)):
 
         def of_group(x: Vector, share: Any, members: Any = members) -> Vector:

@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -14,12 +15,18 @@ from numpy.typing import NDArray
 Kind = Literal["real", "bits", "flag"]  # float64, uint64, bool
 Vector = NDArray[np.object_]
 
+
+def _special(name: str) -> Callable[[Any], Any]:
+    return lambda x: getattr(import_module("scipy.special"), name)(x)
+
+
 NUMPY_OPS: dict[str, Callable[..., Any]] = {
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative,
     "fma": lambda a, b, c: a * b + c, "pow": np.power, "abs": np.abs, "sqrt": np.sqrt, "floor": np.floor,
     "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan,
     "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "asin": np.arcsin, "acos": np.arccos, "asinh": np.arcsinh,
     "acosh": np.arccosh, "atanh": np.arctanh, "log10": np.log10, "log1p": np.log1p, "expm1": np.expm1,
+    "erf": _special("erf"), "tgamma": _special("gamma"),
     "lt": np.less, "le": np.less_equal, "eq": np.equal, "where": np.where,
     "and": np.bitwise_and, "or": np.bitwise_or, "not": np.logical_not,
 }  # fmt: skip
@@ -89,6 +96,14 @@ class Value(_InNumPy):
     sinh, cosh, tanh = _unary("sinh"), _unary("cosh"), _unary("tanh")
     arcsin, arccos, arcsinh, arccosh = _unary("asin"), _unary("acos"), _unary("asinh"), _unary("acosh")
     arctanh, log10, log1p, expm1 = _unary("atanh"), _unary("log10"), _unary("log1p"), _unary("expm1")
+    erf, gamma = _unary("erf"), _unary("tgamma")
+
+    def conjugate(self) -> Value:
+        """For np.var and np.std."""
+        return self
+
+    def __pos__(self) -> Value:
+        return self
 
     def __ne__(self, other: object) -> Any:
         return ~(self == other)
@@ -112,6 +127,15 @@ def lift(number: Any, kind: Kind = "real") -> Value:
     return Value("constant", data={"real": float, "bits": int, "flag": bool}[kind](number), kind=kind)
 
 
+ZERO = lift(0)
+
+
+def as_number(value: Any) -> Value:
+    """A comparison counts as 0 or 1."""
+    value = lift(value)
+    return where(value, 1.0, 0.0) if value.kind == "flag" else value
+
+
 def symbol(name: str, kind: Kind = "real") -> Value:
     return Value("input", data=name, kind=kind)
 
@@ -128,7 +152,7 @@ def apply(op: str, *args: Value, data: Any = None, kind: Kind | None = None) -> 
     """Record an operation. Constants, zeros and ones fold away, so a sparse matrix costs only its entries."""
     kind = kind or args[-1].kind
     if op in ("add", "sub", "mul", "div", "neg"):
-        args = tuple(where(arg, 1.0, 0.0) if arg.kind == "flag" else arg for arg in args)
+        args = tuple(map(as_number, args))
         kind = args[0].kind
     if kind != "bits" and op in NUMPY_OPS and all(arg.op == "constant" for arg in args):
         with np.errstate(all="ignore"):
@@ -143,7 +167,7 @@ def _simplify(op: str, a: Value, b: Value) -> Value | None:
     if (op == "add" and a.is_constant(0)) or (op == "mul" and a.is_constant(1)):
         return b
     if op == "mul" and (a.is_constant(0) or b.is_constant(0)):
-        return lift(0)
+        return ZERO
     if op == "pow" and b.op == "constant":
         if b.data == 0.5:
             return a.sqrt()

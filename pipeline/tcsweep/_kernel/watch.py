@@ -1,0 +1,144 @@
+"""Stages that watch a track for the highest value or the integral of a formula (docs/methods.md).
+
+Each uses its own grid's values alone, so its law is what a run on that grid by itself would give.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._machine import portable
+from .._machine.stage import Stage, row, rows, stage, state, states
+from .._machine.tables import Array
+from .._trace.program import Program, numbered
+from .._trace.value import Value, Vector, lift, maximum, symbol, where
+from .job import Job
+from .solver import cell_times
+
+_LARGEST_CHANGE = 4.0  # of the variance within a cell
+_INTEGRAL = ("total", "value", "since")  # at time t, it is total + value (t − since)
+
+
+def _ends() -> tuple[dict[str, Value], dict[str, Value]]:
+    """t and E at the cell's start and at its end."""
+    times = cell_times(exact=True)
+    return {"t": times["t"], "E": state("E")}, {"t": times["t_next"], "E": row("E")}
+
+
+def _kept(shown: Mapping[str, Any], hidden: Mapping[str, Any]) -> dict[str, Value]:
+    """The outputs for states that change as a cell closes. Those that are `shown` are rows too."""
+    closes = row("skip") > 0
+    changed = {**shown, **hidden, "t": row("time")}
+    outputs = {f"state:{name}": where(closes, value, state(name)) for name, value in changed.items()}
+    return outputs | {f"row:{name}": outputs[f"state:{name}"] for name in shown}
+
+
+def _exponential(direction: Vector) -> Value:
+    """That of the noise which moves the formula most, and of its side. So formulas that rise together peak together."""
+    largest, chosen = lift(0), None
+    for j, weight in enumerate(direction):
+        if not weight.is_constant(0):
+            own = where(weight > 0, row(f"up{j}"), row(f"down{j}"))
+            chosen = own if chosen is None else where(abs(weight) > largest, own, chosen)
+            largest = maximum(largest, abs(weight))
+    return lift(0) if chosen is None else chosen
+
+
+@cache
+def peak(program: Program, dimension: int, noises: int, walls: Program | None) -> Stage:
+    """The highest value over continuous time.
+
+    Over a cell, the formula's noise is Y = gᵀ∇φ · B, frozen at the start. The events' bridges give Y's maximum, `top`.
+    Then top (top − Y) is half the variance times an exponential that is independent of the cell's increments, and
+    the cell's own bridge is made from it. Finer grids see the same events, so the levels stay coupled.
+    """
+    before, after = states("x", dimension), rows("x", dimension)
+    free, (start, end) = after if walls is None else rows("free", dimension), _ends()
+
+    def formula(x: Any, when: Mapping[str, Value]) -> Value:
+        return _formula_of(program).trace(numbered("x", x) | dict(when))[0]
+
+    frozen = numbered("x", before) | start
+    (first,), gradient, direction, push = np.split(program.trace(frozen)[:-1], np.cumsum([1, dimension, noises]))
+    variance, move = lift(direction @ direction), lift(direction @ rows("dB", noises))
+    bridged = state("Y") + 0.5 * (move + (move * move + 2 * variance * row("rise") * _exponential(direction)).sqrt())
+    top, Y = maximum(state("top"), bridged), state("Y") + move
+
+    change = lift(gradient @ (free - before))
+    if _formula_of(program).inputs.keys() & {"t", "E"}:
+        change += formula(before, end) - first
+
+    def summit_for(product: Value) -> Any:
+        """A state, so that the formula keeps to its range and to the walls."""
+        overshoot, higher = (
+            0.5 * ((change * change + 4 * product).sqrt() - abs(change)),
+            np.where(change > 0, free, before),
+        )
+        return np.where(overshoot > 0, higher + push * (overshoot / variance), higher)
+
+    summit = summit_for(product := top * (top - Y))
+    # Where g varies, the variance that counts is that on the way up and down, not that at the start.
+    on_the_way = program.trace(frozen | numbered("y", (before + free + 2 * summit) / 4))[-1]
+    if on_the_way.key != variance.key:
+        ratio = on_the_way / variance
+        summit = summit_for(product * where(ratio < _LARGEST_CHANGE, ratio, where(ratio > 0, _LARGEST_CHANGE, 1.0)))
+    if walls is not None:
+        summit = walls.trace(numbered("x", summit))[dimension:]
+    between = formula(summit, {name: where(change > 0, end[name], start[name]) for name in end})
+    highest = maximum(state("value"), formula(after, end))
+
+    closes = row("skip") > 0
+    return stage({
+        **_kept({"value": where(between > highest, between, highest)}, numbered("x", after) | {"E": row("E")}),
+        "state:top": where(closes, 0.0, top),
+        "state:Y": where(closes, 0.0, Y),
+    })  # fmt: skip
+
+
+@cache
+def integral(program: Program, dimension: int) -> Stage:
+    """The trapezoidal rule: the value changes in the middle of a cell, and holds for as long as nothing moves."""
+    start, end = _ends()
+    change = where(symbol("span") > 0, 0.5 * (start["t"] + end["t"]), row("time"))
+    (value,) = program.trace(numbered("x", rows("x", dimension)) | end)
+    total = state("total") + state("value") * (change - state("since"))
+    return stage(_kept(dict(zip(_INTEGRAL, (total, value, change), strict=True)), {}))
+
+
+@cache
+def _formula_of(program: Program) -> Program:
+    return Program.of(program.trace({})[:1])
+
+
+def initial_values(job: Job, start: Any) -> dict[str, Any]:
+    """Of the states that are rows too, as "peak0.value" and so on."""
+    inputs = job.constants | numbered("x", start) | {"t": 0.0, "E": 0.0}
+    values = {f"integral{k}.{name}": 0.0 for k in range(len(job.integrands)) for name in _INTEGRAL}
+    for scope, program in (numbered("peak", job.peaks) | numbered("integral", job.integrands)).items():
+        values[f"{scope}.value"] = portable.evaluate(_formula_of(program), inputs)[0]
+    return values
+
+
+def watched(job: Job, read: Callable[[str], Array], t: Any) -> dict[str, Array]:
+    """What the observables need, from a function that gives those states."""
+    found = {f"peak{k}": read(f"peak{k}.value") for k in range(len(job.peaks))}
+    for k in range(len(job.integrands)):
+        total, value, since = (read(f"integral{k}.{name}") for name in _INTEGRAL)
+        with np.errstate(all="ignore"):
+            found[f"integral{k}"] = total + value * (t - since)
+    return found
+
+
+def observe(job: Job, x: Array, E: Array, t: Any, read: Callable[[str], Array]) -> Array:
+    """The observables; the first axis counts them, as that of x counts the states."""
+    if job.observables is None:
+        return np.empty((0, *E.shape))
+    inputs = numbered("x", x) | job.constants | {"E": E, "t": t} | (along := watched(job, read, t))
+    # An indicator such as x > 1 would turn a lost path into a plausible zero.
+    sound = np.isfinite(x).all(axis=0)
+    lost = [
+        np.any([np.isnan(along[name]) for name in names & along.keys()], axis=0) for names in job.observables.reads()
+    ]
+    return np.where([sound & ~flags for flags in lost], portable.evaluate(job.observables, inputs), np.nan)

@@ -1,0 +1,116 @@
+"""The syntax of formulas: text to a tree. Python never sees the text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .. import _limits
+from .._errors import SweepError
+
+NAME = re.compile(r"[^\W\d]\w*")
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|<=|>=|\S")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">="})
+_SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+
+
+class Node(NamedTuple):
+    """A comparison, a sum or a product has one word between each two parts, so that a long one is not deep."""
+
+    kind: str  # number, name, item, call, brackets, sign, power, product, sum or comparison
+    words: tuple[str, ...] = ()
+    parts: tuple[Node, ...] = ()
+
+
+def _tokens(text: str) -> list[str]:
+    lowered = str.maketrans(_SUPERSCRIPTS, "-0123456789")
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda raised: f"^{raised[0].translate(lowered)} ", text)
+    return _TOKEN.findall(text.translate(_TYPOGRAPHY).replace("**", "^"))
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, text: str) -> None:
+        self.tokens, self.position, self.depth = [*_tokens(text), ""], 0, 0
+
+    def take(self, *wanted: str) -> str | None:
+        if self.tokens[self.position] not in wanted:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def unexpected(self, expected: str) -> SweepError:
+        found, before = self.tokens[self.position], self.tokens[self.position - 1]
+        if not found:
+            return SweepError(f"expected {expected} at the end")
+        if all(NAME.match(t) or _NUMBER.match(t) or t == bracket for t, bracket in ((before, ")"), (found, "("))):
+            call = f", or {before}({found}) if that is a function" if NAME.match(before) else ""
+            return SweepError(f"an operator is missing; write {before}*{found}{call}")
+        return SweepError(f"expected {expected}, not {found!r}")
+
+    def expect(self, token: str) -> None:
+        if not self.take(token):
+            raise self.unexpected(repr(token))
+
+    def chain(self, kind: str, operators: tuple[str, ...], part: Callable[[], Node]) -> Node:
+        words, parts = [], [part()]
+        while word := self.take(*operators):
+            words.append(word)
+            parts.append(part())
+        return Node(kind, tuple(words), tuple(parts)) if words else parts[0]
+
+    def comparison(self) -> Node:
+        return self.chain("comparison", ("<", "<=", ">", ">="), self.sum)
+
+    def sum(self) -> Node:
+        return self.chain("sum", ("+", "-"), self.product)
+
+    def product(self) -> Node:
+        return self.chain("product", ("*", "/"), self.signed)
+
+    def signed(self) -> Node:
+        self.depth += 1
+        if self.depth > _limits.FORMULA_DEPTH:
+            raise SweepError(f"nested more than {_limits.FORMULA_DEPTH} deep")
+        sign = self.take("+", "-")
+        node = Node("sign", (sign,), (self.signed(),)) if sign else self.power()
+        self.depth -= 1
+        return node
+
+    def power(self) -> Node:
+        base = self.atom()
+        return Node("power", (), (base, self.signed())) if self.take("^") else base
+
+    def atom(self) -> Node:
+        if self.take("("):
+            inside = self.comparison()
+            self.expect(")")
+            return Node("brackets", (), (inside,))
+        token = self.tokens[self.position]
+        if not (_NUMBER.match(token) or NAME.match(token)):
+            raise self.unexpected("a number, a name or '('")
+        self.position += 1
+        if _NUMBER.match(token):
+            return Node("number", (token,))
+        if self.take("["):
+            place = self.signed()
+            self.expect("]")
+            return Node("item", (token,), (place,))
+        if not self.take("("):
+            return Node("name", (token,))
+        arguments = [] if self.tokens[self.position] == ")" else [self.comparison()]
+        while self.take(","):
+            arguments.append(self.comparison())
+        self.expect(")")
+        return Node("call", (token,), tuple(arguments))
+
+
+def tree(text: str) -> Node:
+    parser = _Parser(text)
+    node = parser.comparison()
+    if parser.tokens[parser.position]:
+        raise parser.unexpected("an operator")
+    return node

@@ -1,0 +1,27 @@
+"""Reflecting walls. A step that ends beyond one is mirrored back, which is exact in law for a Brownian motion."""
+
+import math
+
+from .._trace.program import Program
+from .._trace.value import Value, Vector, symbols, where
+
+
+def _mirrored(x: Value, low: Value, high: Value) -> Value:
+    if high.is_constant(math.inf):
+        return x if low.is_constant(-math.inf) else where(x < low, low + (low - x), x)
+    if low.is_constant(-math.inf):
+        return where(x > high, high - (x - high), x)
+    width = high - low
+    phase = x - low - 2 * width * ((x - low) / (2 * width)).floor()
+    return where((x < low) | (x > high), _clipped(high - abs(phase - width), low, high), x)
+
+
+def _clipped(x: Value, low: Value, high: Value) -> Value:
+    raised = x if low.is_constant(-math.inf) else where(x < low, low, x)
+    return raised if high.is_constant(math.inf) else where(raised > high, high, raised)
+
+
+def walls(lows: Vector, highs: Vector) -> Program:
+    """The state mirrored back between the walls, then the state moved on to them."""
+    x = symbols("x", len(lows))
+    return Program.of([*map(_mirrored, x, lows, highs), *map(_clipped, x, lows, highs)])

@@ -1,0 +1,135 @@
+"""Formulas as MathML, which browsers set by themselves."""
+
+import unicodedata
+from contextlib import suppress
+
+from markupsafe import Markup
+
+from .._methods.syntax import Node, tree
+from .._names import spelled
+
+_SIGNS = {"-": "−", "<=": "≤", ">=": "≥"}
+_THIN = Markup('<mspace width="0.17em"/>')
+
+
+def tag(name: str, *contents: str) -> Markup:
+    """Contents that are not Markup are escaped."""
+    return Markup(f"<{name}>") + Markup("").join(contents) + Markup(f"</{name}>")
+
+
+def upright(text: str) -> Markup:
+    return Markup('<mi mathvariant="normal">{}</mi>').format(text)
+
+
+def operator(sign: str) -> Markup:
+    return tag("mo", _SIGNS.get(sign, sign))
+
+
+def side_by_side(*parts: str) -> Markup:
+    return tag("mrow", _THIN.join(parts))
+
+
+def fenced(*parts: str, fences: str = "()") -> Markup:
+    return tag("mrow", operator(fences[0]), operator(",").join(parts), operator(fences[1]))
+
+
+def _letter(word: str) -> Markup:
+    case, name = ("CAPITAL" if word[0].isupper() else "SMALL"), spelled(word).upper().replace("LAMBDA", "LAMDA")
+    with suppress(KeyError):
+        word = unicodedata.lookup(f"GREEK {case} LETTER {name}") if word[1:].islower() else word
+    return tag("mi", word)
+
+
+def symbol(name: str) -> Markup:
+    """sigma is σ, and x1 and x_max have subscripts."""
+    stem, _, below = name.partition("_")
+    if not (stem and below):
+        stem = name.rstrip("0123456789")
+        below = name[len(stem) :]
+    return tag("msub", _letter(stem), tag("mn" if below.isdigit() else "mi", below)) if below else _letter(stem)
+
+
+def _bare(node: Node) -> Markup:
+    """Where a bar or a raised position groups it already."""
+    return _bare(node.parts[0]) if node.kind == "brackets" else _set(node)
+
+
+def _factor(node: Node) -> Markup:
+    return fenced(_set(node)) if node.kind == "sign" else _set(node)
+
+
+def _product(node: Node) -> Markup:
+    """a*b/c*d has the bar under a and b."""
+    factors: list[Node | Markup] = [node.parts[0]]
+
+    def joined() -> Markup:
+        text = Markup("")
+        for i, one in enumerate(factors):
+            gap = operator("⋅") if i and _starts_with_a_digit(one) else _THIN if i else ""
+            text += gap + (one if isinstance(one, Markup) else _factor(one) if i else _set(one))
+        return tag("mrow", text)
+
+    for word, part in zip(node.words, node.parts[1:], strict=True):
+        if word == "/":
+            above = _bare(factors[0]) if len(factors) == 1 and isinstance(factors[0], Node) else joined()
+            factors = [tag("mfrac", above, _bare(part))]
+        else:
+            factors.append(part)
+    return joined()
+
+
+def _starts_with_a_digit(one: Node | Markup) -> bool:
+    return isinstance(one, Node) and (one.kind == "number" or (one.kind == "power" and one.parts[0].kind == "number"))
+
+
+def _call(name: str, arguments: tuple[Node, ...]) -> Markup:
+    inside = [_bare(one) for one in arguments]
+    if name == "sqrt":
+        return tag("msqrt", *inside)
+    if name == "abs":
+        return fenced(*inside, fences="||")
+    if name == "floor":
+        return fenced(*inside, fences="⌊⌋")
+    return tag("mrow", upright("Γ" if name == "gamma" else name), fenced(*inside))
+
+
+def _set(node: Node) -> Markup:
+    match node.kind:
+        case "number":
+            return tag("mn", node.words[0].replace("-", "−"))
+        case "name":
+            return symbol(node.words[0])
+        case "item":
+            return tag("msub", symbol(node.words[0]), _bare(node.parts[0]))
+        case "call":
+            return _call(spelled(node.words[0]).lower(), node.parts)
+        case "brackets":
+            return fenced(_bare(node))
+        case "sign":
+            return tag("mrow", operator(node.words[0]), _factor(node.parts[0]))
+        case "power":
+            return tag("msup", _set(node.parts[0]), _bare(node.parts[1]))
+        case "product":
+            return _product(node)
+    rest = (operator(word) + _set(part) for word, part in zip(node.words, node.parts[1:], strict=True))
+    return tag("mrow", _set(node.parts[0]), *rest)
+
+
+def _tree(formula: str | float) -> Node:
+    return tree(formula if isinstance(formula, str) else f"{formula:.15g}")
+
+
+def typeset(formula: str | float) -> Markup:
+    return _set(_tree(formula))
+
+
+def coefficient(formula: str | float) -> tuple[str, Markup] | None:
+    """Its sign, and the rest as a factor before a differential; None if it is zero."""
+    node, sign = _tree(formula), "+"
+    first = node.parts[0] if node.kind == "product" else node
+    if first.kind == "sign":
+        sign, (unsigned,) = first.words[0], first.parts
+        node = node._replace(parts=(unsigned, *node.parts[1:])) if node.kind == "product" else unsigned
+    if node.kind == "number" and float(node.words[0]) in (0, 1):
+        return (sign, Markup("")) if float(node.words[0]) else None
+    return sign, fenced(_set(node)) if node.kind in ("sum", "comparison", "sign") else _set(node)
