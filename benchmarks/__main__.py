@@ -3,12 +3,14 @@
 import argparse
 import platform
 
-from . import commands, higher_order, kernel, scheduling
+from . import cliffs, commands, higher_order, kernel, scheduling
 
 PARTS = {
     "peers": kernel.peers,
     "profile": kernel.profile,
     "large": kernel.large,
+    "cliffs": cliffs.cliffs,
+    "tempering": cliffs.tempering,
     "pays": higher_order.pays,
     "sra1": higher_order.sra1,
     "pilot": kernel.pilot,

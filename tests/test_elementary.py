@@ -1,6 +1,7 @@
 """Hand-written functions, the generator and the tables, against trusted ones."""
 
 import ctypes
+import math
 
 import numpy as np
 import pytest
@@ -61,12 +62,36 @@ def test_powers_keep_their_stated_error():
     assert (ulps(compiled_values(lambda a, b: a**b, x, y), x**y) <= 2 + 3 * abs(y * np.log(x))).all()
 
 
-@pytest.mark.parametrize("name", ["exp", "log", "sqrt", "sin", "cos", "tan", "arctan", "sinh", "cosh", "tanh"])
+BOUNDS = {
+    "sin": 3, "cos": 3, "tan": 5, "arcsin": 4, "arccos": 4, "arctan": 3, "sinh": 4, "cosh": 4, "tanh": 4, "arcsinh": 4,
+    "arccosh": 4, "arctanh": 4, "expm1": 3, "log1p": 3, "erf": 4,
+}  # fmt: skip
+
+
+def trusted(name):
+    return special.erf if name == "erf" else getattr(np, name)
+
+
+@pytest.mark.parametrize("name", BOUNDS)
+def test_functions_keep_their_stated_errors_at_any_size(name):
+    random = np.random.default_rng(0)
+    sizes = [np.exp(random.uniform(-reach, reach, 20_000)) for reach in (1, 3, 7, 30, 700)]
+    sizes += [1 + side * np.geomspace(1e-16, 0.5, 500) for side in (-1, 1)]
+    sizes += [np.round(np.geomspace(1, 1e12, 20_000)) * np.pi / 2, np.linspace(699, 710.4, 500)]
+    x = np.concatenate([side * size for size in sizes for side in (-1, 1)])
+    with np.errstate(all="ignore"):
+        exact = np.frompyfunc(math.erf, 1, 1)(x) if name == "erf" else trusted(name)(x.astype(np.longdouble))
+        exact, found = exact.astype(float), compiled_values(getattr(Value, name), x)
+    finite = np.isfinite(exact)
+    np.testing.assert_array_equal(found[~finite], exact[~finite])
+    assert ulps(found[finite], exact[finite]).max() <= BOUNDS[name]
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "log10", "sqrt", *BOUNDS])
 def test_special_values_are_numpys(name):
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(
-            compiled_values(getattr(Value, name), SPECIAL), getattr(np, name)(SPECIAL), rtol=1e-15
-        )
+        found, exact = compiled_values(getattr(Value, name), SPECIAL), trusted(name)(SPECIAL)
+    np.testing.assert_allclose(found, exact, rtol=1e-15, atol=1e-323)
 
 
 def test_powers_of_zero_and_of_negative_numbers():

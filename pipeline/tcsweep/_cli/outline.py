@@ -27,7 +27,7 @@ def outline(plan: Plan, store: Store) -> list[str]:
         f"reference {layout.sweep['steps']['reference']}",
         f"paths:   {bound}{layout.paths:,} in each cell, of about {min(events):,.0f} to {max(events):,.0f} events",
         f"tasks:   {bound}{len(plan.jobs) * layout.chunks:,}, of {layout.paths_in(0):,} paths",
-        f"stored:  {backlog.chunks_done:,} chunks",
+        f"stored:  {backlog.chunks_done:,} chunks{f'; {advice}' if (advice := backlog.passed_over()) else ''}",
         f"time:    {estimate if backlog.chunks_left else 'nothing is left to compute'}",
     ]
 

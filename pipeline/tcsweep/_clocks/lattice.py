@@ -33,7 +33,7 @@ class Lattice(Sampler):
 
     def parts(self, clock: Clock, horizon: float, cells: int) -> list[Part]:
         constants = _constants(clock) | {"cells_per_time": 1 / (horizon / cells), "stride": clock.stride}
-        walk = Part("sampler", _walk_to_a_grid_point(clock.increment), constants, starts={"gap": 1.0})
+        walk = _part("sampler", _walk_to_a_grid_point(clock.increment), constants, {"gap": 1.0})
         return [walk, physical_timeline(horizon, cells)]
 
 
@@ -50,7 +50,7 @@ class Operational(Sampler):
         return Pace(_steps_in_a_path(process, horizon, horizon / cells), horizon / cells)
 
     def parts(self, clock: Clock, horizon: float, cells: int) -> list[Part]:
-        return [Part("timeline", _operational_timeline(clock.increment), _constants(clock) | {"horizon": horizon})]
+        return [_part("timeline", _operational_timeline(clock.increment), _constants(clock) | {"horizon": horizon}, {})]
 
 
 def _steps_in_a_path(process: Process, horizon: float, delta: float) -> float:
@@ -62,6 +62,13 @@ def _steps_in_a_path(process: Process, horizon: float, delta: float) -> float:
 def _constants(clock: Clock) -> dict[str, float]:
     assert clock.delta is not None
     return {**dict(clock.parameters), "alpha": clock.alpha, "drift": clock.drift, "delta": clock.delta}
+
+
+def _part(scope: str, walk: Stage, constants: dict[str, float], starts: dict[str, float]) -> Part:
+    """A table such as "kanter@option.beta" is that at the option's value."""
+    named = (name.partition("@") for name in walk.tables)
+    tables = {f"{law}@{port}": f"{law}@{constants[port]!r}" for law, _, port in named if port in constants}
+    return Part(scope, walk, constants, starts, tables=tables)
 
 
 def _draw(increment: Program, words: list[Value]) -> tuple[Value, Value, Value, list[Value]]:

@@ -5,13 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
+
+import numpy as np
 
 from .. import _plugins as plugins
 from .._errors import SweepError
+from .._trace.options import keyword_defaults
 from .._trace.program import Program
-from .subordinator import Subordinator, stable
+from .subordinator import Subordinator, stable, tempered
+
+_TALBOT_NODES = 24  # more would lose to rounding what they gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,7 @@ class NamedClock:
     sampler: str | None
     operational: bool
     table: dict[str, Any]
+    has_kind: bool = True  # as the user gave it
 
     @property
     def parameters(self) -> list[str]:
@@ -49,6 +55,7 @@ class Process:
             raise SweepError("delta: operational steps take their spacing from [steps]; remove it")
         if self.delta is not None and self.delta <= 0:
             raise SweepError(f"delta: must be positive, not {self.delta:g}")
+        self.reach = cache(self._reach)
         self.exponent(1.0)  # lets the subordinator refuse its options
         self.known_index = self._declared_index()  # a typical rise of E over a step scales as dt^index
 
@@ -60,12 +67,21 @@ class Process:
     def is_stable(self) -> bool:
         return self.named.subordinator is stable and self.drift == 0
 
+    @property
+    def is_stable_or_tempered(self) -> bool:
+        return self.named.subordinator in (stable, tempered)
+
     def _declared_index(self) -> float | None:
         if self.drift or self.operational:
             return 1.0
         declared = self.named.subordinator.index
         with plugins.users_code(self.named.kind):
-            index = None if declared is None else float(declared(self.alpha))
+            wanted = (
+                {name: self.options[name] for name in keyword_defaults(declared) if name in self.options}
+                if declared
+                else {}
+            )
+            index = None if declared is None else float(declared(self.alpha, **wanted))
         if index is not None and not 0 <= index <= 1:
             raise SweepError(f"the subordinator's index must be from 0 to 1, not {index:g}")
         return index
@@ -86,10 +102,25 @@ class Process:
         """Of E, over a step in which it rises at all."""
         return 1 / self.exponent(1 / step)
 
-    def reach(self, horizon: float) -> float:
+    def _reach(self, horizon: float) -> float:
         """E ends above this on under one path in a thousand, by Chernoff's bound P(E > e) ≤ exp(s t − e psi(s))."""
         bound = min((s + math.log(1000)) / self.exponent(s / horizon) for s in (4.0**n for n in range(-2, 8)))
         return float(f"{bound:.3g}")
+
+    def moments(self, horizon: float, count: int) -> list[float] | None:
+        """Of E at the horizon, from their Laplace transforms n! / (s psi(s)^n) by Talbot's rule.
+
+        A user's exponent need not hold for complex s, so it has none.
+        """
+        if not self.is_builtin:
+            return None
+        angles = np.pi * np.arange(1, _TALBOT_NODES) / _TALBOT_NODES
+        cot, radius = 1 / np.tan(angles), 0.4 * _TALBOT_NODES
+        nodes = radius * np.append(1, angles * (cot + 1j))
+        weights = np.exp(nodes) / nodes * np.append(0.5, 1 + 1j * (angles * (1 + cot**2) - cot)) * 0.4
+        s = nodes / horizon
+        psi = self.named.subordinator.laplace_exponent(s, self.alpha, **self.options) + self.drift * s
+        return [math.factorial(n) * float((weights / psi**n).sum().real) for n in range(1, count + 1)]
 
     @property
     def longest_step(self) -> float:

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import special
 
+from .._errors import SweepError
 from .._machine.tables import Array, tabulate
 
 
@@ -75,6 +76,17 @@ def _tilted_kanter(alpha: float, below: Array, above: Array) -> Array:
     return CubicSpline(np.log(mass_below[inner] / mass_above[inner]), log_b[inner])(np.log(below / above))
 
 
+def _kept(alpha: float, below: Array, above: Array) -> Array:
+    """1 - v, for v = U^(1 / (1 - alpha))."""
+    return -np.expm1(_log_of(below, above) / (1 - alpha))
+
+
+def _shortfall(alpha: float, below: Array, above: Array) -> Array:
+    """(1 - (1 - v)^(1/alpha)) / v, which tends to 1/alpha where v underflows."""
+    v = np.exp(np.maximum(_log_of(below, above) / (1 - alpha), -600))
+    return -np.expm1(_log_of(_kept(alpha, below, above), v) / alpha) / v
+
+
 QUANTILES: dict[str, Callable[[float, Array, Array], Array]] = {
     "normal": _normal,
     "exponential": _exponential,
@@ -85,6 +97,8 @@ QUANTILES: dict[str, Callable[[float, Array, Array], Array]] = {
     "gamma": _gamma,
     "kanter": _kanter,
     "tilted-kanter": _tilted_kanter,
+    "kept": _kept,
+    "shortfall": _shortfall,
 }
 
 
@@ -92,4 +106,6 @@ QUANTILES: dict[str, Callable[[float, Array, Array], Array]] = {
 def table(name: str, alpha: float) -> Array:
     """A name such as "kanter@0.75" brings its own alpha."""
     name, _, own = name.partition("@")
+    if not 0 < float(own or alpha) <= 1:
+        raise SweepError(f"the index of a stable draw must be above 0 and at most 1, not {own}")
     return tabulate(partial(QUANTILES[name], float(own or alpha)))

@@ -28,14 +28,20 @@ class Random:
         """Standard normal."""
         return quantile("normal", self.uniform())
 
-    def stable(self, duration: Value | float) -> Value:
-        """The rise over `duration` of the subordinator with Laplace exponent s^alpha, by Kanter's formula."""
-        alpha = symbol("alpha")
-        return saturating_exp((lift(duration).log() - self._log_stable_time(alpha)) * (1 / alpha))
+    def stable(self, duration: Value | float, index: Value | float | None = None) -> Value:
+        """The rise over `duration` of the subordinator with Laplace exponent s^index, by Kanter's formula.
 
-    def _log_stable_time(self, alpha: Value) -> Value:
-        """log S^-alpha, for S the subordinator at time 1."""
-        return quantile("kanter", self.uniform()) + (1 - alpha) * quantile("log-exponential", self.uniform())
+        The index is alpha, unless a number or one of the subordinator's options is given.
+        """
+        exponent, table = symbol("alpha") if index is None else lift(index), "kanter"
+        if exponent.op not in ("input", "constant"):
+            raise TypeError("the index of a stable draw must be a number or an option, with no arithmetic on it")
+        table += "" if exponent.data == "alpha" else f"@{exponent.data}"
+        return saturating_exp((lift(duration).log() - self._log_stable_time(exponent, table)) * (1 / exponent))
+
+    def _log_stable_time(self, index: Value, table: str = "kanter") -> Value:
+        """log S^-index, for S the subordinator at time 1."""
+        return quantile(table, self.uniform()) + (1 - index) * quantile("log-exponential", self.uniform())
 
 
 def carried_random() -> Random:

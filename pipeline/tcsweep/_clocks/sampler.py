@@ -16,6 +16,7 @@ class Pace(NamedTuple):
     events: float  # draws that a path is expected to take
     delta: float | None = None  # the spacing in operational time, if the sampler draws the subordinator's increments
     stride: int = 1  # the most draws in one row
+    nanoseconds: float | None = None  # for a draw, if not the sampler's usual
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Clock:
     increment: Program | None
     stride: int
     events: float = field(metadata={"identity": False})  # a rough figure
+    nanoseconds: float = field(metadata={"identity": False})
     typical_end: float = field(metadata={"identity": False})  # of E
 
     @property
@@ -80,5 +82,6 @@ class Sampler(ABC):
             increment=None if pace.delta is None else named.program,
             stride=pace.stride,
             events=pace.events,
+            nanoseconds=pace.nanoseconds or self.nanoseconds,
             typical_end=process.typical_rise(horizon),
         )

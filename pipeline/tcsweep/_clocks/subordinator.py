@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from scipy import special
+
+from .. import _limits
 from .._errors import SweepError
+from .._machine.elementary import saturating_exp
 from .._machine.generator import WORD_NAMES
 from .._trace.options import keyword_defaults, option_symbols
 from .._trace.program import Program
@@ -18,8 +21,8 @@ from .random import Random
 @dataclass(frozen=True, eq=False)
 class Subordinator:
     increment: Callable[..., Any]
-    laplace_exponent: Callable[..., float]
-    index: Callable[[float], float] | None
+    laplace_exponent: Callable[..., Any]
+    index: Callable[..., float] | None
     longest_step: Callable[..., float] | None
     version: str
 
@@ -40,7 +43,7 @@ class Subordinator:
 def subordinator(
     *,
     laplace_exponent: Callable[..., float],
-    index: Callable[[float], float] | None = None,
+    index: Callable[..., float] | None = None,
     longest_step: Callable[..., float] | None = None,
     version: int = 1,
 ) -> Callable[[Callable[..., Any]], Subordinator]:
@@ -52,6 +55,7 @@ def subordinator(
         laplace_exponent: `(s, alpha, **options) -> psi(s)`, on plain numbers. It sets the lattice's spacing and
             the estimate of the time.
         index: `alpha -> beta`, where psi(s) grows as s^beta. It scales `rate_theory`, which is NaN without it.
+            It gets the options that it names as keyword-only arguments.
         longest_step: `(alpha, **options) -> delta`, beyond which too few draws would be accepted.
         version: recorded with the results, and part of a cell's identity.
     """
@@ -64,10 +68,10 @@ def stable(random: Random, delta: Value, alpha: Value) -> Value:
     return random.stable(delta)
 
 
-def _tempered_exponent(s: float, alpha: float, tempering: float) -> float:
+def _tempered_exponent(s: Any, alpha: float, tempering: float) -> Any:
     if tempering <= 0:
         raise SweepError(f"tempering must be positive, not {tempering:g}; the stable clock has none")
-    return float(tempering**alpha * math.expm1(alpha * math.log1p(s / tempering)))
+    return tempering**alpha * special.expm1(alpha * special.log1p(s / tempering))
 
 
 @subordinator(
@@ -81,4 +85,37 @@ def tempered(random: Random, delta: Value, alpha: Value, *, tempering: Any = 1.0
     return jump, random.exponential() > tempering * jump
 
 
-SUBORDINATORS = {"stable": stable, "tempered": tempered}
+def _mixture_exponent(s: Any, alpha: float, beta: float, weight: float) -> Any:
+    if not _limits.SMALLEST_ALPHA <= beta <= 1:
+        raise SweepError(f"beta must be from {_limits.SMALLEST_ALPHA} to 1, not {beta:g}")
+    if not 0 <= weight <= 1:
+        raise SweepError(f"weight must be from 0 to 1, not {weight:g}")
+    return weight * s**alpha + (1 - weight) * s**beta
+
+
+@subordinator(
+    laplace_exponent=_mixture_exponent,
+    index=lambda alpha, *, beta, weight: max(alpha * (weight > 0), beta * (weight < 1)),
+)
+def mixture(random: Random, delta: Value, alpha: Value, *, beta: Any = 0.5, weight: Any = 0.5) -> Value:
+    """Two stable indices: psi(s) = weight s^alpha + (1 - weight) s^beta."""
+    return random.stable(weight * delta) + random.stable((1 - weight) * delta, beta)
+
+
+def _gamma_exponent(s: Any, alpha: float, shape: float, scale: float) -> Any:
+    if not (shape > 0 and scale > 0):
+        raise SweepError(f"shape and scale must be positive, not {shape:g} and {scale:g}")
+    return shape * special.log1p(scale * s)
+
+
+@subordinator(
+    laplace_exponent=_gamma_exponent, index=lambda alpha: 0, longest_step=lambda alpha, shape, scale: 0.999 / shape
+)
+def gamma(random: Random, delta: Value, alpha: Value, *, shape: Any = 1.0, scale: Any = 1.0) -> tuple[Value, Value]:
+    """The gamma process: psi(s) = shape log(1 + scale s). alpha sets only the automatic levels."""
+    # Jöhnk's method: x / (x + y) is a beta draw, which takes that share of an exponential one.
+    x, y = (saturating_exp(-random.exponential() * (1 / share)) for share in (shape * delta, 1 - shape * delta))
+    return scale * random.exponential() * (x / (x + y)), x + y <= 1
+
+
+SUBORDINATORS = {"stable": stable, "tempered": tempered, "mixture": mixture, "gamma": gamma}

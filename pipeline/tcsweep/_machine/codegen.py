@@ -5,7 +5,7 @@ LLVM fits it to whatever vector units the processor has. No fast-math flag is se
 """
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._trace.program import Instruction, Program, numbered
-from .._trace.value import symbols
-from . import elementary
+from .._trace.value import Value, symbols
+from . import elementary, special
 from .stage import LANES, ROWS, Stage
 from .tables import TERMS
 
@@ -44,11 +44,13 @@ _INTRINSICS = {
     "floor": "floor",
     "fma": "fma",
 }  # not fmuladd, which rounds as the processor likes
-_EXPANSIONS = {
-    "exp": Program.of([elementary.exp(*symbols("a", 1))]),
-    "log": Program.of([elementary.log(*symbols("a", 1))]),
-    "pow": Program.of([elementary.power(*symbols("a", 2))]),
-}
+_EXPANSIONS: dict[str, Callable[..., Value]] = {**special.FUNCTIONS, "pow": elementary.power}
+_EXPANSIONS |= {name: getattr(elementary, name) for name in ("exp", "log", "expm1", "log1p")}
+
+
+@cache
+def _expansion(op: str, arguments: int) -> Program:
+    return Program.of([_EXPANSIONS[op](*symbols("a", arguments))])
 
 
 class _Emitter:
@@ -92,10 +94,10 @@ class _Emitter:
         if op in _REAL_OPS:
             return getattr(builder, _REAL_OPS[op])(*args)
         if op in _EXPANSIONS:
-            return self.emit(_EXPANSIONS[op], numbered("a", args))[0]
+            return self.emit(_expansion(op, len(args)), numbered("a", args))[0]
         if op in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[op]}.v{LANES}f64", args)
-        return self._lane_by_lane(op, args[0])
+        return self._lane_by_lane(op.removeprefix("c."), args[0])
 
     def _call(self, name: str, args: list[Any]) -> Any:
         signature = ir.FunctionType(args[0].type, [arg.type for arg in args])

@@ -10,7 +10,7 @@ from typing import Any
 from .._trace.value import Value, fma, from_bits, to_bits, where
 
 ONE_BITS = 0x3FF << 52
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then stands in the low bits
+ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then stands in the low bits
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its products with exponents are exact
 _LN2_LOW = 1.9082149292705877e-10
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -30,11 +30,16 @@ def _clip(x: Value, low: float, high: float) -> Value:
     return where(raised > high, high, raised)
 
 
+def _reduced(x: Value) -> tuple[Value, Value]:
+    """x = rest + power log 2; returns the rest and power + ROUNDER."""
+    shifted = fma(x, 1 / math.log(2), ROUNDER)
+    power = shifted - ROUNDER
+    return fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, x)), shifted
+
+
 def _exp_parts(x: Value) -> tuple[Value, Value]:
-    """exp(x) = mantissa * 2^power; returns the mantissa and power + _ROUNDER."""
-    shifted = fma(x, 1 / math.log(2), _ROUNDER)
-    power = shifted - _ROUNDER
-    rest = fma(power, -_LN2_LOW, fma(power, -_LN2_HIGH, x))
+    """exp(x) = mantissa * 2^power; returns the mantissa and power + ROUNDER."""
+    rest, shifted = _reduced(x)
     return fma(rest, polynomial(rest, [1 / math.factorial(n) for n in range(1, 14)]), 1.0), shifted
 
 
@@ -50,9 +55,17 @@ def saturating_exp(x: Value) -> Value:
 
 def exp(x: Value) -> Value:
     mantissa, shifted = _exp_parts(_clip(x, -750.0, 750.0))
-    power = shifted - _ROUNDER
+    power = shifted - ROUNDER
     half = (0.5 * power).floor()  # two factors, so that overflow and underflow come out right
-    return mantissa * _two_to(half + _ROUNDER) * _two_to(power - half + _ROUNDER)
+    return mantissa * _two_to(half + ROUNDER) * _two_to(power - half + ROUNDER)
+
+
+def expm1(x: Value, largest: float = 710.0) -> Value:
+    """exp(x) - 1, with x held below `largest`."""
+    rest, shifted = _reduced(_clip(x, -40.0, largest))
+    excess = fma(rest * rest, polynomial(rest, [1 / math.factorial(n) for n in range(2, 14)]), rest)
+    half = _two_to(shifted - 1)  # the whole power could overflow before the result does
+    return 2 * fma(half, excess, half - 0.5)
 
 
 def positive_log(x: Value, extra_power: Any = 0.0) -> Value:
@@ -71,6 +84,11 @@ def log(x: Value) -> Value:
     tiny = x < 2.0**-1000
     regular = positive_log(where(tiny, x * 2.0**100, x), where(tiny, -100.0, 0.0))
     return where((x > 0) & (x < math.inf), regular, where(x == 0, -math.inf, where(x > 0, math.inf, math.nan)))
+
+
+def log1p(x: Value) -> Value:
+    whole = 1 + x
+    return log(whole) + where((whole > 0) & (whole < 4), (x - (whole - 1)) / whole, 0.0)
 
 
 def power(x: Value, y: Value) -> Value:

@@ -87,6 +87,9 @@ def run(
         work = SweepWork(backlog, progress)
         if store.damaged:
             progress.alert(f"{store.damaged} damaged file(s) of chunks; those will be computed again.")
+        if advice := backlog.passed_over():
+            warnings.warn(advice, SweepWarning, stacklevel=2)
+            progress.say(f"Note: {advice}.")  # the command shows warnings only at the end
         if backlog.chunks_done:
             progress.say(f"{backlog.chunks_done:,} chunks are already stored.")
         if backlog.chunks_left:

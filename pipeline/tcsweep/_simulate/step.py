@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -47,12 +48,14 @@ def _remedy(pilot: Pilot, cells: int) -> str:
     return "No step of a moderate cost would do; try another scheme, a shorter horizon or later output times"
 
 
-def _was_stored_by_default(request: PathRequest, stored_job: str | None) -> bool:
-    """The first release took level 10 where no step was given. The same call goes on finding those paths."""
-    try:
-        return stored_job is not None and identity(request.job(_FIRST_RELEASES_GRID)) == stored_job
-    except SweepError:
-        return False
+def _as_it_was_stored(request: PathRequest, stored_job: str | None) -> PathRequest:
+    """The same call goes on finding the paths of the first release, whose level and samplers were others."""
+    clocks = [request.clock, *filter(None, [request.clock.as_first_released()])] if stored_job else []
+    for earlier in (replace(request, clock=clock, cells=request.cells or _FIRST_RELEASES_GRID) for clock in clocks):
+        with suppress(SweepError):
+            if identity(earlier.job(earlier.cells or 0)) == stored_job:
+                return earlier
+    return request
 
 
 def _judged(pilot: Pilot, job: Job, found: StepError) -> Step:
@@ -63,8 +66,7 @@ def _judged(pilot: Pilot, job: Job, found: StepError) -> Step:
 
 
 def settle_step(request: PathRequest, stored_job: str | None) -> Step:
-    if request.cells is None and _was_stored_by_default(request, stored_job):
-        request = replace(request, cells=_FIRST_RELEASES_GRID)
+    request = _as_it_was_stored(request, stored_job)
     job = request.job(request.cells) if request.cells else None  # what would never end is refused before any trial
     pilot = Pilot(request)
     try:

@@ -82,7 +82,7 @@ def _clock(layout: Layout, cell: Cell, sums: Sums, alpha: float) -> dict[str, An
         **_named("largest_rise_rate", rise.slope()),
         "clock_moment": moments,
         "clock_moment_se": np.sqrt(np.maximum(squares - moments**2, 0) / (sums.paths - 1)),
-        "clock_moment_theory": exact if cell.stable else np.full(POWERS, np.nan),
+        "clock_moment_theory": exact if cell.stable else np.array(cell.clock_moments or np.full(POWERS, np.nan)),
     }
 
 

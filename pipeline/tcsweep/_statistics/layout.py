@@ -46,6 +46,7 @@ class Cell(BaseModel):
     timed: bool = False  # the model has a dt drift
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist
     logarithm: Literal["walls", "stable"] | None = None  # what gives the errors a logarithm, beside sup-step
+    clock_moments: list[float] | None = None  # in theory, of a built-in clock
     deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
 
     @property

@@ -46,7 +46,7 @@ CELL_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     **_estimate("largest_rise_rate", (), "slope of log largest_rise against log dt"),
     "clock_moment": (("power",), "mean of E(horizon)^power"),
     "clock_moment_se": (("power",), "standard error of clock_moment"),
-    "clock_moment_theory": (("power",), "the stable clock's exact moment; NaN for other clocks"),
+    "clock_moment_theory": (("power",), "the exact moment; NaN for a plug-in's clock"),
     "expectation": (_OBSERVED, "mean of the observable at the horizon"),
     "expectation_se": (_OBSERVED, "standard error of expectation"),
     "weak_error": (_OBSERVED, "mean of the observable less its reference's, on the same paths"),

@@ -76,6 +76,10 @@ class Store:
             raise SweepError(f"no tcsweep results in {self.folder.name}; give the output folder of a run")
         return str(stored)
 
+    def identities(self) -> set[str]:
+        """Of the jobs that have room here."""
+        return {name.partition("-")[0] for name in self.folder.entries(f"{STORE}/chunks")}
+
     def layout(self) -> Layout:
         """The sweep that was last started here."""
         return Layout.model_validate_json(self.check_started())

@@ -97,6 +97,12 @@ def _with_rows(table: dict[str, Any], model: Model) -> dict[str, Any]:
     return table | {"diffusion": rows}
 
 
+def _kind_by_name(name: str, table: ClockTable) -> str:
+    """A table could be called mixture or gamma before those were kinds, so only their own options make it one."""
+    kind = find(name, SUBORDINATORS) or "stable"
+    return kind if kind == "tempered" or table.model_extra else "stable"
+
+
 class Catalogue:
     """Every table is checked, used or not: a mistake in an unused one is still a mistake."""
 
@@ -120,7 +126,7 @@ class Catalogue:
     def clock(self, name: str) -> NamedClock:
         if not plugins.is_plugin(name):
             name = find(name, self._clocks) or choose("clock", name, [*self._clocks, *SUBORDINATORS])
-        return self._clocks.get(name) or self._make_clock(name, ClockTable())
+        return self._clocks.get(name) or self._make_clock(name, ClockTable(kind=name))
 
     def _make_model(self, name: str, table: ModelTable) -> NamedModel:
         with blame(f"models.{name}"):
@@ -154,7 +160,7 @@ class Catalogue:
 
     def _make_clock(self, name: str, table: ClockTable) -> NamedClock:
         with blame(f"clocks.{name}"):
-            kind = table.kind or (name if plugins.is_plugin(name) else find(name, SUBORDINATORS) or "stable")
+            kind = table.kind or (name if plugins.is_plugin(name) else _kind_by_name(name, table))
             with blame("kind"):
                 kind, declared, source = self._declared("kind", kind, SUBORDINATORS, Subordinator, table.source)
             given = _matched("key", table.model_extra or {}, [*declared.options, *ClockTable.model_fields])
@@ -165,7 +171,9 @@ class Catalogue:
         resolved = _without_none(
             kind=_as_recorded(kind, declared), source=source, sampler=table.sampler, steps=table.steps, **numbers
         )
-        return NamedClock(name, kind, declared, numbers, table.sampler, table.steps == "operational", resolved)
+        return NamedClock(
+            name, kind, declared, numbers, table.sampler, table.steps == "operational", resolved, bool(table.kind)
+        )
 
 
 def _as_recorded(name: str, declared: Any) -> Any:

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from .. import _plugins as plugins
+from .._clocks.subordinator import SUBORDINATORS
 from .._kernel.job import Ladder, Method
 from .._methods.consistency import has_wrong_time_drift, wrong_coefficient
 from .._methods.observables import Observables
 from .._methods.probes import Setting
-from .._names import spelled
+from .._names import find, spelled
 from .._trace.options import Numbers
 from .._trace.program import Program
 from .._trace.value import depending_on, in_order, symbols
@@ -71,6 +72,12 @@ def cautions(
             f"the model {name!r} has its own {symbol!r}, which is not the clock's alpha. Its formulas use its own; "
             "rename that to make this plain"
         )
+    if (
+        (kind := find(clock.named.name, SUBORDINATORS))
+        and clock.named.kind == "stable" != kind
+        and not clock.named.has_kind
+    ):
+        yield f'the clock {clock.named.name!r} is stable, as its table has no kind; write kind = "{kind}" or "stable"'
     finest = dict(method.options)[max(ladder.cells, default=ladder.base)]
     if plugins.is_plugin(scheme.method):
         pace = 1 + clock.drift if clock.alpha == 1 and not clock.sampler.operational else 1.0  # dt over dE

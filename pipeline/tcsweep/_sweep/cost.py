@@ -13,8 +13,8 @@ _PER_OPERATION = 0.04
 _PER_PATH = 1500.0
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
 _DEARER = {"exp": 50, "log": 80, "pow": 150, "div": 20, "sqrt": 30}
-_DEARER |= dict.fromkeys(("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "asin", "acos", "erf"), 500)
-_DEARER |= dict.fromkeys(("asinh", "acosh", "atanh", "log10", "log1p", "expm1"), 500)
+_DEARER |= dict.fromkeys(("sin", "cos", "atan", "sinh", "cosh", "tanh", "expm1"), 70) | {"log10": 500}
+_DEARER |= dict.fromkeys(("tan", "asin", "acos", "asinh", "acosh", "atanh", "log1p", "erf"), 150)
 _OPERATIONS_IN_A_BRIDGE = 150
 _ROUNDS_PER_LOOP = 4
 _SECONDS_PER_TASK = 0.008
@@ -42,7 +42,7 @@ def seconds_per_path(job: Job) -> float:
     draws = job.noises + len(list(job.areas.parts())) + len(job.peaks)
     draws += 4 * sum(noise.kind == "stable" for noise in job.columns)
     per_row = 2 + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
-    per_draw, events = clock.sampler.nanoseconds + _PER_NOISE * draws / clock.stride, clock.events + ROWS / 2
+    per_draw, events = clock.nanoseconds + _PER_NOISE * draws / clock.stride, clock.events + ROWS / 2
     rows = events / clock.stride
     if job.every_cell:  # the clock and the noises run whenever one lane needs them
         rows += job.ladder.base

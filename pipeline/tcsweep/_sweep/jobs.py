@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
@@ -12,7 +13,7 @@ from .. import _plugins as plugins
 from .._clocks.noise import Noise
 from .._clocks.process import NamedClock, Process
 from .._clocks.sampler import Clock
-from .._clocks.samplers import choose_sampler
+from .._clocks.samplers import choose_sampler, former_default
 from .._errors import SweepError, blame
 from .._kernel.job import Job, Ladder, Method, follow_time
 from .._methods.model import Model
@@ -74,6 +75,14 @@ class CellClock(Process):
     def __init__(self, named: NamedClock, alpha: float, overrides: Mapping[str, float]) -> None:
         super().__init__(named, alpha, overrides)
         self.sampler = choose_sampler(self)
+
+    def as_first_released(self) -> CellClock | None:
+        """With the sampler that it had by default then, if that was another."""
+        if (sampler := former_default(self, self.sampler)) is None:
+            return None
+        earlier = copy(self)
+        earlier.sampler = sampler
+        return earlier
 
     def on(self, ladder: Ladder) -> Clock:
         return self.sampler.settle(self, ladder.horizon, ladder.base, ladder.finest_step)

@@ -19,6 +19,7 @@ from .._kernel.identity import identity
 from .._kernel.job import Job, Ladder
 from .._methods.observables import trace_observables
 from .._statistics.layout import Cell, Layout, Tolerance, software_versions
+from .._statistics.sums import POWERS
 from . import cost
 from .axes import overrides, resolve_axes
 from .catalogue import Catalogue, NamedModel, NamedScheme
@@ -37,6 +38,9 @@ class Plan:
     jobs: dict[str, Job]  # by identity; cells that an axis does not reach share one
     cluster: dict[str, Any] | None
     cautions: list[str]
+    on_a_lattice: dict[
+        str, str
+    ]  # identities that jobs had when their default sampler was the lattice, and their clocks
 
 
 class _Expansion:
@@ -56,6 +60,7 @@ class _Expansion:
         }
         self.cell_model = cache(lambda named, values, alpha: CellModel(named, dict(values), alpha))
         self.cautions = dict.fromkeys(said for pair in self.observables.items() for said in model_cautions(*pair))
+        self.on_a_lattice: dict[str, str] = {}
         self.samplers: dict[str, set[Sampler]] = {clock.name: set() for clock in self.members["clock"]}
 
     def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
@@ -113,6 +118,8 @@ class _Expansion:
             moments=tuple(sweep.errors.moments),
         )
         cost.refuse_too_many_jumps(job)
+        if earlier := clock.as_first_released():
+            self.on_a_lattice[identity(replace(job, clock=earlier.on(ladder)))] = clock.named.name
         metrics, noise = sweep.errors.metrics, model.noise(clock, sweep.horizon)
         self.cautions |= dict.fromkeys(cautions(model, scheme, options, clock, ladder, method))
         if other:
@@ -137,6 +144,7 @@ class _Expansion:
             scheme_rates=rates(scheme),
             reference_rates=rates(other or scheme),
             covered=[theorem_covers(scheme, model, clock, moment) for moment in sweep.errors.moments],
+            clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
             timed=method.timed,
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,
@@ -230,4 +238,10 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
         observables=list(sweep.observables),
         reference=next(iter(jobs.values())).ladder.reference,
     )
-    return Plan(layout, jobs, sweep.cluster.model_dump() if sweep.cluster else None, list(expansion.cautions))
+    return Plan(
+        layout,
+        jobs,
+        sweep.cluster.model_dump() if sweep.cluster else None,
+        list(expansion.cautions),
+        expansion.on_a_lattice,
+    )
