@@ -15,6 +15,7 @@ PARTS = {
     "sra1": higher_order.sra1,
     "pilot": kernel.pilot,
     "startup": commands.startup,
+    "report": commands.report,
     "scaling": commands.scaling,
     "page": commands.page,
     "memory": commands.memory,

@@ -52,7 +52,7 @@ def cliffs():
             model = {"state": 1.0, "drift": f"{f}(x)", "diffusion": f"{g}(x)"}
             print(f"  {f} and {g}: {ratio(in_a_sweep(alpha, model)[1], plain):.2f} times")
         for chunk in (500, 5000):
-            short, per_path = in_a_sweep(alpha, chunks=100_000 // chunk, chunk=chunk, steps={"levels": [0, 1]})
+            short, per_path = in_a_sweep(alpha, chunks=100_000 // chunk, chunk=chunk, steps={"levels": [1, 2]})
             events = sum_chunk(short, 0, chunk)[TOTALS.index("events")] / chunk
             as_events = ratio(per_path, lambda job=job: cost(job)[1] / 1e6)
             print(f"  a path of {events:.1f} events, in chunks of {chunk}: as {as_events:.0f} events")

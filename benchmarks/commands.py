@@ -61,6 +61,17 @@ def startup():
     print(f"a tiny sweep, with its figures: {statistics.median(run_sweep(tiny).seconds for _ in range(3)):.1f} s")
 
 
+def report():
+    """a sweep of 100 cells: tcsweep report, and the run without figures"""
+    models = ["gbm", "ou", "cir", "ginzburg-landau", "iterated"]
+    grid = f'alpha = {{ start = 0.1, stop = 1.0, step = 0.1 }}\nmodel = {models}\nscheme = ["euler", "milstein"]'
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "sweep.toml")).write_text(f"paths = 500\n[grid]\n{grid}\n", encoding="utf-8")
+        ran = measure(["run", file, "--out", Path(folder, "out"), "--no-figures"]).seconds
+        drawn = statistics.median(measure(["report", Path(folder, "out")]).seconds for _ in range(3))
+    print(f"report {drawn:.1f} s, run {ran:.1f} s: {drawn / ran:.2f} times")
+
+
 def scaling():
     """sweeps/alpha-law.toml with 24,000 paths on one worker and on two, without figures"""
     text = (SWEEPS / "alpha-law.toml").read_text(encoding="utf-8")

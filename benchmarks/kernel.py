@@ -126,7 +126,7 @@ def pilot():
 @numba.njit
 def repeat_stage(code, arguments, times):
     for _ in range(times):
-        driver._call(code, arguments)
+        driver._call(code, arguments, ROWS)
 
 
 def profile():

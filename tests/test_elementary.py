@@ -11,6 +11,7 @@ from tcsweep._clocks.quantiles import table
 from tcsweep._clocks.random import Random, carried_random, carry_random
 from tcsweep._machine import elementary, tables
 from tcsweep._machine.codegen import compiled_address
+from tcsweep._machine.driver import _philox
 from tcsweep._machine.generator import Seed, next_bits
 from tcsweep._machine.stage import LANES, ROWS, row, stage
 from tcsweep._trace.value import Value, from_bits, maximum, minimum
@@ -23,7 +24,7 @@ SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1e308,
 def call(compiled, ports, alpha):
     held = [ports[port] for port in compiled.ports] + [table(name, alpha) for name in compiled.tables]
     arguments = np.array([array.ctypes.data for array in held])
-    ctypes.CFUNCTYPE(None, ctypes.c_void_p)(compiled_address(compiled))(arguments.ctypes.data)
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(compiled_address(compiled))(arguments.ctypes.data, ROWS)
 
 
 def compiled_values(function, *arguments, alpha=0.5):
@@ -122,6 +123,12 @@ def test_every_path_stream_and_seed_has_its_own_state():
     words = [Seed(seed, (1, 2, 3, 4), 0).words(stream, 1000) for seed in (0, 1) for stream in ("noise0", "noise1")]
     assert len(np.unique(words)) == 16_000
     np.testing.assert_array_equal(Seed(0, (1, 2, 3, 4), 700).words("noise0", 300), words[0][700:])
+
+
+def test_the_driver_seeds_a_path_as_numpys_philox_would():
+    seed = Seed(5, (1, 2, 3, 4), 2**40)
+    for path, words in enumerate(seed.words("noise0", 3)):
+        assert list(_philox(2**40 + path, *seed.key("noise0"))) == words.view(np.uint64).tolist()
 
 
 TAILS = np.round(np.geomspace(2.0**-52, 0.49, 400) * 2.0**53) / 2.0**53  # as uniform draws are: 1 - p is exact

@@ -145,7 +145,7 @@ def test_a_plug_in_that_suits_jumps_needs_no_change():
         (["brownian", JUMPS | {"rate": "lam*x"}], "unknown symbol 'x'"),
         (["brownian", JUMPS | {"rate": 1e12}], "jumps, and the limit"),
         (["brownian", JUMPS | {"size": "log(normal())"}], "size: not finite"),
-        (["brownian", JUMPS | {"size": "normal(0, 1)"}], "no arguments"),
+        (["brownian", JUMPS | {"size": "normal(1)"}], "no arguments or two"),
         (["brownian", JUMPS | {"index": 1}], "has no index"),
         ({"kind": "stable", "index": 2.5}, "index: must be from"),
     ],

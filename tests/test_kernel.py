@@ -1,9 +1,12 @@
 """The kernel against a plain loop over every cell, fed the same increments."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
+from tcsweep._kernel.assembly import assemble
 from tcsweep._kernel.paths import record_paths, simulate_paths
 
 from closed_forms import mittag_leffler
@@ -125,6 +128,15 @@ def test_a_path_does_not_depend_on_its_neighbours():
     np.testing.assert_array_equal(
         simulate_paths(job, 37, 3).distances, simulate_paths(job, 0, 60).distances[..., 37:40]
     )
+
+
+@pytest.mark.parametrize("clock", [{}, {"kind": "tempered", "drift": 1}, {"steps": "operational"}], ids=str)
+def test_the_length_of_a_block_changes_no_number(clock):
+    job = only_job(sweep(clock="c", clocks={"c": clock}, levels=[1, 2]))
+    short = assemble(job).block, simulate_paths(job, 0, 50).distances
+    longer = replace(job, clock=replace(job.clock, events=1e6))
+    assert short[0] < assemble(longer).block
+    np.testing.assert_array_equal(simulate_paths(longer, 0, 50).distances, short[1])
 
 
 def test_a_twenty_state_model_with_twenty_noises_runs():

@@ -99,7 +99,7 @@ def test_several_arrays_beside_a_number(diffusion, expected):
 @pytest.mark.parametrize("count", [32, pytest.param(_limits.STATES, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("scheme", ["euler", "milstein"])
 def test_a_mean_field_system(count, scheme):
-    model = {"state": {"x": lambda normal: normal(count)}, "drift": lambda x: x.mean() - x, "diffusion": 0.5}
+    model = {"state": {"x": lambda normal: normal(size=count)}, "drift": lambda x: x.mean() - x, "diffusion": 0.5}
     spread = quietly(model, alpha=0.8, level=11, paths=4000, scheme=scheme, observables={"v": lambda x: x.var()}).v
     assert_mean(spread, (1 - 1 / count) * (0.125 + 0.875 * mittag_leffler(0.8, -2)))
 
@@ -163,8 +163,10 @@ def test_a_sweep_file_cannot_bring_a_stored_function(tmp_path):
         ({"drift": lambda x: x if x[0] > 0 else -x}, r"line \d+: TypeError: many paths"),
         ({"drift": lambda x: math.exp(x[0])}, "not those of math"),
         ({"drift": lambda x: x + np.random.default_rng().normal()}, "cannot use np.random"),
+        ({"state": lambda: np.random.default_rng().choice([-1, 1])}, "cannot use np.random"),
+        ({"state": {"x": [0, 0], "y": [0, 0]}, "diffusion": lambda: np.eye(2)}, "a matrix needs 4 rows"),
         ({"drift": "x[3]"}, r"x\[0\] to x\[2\]"),
-        ({"diffusion": lambda: np.ones((2, 3))}, "needs 1 row"),
+        ({"diffusion": lambda: np.ones((2, 3))}, "a matrix needs 3 rows"),
         ({"state": {"x": np.zeros((2, 2))}}, "one axis"),
         ({"state": {"x": np.zeros(_limits.STATES + 1)}}, f"1 to {_limits.STATES}"),
         ({"state": {"x": np.zeros(65)}, "diffusion": lambda: np.ones((65, 65))}, "4,225 entries"),

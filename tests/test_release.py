@@ -35,6 +35,20 @@ def assert_calls_still_work(released, current, by_position):
         assert new[: len(old)] == old, name
 
 
+def on_the_lattice(clock):
+    """Where the release drew on the lattice by default, that now has to be asked for."""
+    table = {"kind": clock} if isinstance(clock, str) else clock
+    changed = (table.get("kind") == "tempered" or table.get("drift")) and table.get("steps") != "operational"
+    return table | {"sampler": "lattice"} if changed else clock
+
+
+def as_released(keys):
+    names = np.atleast_1d(keys["grid"].get("clock", [])).tolist()
+    clocks = {name: {"kind": name} for name in names if name == "tempered"}
+    clocks |= {name: clocks.get(name, {}) | table for name, table in keys.get("clocks", {}).items()}
+    return keys | {"clocks": {name: on_the_lattice(table) for name, table in clocks.items()}}
+
+
 def assert_numbers(arrays, released):
     for name, expected in released.items():
         np.testing.assert_allclose(np.ravel(arrays[name]), expected, rtol=1e-7, atol=1e-12, err_msg=name)
@@ -64,9 +78,9 @@ def test_names_in_the_datasets_and_the_csv(release, run, tmp_path):
 
 @each("sweeps", "identities")
 def test_cells_keep_their_identities_and_their_random_numbers(released):
-    layout = tcsweep.Sweep(released["keys"])._plan.layout
+    layout = tcsweep.Sweep(as_released(released["keys"]))._plan.layout
     for position, (before, after) in enumerate(
-        zip(released["identities"], now.identities(released["keys"]), strict=True)
+        zip(released["identities"], now.identities(as_released(released["keys"])), strict=True)
     ):
         assert after.split()[1] == before.split()[1]
         assert (after == before) != (layout.point(position)["scheme"] in CORRECTED)
@@ -74,12 +88,13 @@ def test_cells_keep_their_identities_and_their_random_numbers(released):
 
 @each("sweeps", "numbers")
 def test_cells_keep_their_numbers(released):
-    assert_numbers(now.cell_numbers(compute(released["keys"])), released["numbers"])
+    assert_numbers(now.cell_numbers(compute(as_released(released["keys"]))), released["numbers"])
 
 
 @each("paths", "numbers")
 def test_paths_keep_their_numbers(released):
-    assert_numbers(now.path_numbers(now.simulated(released["arguments"])), released["numbers"])
+    arguments = released["arguments"] | {"clock": on_the_lattice(released["arguments"].get("clock", "stable"))}
+    assert_numbers(now.path_numbers(now.simulated(arguments)), released["numbers"])
 
 
 @each_release
@@ -89,10 +104,19 @@ def test_an_unfinished_run_goes_on_from_its_chunks(release, run, tmp_path):
     before = chunks(out)
     paths_in_chunks = [int(group.partition("-")[2]) for group, _ in before]
     assert tcsweep.open_results(out).paths.sum() == sum(paths_in_chunks) > 0
-    assert_numbers(now.cell_numbers(run(released["keys"], out)), released["numbers"])
+    assert_numbers(now.cell_numbers(run(as_released(released["keys"]), out)), released["numbers"])
     assert are_kept(before, out)
     assert not list(out.glob("results.zarr/chunks/*/sums/c.*"))
     assert len(chunks(out)) == 16 > len(before)
+
+
+def test_a_run_that_passes_over_lattice_chunks_keeps_them_and_says_how_to_go_on(client, tmp_path):
+    shutil.unpack_archive(now.RELEASES / "cf85be3.zip", tmp_path)
+    keys, out = RECORDS["cf85be3"]["sweeps"]["unfinished"]["keys"], tmp_path / "unfinished"
+    before = chunks(out)
+    with pytest.warns(tcsweep.SweepWarning, match=r'put sampler = "lattice" under \[clocks.tempered\]'):
+        assert (tcsweep.run(keys, out, client=client, figures=False).sampler == "exact").all()
+    assert are_kept(before, out)
 
 
 @each_release

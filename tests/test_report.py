@@ -4,6 +4,8 @@ import csv
 import re
 import shutil
 import subprocess
+import sys
+from unittest import mock
 from xml.etree import ElementTree
 
 import matplotlib.style
@@ -12,6 +14,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import tcsweep
+from tcsweep._present import painters
 from tcsweep._present.equations import mathematics
 from tcsweep._present.files import report_files
 from tcsweep._present.gallery import MOST_OF_A_KIND, exhibits
@@ -163,6 +166,7 @@ def test_equations_are_set_as_mathematics():
         "dx=vmaxdt−x−11+x2dE−dZ2(E)",
         "dvmax=(x−|x|)dE+σ⋅2∘dB1(E)",
         "Z2jumpsattherate3by1",
+        "TheBrowniannoisesareinStratonovich'ssense.",
         "x(0)=x0+normal()",
         "vmax(0)=0",
         "xisreflectedinto[0,∞]",
@@ -171,3 +175,16 @@ def test_equations_are_set_as_mathematics():
     above, below = lines[0].find(".//mfrac")
     assert ("".join(above.itertext()), below.find("msup") is not None) == ("x−1", True)
     assert "".join(lines[1].find(".//msqrt").itertext()) == "|x|"
+
+
+def test_figures_are_the_same_from_other_processes_and_where_those_fail(monkeypatch):
+    results = compute(sweep([0.5, 0.7], paths=20, errors={"metrics": "terminal"}))
+    shown, _ = exhibits(results)
+    alone = painters.paint(results, shown)
+    monkeypatch.setattr(painters, "_PANELS_FOR_A_PROCESS", 1)
+    monkeypatch.setattr(painters, "_cores", lambda: 2)
+    with mock.patch.object(painters, "render", wraps=painters.render) as here:
+        assert painters.paint(results, shown) == alone and here.call_count == 1 < len(shown)
+    for broken in ("false", "no such program"):
+        monkeypatch.setattr(sys, "executable", broken)
+        assert painters.paint(results, shown) == alone

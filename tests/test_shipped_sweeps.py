@@ -1,8 +1,9 @@
 """What each shipped sweep is there to show."""
 
+import numpy as np
 import pytest
 
-from support import SWEEPS, assert_holds, fired, terminal
+from support import SWEEPS, assert_holds, assert_within, fired, terminal
 
 
 @pytest.mark.slow
@@ -59,3 +60,12 @@ def test_jump_law(run):
 def test_first_passage(run):
     results = run(SWEEPS / "first-passage.toml").squeeze()
     assert_holds(results, "weak_order", results.alpha, widest=0.2)
+
+
+@pytest.mark.slow
+def test_drift_crossover(run):
+    results = terminal(run(SWEEPS / "drift-crossover.toml"), moment=2)
+    rate, se = results.rate, results.rate_se
+    assert_within(rate.sel(drift=0), results.alpha / 2, se.sel(drift=0), sharpness=0.1)
+    assert_within(rate.sel(drift=10), 0.5, se.sel(drift=10))
+    assert (rate.diff("drift") > -4 * np.sqrt(2) * se).all()

@@ -31,6 +31,17 @@ def test_two_walls_hold_a_step_that_crosses_both():
     assert stats.kstest(x, stats.uniform(0, 2).cdf).pvalue > 1e-3
 
 
+def test_a_far_wall_costs_the_near_one_no_digits():
+    near, both = (quietly(FREE | {"reflect": {"x": [0, far]}}, alpha=0.6, level=4, paths=50) for far in (np.inf, 1e20))
+    np.testing.assert_array_equal(both.X, near.X)
+
+
+def test_a_wall_that_is_never_reached_is_no_surprise():
+    model = {"base": "gbm", "params": {"sigma": 0.3}, "reflect": {"x": [0, "inf"]}}
+    results = terminal(compute(sweep(model="m", models={"m": model}, scheme="milstein", levels="auto", paths=2000)))
+    assert results.rate > 1.5 * results.rate_theory and "unexpected" not in fired(results)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_any_scheme_stays_between_them(scheme):
     model = {"base": "ginzburg-landau", "time_drift": 1, "reflect": {"x": [0.8, 1.3]}}
@@ -84,7 +95,7 @@ def test_a_start_can_be_an_axis():
 
 
 def test_random_starts_have_their_laws_and_belong_to_the_path():
-    state = {"a": "m + 2*normal()", "b": "uniform() - uniform()", "c": "exponential()"}
+    state = {"a": "normal(m, 2)", "b": "uniform() + uniform(-1, 0)", "c": "exponential(3)/3"}
     model = {"state": state, "params": {"m": 1}, "drift": [0, 0, 0], "diffusion": [[1], [0], [0]]}
     paths = quietly(model, alpha=0.6, level=4, paths=50_000, times=[0, 1])
     starts = paths.X[:, 0].values

@@ -106,7 +106,12 @@ def test_a_sampler_needs_only_its_declaration(monkeypatch):
 
 @pytest.mark.parametrize(
     ("clock", "sampler"),
-    [({}, "exact"), ({"delta": 0.01}, "lattice"), ({"kind": "tempered"}, "lattice"), ({"drift": 1}, "lattice")],
+    [
+        ({}, "exact"),
+        ({"delta": 0.01}, "lattice"),
+        ({"kind": "tempered", "drift": 1}, "exact"),
+        ({"kind": "gamma"}, "lattice"),
+    ],
 )
 def test_the_record_spells_out_the_sampler(clock, sampler):
     results = compute(sweep([0.7, 1], clock="c", clocks={"c": clock}, paths=20))

@@ -19,6 +19,7 @@ from ._names import unknown
 from ._trace.program import Program
 
 Declared = TypeVar("Declared", bound=Any)  # a Scheme or a Subordinator
+_MOST_REPEATS, _OPERATIONS_TO_REPEAT = 30, 3000  # a coin can fall the same way several times
 OBJECT = "<python>:"  # before the name of one that was passed as an object
 
 
@@ -57,9 +58,9 @@ def _is_foreign(file: str) -> bool:
 
 
 def check_repeatable(trace: Callable[[], Program], name: str) -> Program:
-    """A user's code is traced twice: a number that it drew by itself would be frozen into every step of every path."""
+    """A user's code is traced again: a number that it drew by itself would be frozen into every step of every path."""
     program = trace()
-    if trace() != program:
+    if any(trace() != program for _ in range(max(1, min(_MOST_REPEATS, _OPERATIONS_TO_REPEAT // (1 + program.size))))):
         raise SweepError(
             f"{name} does something else each time that it is called. It is recorded once, so it cannot use "
             "np.random; a subordinator draws from its `random` argument, a start from `normal`, and a scheme has only "

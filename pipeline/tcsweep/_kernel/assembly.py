@@ -145,4 +145,7 @@ def assemble(job: Job) -> Machine:
     spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     tables = {one.name: one.values for one in with_tables(job).tables}
-    return Machine(parts, ended="timeline.ended", table=tables.__getitem__, fixed={"one": 1.0}, spare=spare)
+    rows = job.events / job.clock.stride
+    return Machine(
+        parts, ended="timeline.ended", table=tables.__getitem__, fixed={"one": 1.0}, spare=spare, events=rows
+    )

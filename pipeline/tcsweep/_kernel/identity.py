@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+from functools import lru_cache
 from typing import Any
 
 from .._clocks.noise import Noise
@@ -61,6 +62,7 @@ def identity(job: Job) -> str:
     return hashlib.sha256(_text((versions, job)).encode()).hexdigest()[:24]
 
 
+@lru_cache(maxsize=64)
 def noise_key(job: Job) -> tuple[int, ...]:
     """Leaves out the model and the scheme, so that they are compared on the same paths."""
     clock, ladder = job.clock, job.ladder

@@ -19,7 +19,7 @@ from .._trace.program import Program, numbered
 from . import solver, watch
 from .assembly import assemble, track_name, tracks
 from .identity import noise_key
-from .job import Job, Method
+from .job import METRICS, Job, Method
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ def _start(job: Job, first: int, paths: int) -> Sequence[Any]:
 
 def _own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
     """The states and constants whose first values a machine cannot know."""
+    if not (job.peaks or job.integrands or job.random_start):
+        return {}
     watched = watch.initial_values(job, start)
     found = {f"{track}.{name}": value for track in tracks(job) for name, value in watched.items()}
     if job.random_start is None:
@@ -116,14 +118,15 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
         x = np.array([final(scopes, f"x{i}") for i in range(len(job.start))]) + final(scopes, "poison")
         return End(x, watch.observe(job, x, final(scopes, "E"), ladder.horizon, partial(final, scopes)))
 
-    coarse_end, reference_end, grid = end(coarse), end(reference), final(measured, "grid")
+    coarse_end, reference_end = end(coarse), end(reference)
+    squares = np.empty((len(METRICS), len(coarse), paths))
     with np.errstate(all="ignore"):
-        terminal = ((coarse_end.x - reference_end.x) ** 2).sum(axis=0)
-        squares = np.array(
-            [np.maximum(grid, final(measured, "between")), final(measured, "continuous"), grid, terminal]
-        )
+        squares[1], squares[2] = final(measured, "continuous"), final(measured, "grid")
+        np.maximum(squares[2], final(measured, "between"), out=squares[0])
+        ((coarse_end.x - reference_end.x) ** 2).sum(axis=0, out=squares[3])
+        squares += (squares * 0).sum(axis=0)  # NaN in every metric, if any is not finite
     return Paths(
-        distances=np.where(np.isfinite(squares).all(axis=0), np.sqrt(squares), np.nan),
+        distances=np.sqrt(squares, out=squares),
         coarse=coarse_end,
         reference=reference_end,
         truncated=_flag(outcome, job.method, coarse, "truncated"),

@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from .._trace.program import Instruction, Program, numbered
 from .._trace.value import Value, symbols
 from . import elementary, special
-from .stage import LANES, ROWS, Stage
+from .stage import LANES, Stage
 from .tables import TERMS
 
 _DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
@@ -117,9 +117,14 @@ class _Emitter:
     def _lookup(self, table: Any, pieces: Any) -> list[Any]:
         """Load each lane's coefficients whole and transpose them, which is faster than a gather for each."""
         builder = self.builder
-        table = builder.bitcast(table, ir.VectorType(_DOUBLE, TERMS).as_pointer())
-        addresses = (builder.gep(table, [builder.extract_element(pieces, _INDEX(lane))]) for lane in range(LANES))
-        parts = [builder.load(address, align=8) for address in addresses]
+        # Through memory: taking sixteen lanes out of registers costs as much as the rest.
+        offsets = builder.mul(pieces, ir.Constant(_TYPES["bits"], [8 * TERMS] * LANES))
+        places = builder.bitcast(cgutils.alloca_once_value(builder, offsets), _WORD.as_pointer())
+        table, piece_type = builder.bitcast(table, ir.IntType(8).as_pointer()), ir.VectorType(_DOUBLE, TERMS)
+        parts = []
+        for lane in range(LANES):
+            offset = builder.load_atomic(builder.gep(places, [_WORD(lane)]), "monotonic", 8)  # which LLVM leaves alone
+            parts.append(builder.load(builder.bitcast(builder.gep(table, [offset]), piece_type.as_pointer()), align=8))
         while len(parts) > 1:
             parts = [self._shuffle(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
         return [self._shuffle(parts[0], parts[0], range(term, LANES * TERMS, TERMS)) for term in range(TERMS)]
@@ -147,7 +152,7 @@ class _Emitter:
         return [builder.load(slot) for slot in (*state, done)]
 
 
-def _emit_stage(builder: Any, stage: Stage, arguments: Any) -> None:
+def _emit_stage(builder: Any, stage: Stage, arguments: Any, rows: Any) -> None:
     """`arguments` points to the address of each port, then of each table."""
     names = [*stage.ports, *stage.tables]
     words = [builder.load(builder.gep(arguments, [_WORD(i)])) for i in range(len(names))]
@@ -171,7 +176,7 @@ def _emit_stage(builder: Any, stage: Stage, arguments: Any) -> None:
     local = {port: cgutils.alloca_once_value(builder, load(port, _WORD(0))) for port in kept}
     # LLVM would not move a call to the C library out of the loop.
     fixed = emitter.as_far_as_possible(stage.program, {port: load(port, _WORD(0)) for port in kept if ":" not in port})
-    with cgutils.for_range(builder, _WORD(ROWS)) as event:
+    with cgutils.for_range(builder, rows) as event:
         inputs = {port: builder.load(local[port]) if port in local else load(port, event.index) for port in kinds}
         for port, value in zip(stage.outputs, emitter.emit(stage.program, inputs, fixed), strict=True):
             if port in local:
@@ -185,17 +190,17 @@ def _emit_stage(builder: Any, stage: Stage, arguments: Any) -> None:
 
 @cache
 def _compile(stage: Stage) -> Any:
-    signature = numba.void(numba.types.CPointer(numba.int64))
+    signature = numba.void(numba.types.CPointer(numba.int64), numba.int64)
 
     @intrinsic
-    def body(typing_context: Any, arguments: Any) -> Any:
+    def body(typing_context: Any, arguments: Any, rows: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            _emit_stage(builder, stage, args[0])
+            _emit_stage(builder, stage, *args)
             return context.get_dummy_value()
 
         return signature, generate
 
-    return numba.cfunc(signature, error_model="numpy")(lambda arguments: body(arguments))
+    return numba.cfunc(signature, error_model="numpy")(lambda arguments, rows: body(arguments, rows))
 
 
 _compiling = threading.Lock()

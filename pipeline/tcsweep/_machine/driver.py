@@ -24,15 +24,19 @@ class Wiring(NamedTuple):
     calls: Integers  # for each stage, the addresses of its code and of its arguments
     state_slots: Integers
     initial: Array  # the value of each of those slots when a path starts
-    seed_slots: Integers
+    word_slots: Integers  # generator, word
     ended_slot: int
+    rows: int  # in a block
 
 
 class Batch(NamedTuple):
     """The paths to run and how far they have come, so that the loop can pause and go on."""
 
-    seeds: Integers  # path, word: what each path has of its own, which overrides `initial`
-    results: Array  # path, state slot
+    keys: NDArray[np.uint64]  # generator, word
+    first_path: int
+    own_slots: Integers
+    own: Array  # slot, path: what each path starts with in place of `initial`
+    results: Array  # state slot, path
     lane_path: Integers
     lane_blocks: Integers
     started: Integers  # one count
@@ -40,34 +44,56 @@ class Batch(NamedTuple):
 
 class Recording(NamedTuple):
     times: Array
-    rows: int  # in a block
     time_slot: int
     slots: Integers
-    initial: Array  # path, slot: before the first event
+    initial: Array  # slot, path: before the first event
     records: Array  # path, time, slot
     lane_due: Integers  # the next of `times`
     lane_latest: Array  # lane, slot
 
 
 @intrinsic
-def _call(typing_context: Any, code: Any, arguments: Any) -> Any:
+def _call(typing_context: Any, code: Any, arguments: Any, rows: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = ir.IntType(64).as_pointer()
-        function = builder.inttoptr(args[0], ir.FunctionType(context.get_value_type(numba.none), [words]).as_pointer())
-        builder.call(function, [builder.inttoptr(args[1], words)])
+        kind = ir.FunctionType(context.get_value_type(numba.none), [words, ir.IntType(64)])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [builder.inttoptr(args[1], words), args[2]])
         return context.get_dummy_value()
 
-    return numba.void(numba.int64, numba.int64), generate
+    return numba.void(numba.int64, numba.int64, numba.int64), generate
+
+
+@intrinsic
+def _high_word(typing_context: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(arg, wide) for arg in args))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return numba.uint64(numba.uint64, numba.uint64), generate
+
+
+@numba.njit(nogil=True, inline="always")
+def _philox(count: int, first_key: np.uint64, second_key: np.uint64) -> tuple[Any, Any, Any, Any]:
+    """A block of NumPy's Philox4x64. Calling NumPy's, and copying its words here, would cost more than a short path."""
+    a, b, c, d = np.uint64(count + 1), np.uint64(0), np.uint64(0), np.uint64(0)
+    left, right = np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157)
+    for _ in range(10):
+        a, b, c, d = _high_word(right, c) ^ b ^ first_key, right * c, _high_word(left, a) ^ d ^ second_key, left * a
+        first_key, second_key = first_key + np.uint64(0x9E3779B97F4A7C15), second_key + np.uint64(0xBB67AE8584CAA73B)
+    return a, b, c, d
 
 
 @numba.njit(nogil=True)
-def _record(work: Array, recording: Recording, lane: int, path: int, is_first_block: bool, has_ended: bool) -> None:
+def _record(
+    work: Array, recording: Recording, rows: int, lane: int, path: int, is_first_block: bool, has_ended: bool
+) -> None:
     """An output time takes the values from before the first event that lies beyond it."""
-    times, rows, latest = recording.times, recording.rows, recording.lane_latest[lane]
+    times, latest = recording.times, recording.lane_latest[lane]
     due = 0 if is_first_block else recording.lane_due[lane]
     if is_first_block:
         for i in range(len(latest)):
-            latest[i] = recording.initial[path, i]
+            latest[i] = recording.initial[i, path]
     for event in range(rows + 1 if has_ended else rows):
         while due < len(times) and (event == rows or times[due] < work[recording.time_slot + event, lane]):
             for i in range(len(latest)):
@@ -81,26 +107,30 @@ def _record(work: Array, recording: Recording, lane: int, path: int, is_first_bl
 
 @numba.njit(nogil=True, no_cfunc_wrapper=True)
 def advance(
-    work: Array, words: Integers, wiring: Wiring, batch: Batch, recording: Recording | None, blocks: int
+    work: Array, words: NDArray[np.uint64], wiring: Wiring, batch: Batch, recording: Recording | None, blocks: int
 ) -> bool:
     """Run at most `blocks` blocks, and say whether every path has ended. `words` is `work` seen as integers."""
-    calls, state_slots, initial, seed_slots, ended_slot = wiring
-    seeds, results, lane_path, lane_blocks, started = batch
+    calls, state_slots, initial, word_slots, ended_slot, rows = wiring
+    keys, first_path, own_slots, own, results, lane_path, lane_blocks, started = batch
     for _ in range(blocks):
         busy = False
         for lane in range(len(lane_path)):
             path = lane_path[lane]
             if path != FREE and work[ended_slot, lane] > 0:
                 for i in range(len(state_slots)):
-                    results[path, i] = work[state_slots[i], lane]
+                    results[i, path] = work[state_slots[i], lane]
                 path = FREE
-            if path == FREE and started[0] < len(seeds):
+            if path == FREE and started[0] < results.shape[1]:
                 path = started[0]
                 started[0] += 1
                 for i in range(len(state_slots)):
                     work[state_slots[i], lane] = initial[i]
-                for i in range(len(seed_slots)):
-                    words[seed_slots[i], lane] = seeds[path, i]
+                for i in range(len(own_slots)):
+                    work[own_slots[i], lane] = own[i, path]
+                for i in range(len(keys)):
+                    block = _philox(first_path + path, keys[i, 0], keys[i, 1])
+                    for j in range(4):
+                        words[word_slots[i, j], lane] = block[j]
                 lane_blocks[lane] = 0
             lane_path[lane] = path
             if path != FREE:
@@ -109,11 +139,12 @@ def advance(
         if not busy:
             return True
         for i in range(len(calls)):
-            _call(calls[i, 0], calls[i, 1])
+            _call(calls[i, 0], calls[i, 1], rows)
         if recording is not None:
             for lane in range(len(lane_path)):
                 if lane_path[lane] != FREE:
-                    _record(work, recording, lane, lane_path[lane], lane_blocks[lane] == 1, work[ended_slot, lane] > 0)
+                    has_ended = work[ended_slot, lane] > 0
+                    _record(work, recording, rows, lane, lane_path[lane], lane_blocks[lane] == 1, has_ended)
     return False
 
 

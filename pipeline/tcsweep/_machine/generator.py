@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from .._trace.value import Value
 
 STATE_WORDS = 4
 WORD_NAMES = tuple(f"random{i}" for i in range(STATE_WORDS))  # a stage with these states is seeded
+
+
+@lru_cache(maxsize=4096)
+def _key(entropy: int, spawn_key: tuple[int, ...]) -> np.ndarray:
+    return np.random.SeedSequence(entropy, spawn_key=spawn_key).generate_state(2, np.uint64)
 
 
 @dataclass(frozen=True)
@@ -20,10 +26,13 @@ class Seed:
     noise: tuple[int, ...]  # a digest of the clock and the steps, of fixed length
     first_path: int
 
+    def key(self, stream: str) -> np.ndarray:
+        return _key(self.entropy, (*self.noise, zlib.crc32(stream.encode())))
+
     def words(self, stream: str, paths: int) -> np.ndarray:
-        """Path i's generator starts from Philox's block i, whichever paths run beside it."""
-        key = np.random.SeedSequence(self.entropy, spawn_key=(*self.noise, zlib.crc32(stream.encode())))
-        return np.random.Philox(key, counter=self.first_path).random_raw((paths, STATE_WORDS)).view(np.int64)
+        """Path i's generator starts from Philox's block i, whichever paths run beside it. The driver does the same."""
+        philox = np.random.Philox(key=self.key(stream), counter=self.first_path)
+        return philox.random_raw((paths, STATE_WORDS)).view(np.int64)
 
     def uniform(self, stream: str, paths: int) -> np.ndarray:
         """One number in (0, 1) for each path."""

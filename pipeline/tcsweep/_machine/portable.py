@@ -1,7 +1,7 @@
 """Evaluate a formula on arrays, to the same bits on any processor. NumPy's exp and pow follow its vector units."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -21,9 +21,19 @@ def _as_stage(program: Program) -> Stage:
     return stage(numbered("row:#", program.trace({name: row(name) for name in program.inputs})))
 
 
+@lru_cache(maxsize=64)
+def _is_exactly_rounded(program: Program) -> bool:
+    return all(step.op in _EXACTLY_ROUNDED for step in program.instructions)
+
+
+def each(program: Program, inputs: Mapping[str, Any]) -> Iterable[Array]:
+    """The outputs one by one, where that saves a copy. One that reads no array is a single number."""
+    return program.compute(inputs) if _is_exactly_rounded(program) else evaluate(program, inputs)
+
+
 def evaluate(program: Program, inputs: Mapping[str, Any]) -> Array:
     """As `program.evaluate(inputs)`."""
-    if all(step.op in _EXACTLY_ROUNDED for step in program.instructions):
+    if _is_exactly_rounded(program):
         return program.evaluate(inputs)
     from .codegen import compiled_address
 
@@ -32,8 +42,8 @@ def evaluate(program: Program, inputs: Mapping[str, Any]) -> Array:
     ports = np.zeros((len(compiled.ports), -(-size // _BLOCK) * _BLOCK))
     for values, port in zip(ports, compiled.program.inputs, strict=False):
         values[:size] = np.broadcast_to(inputs[port.removeprefix("row:")], shape).ravel()
-    call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(compiled_address(compiled))
+    call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(compiled_address(compiled))
     blocks = ports.ctypes.data + 8 * np.add.outer(np.arange(0, size, _BLOCK), ports.shape[1] * np.arange(len(ports)))
     for addresses in blocks:
-        call(addresses.ctypes.data)
+        call(addresses.ctypes.data, ROWS)
     return ports[-len(compiled.outputs) :, :size].reshape(-1, *shape)

@@ -8,7 +8,7 @@ from .._trace.program import Program
 from .._trace.value import Kind, Value, Vector, lift, symbol, vector
 
 LANES = 16  # paths that advance together
-ROWS = 32  # events of each path in a block
+ROWS = 32  # events of each path in a block, at most
 
 
 class WiringError(LookupError):

@@ -40,6 +40,8 @@ _OF_ARRAYS: dict[str, Callable[..., Any]] = {
 }
 _ONLY_IN = dict.fromkeys(draws.KINDS, "a start or the size of a jump")
 _ONLY_IN |= dict.fromkeys(("highest", "lowest", "integral"), "an observable")
+_ARGUMENTS = {"normal": (0, 2), "uniform": (0, 2), "exponential": (0, 1)}  # as NumPy reads them
+_COUNTS = ("no arguments", "one argument", "two arguments")
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _OPERATORS |= {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -119,8 +121,9 @@ class _Meaning:
         if spelled(words[0]) in self.symbols and name not in _FIRST_FUNCTIONS:
             raise SweepError(f"an operator is missing; write {words[0]}*(")
         if name in self.functions:
-            if len(args) != (count := int(name not in draws.KINDS)):
-                raise SweepError(f"{name} takes {'one argument' if count else 'no arguments; shift and scale it'}")
+            counts = _ARGUMENTS.get(name, (1,))
+            if len(args) not in counts:
+                raise SweepError(f"{name} takes {' or '.join(map(_COUNTS.__getitem__, counts))}")
             return self.functions[name](*args)
         if name in _ONLY_IN:
             raise SweepError(f"{name}() can stand only in {_ONLY_IN[name]}")

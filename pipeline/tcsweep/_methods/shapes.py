@@ -37,7 +37,10 @@ def _by_state(found: Any, sizes: Sizes) -> list[tuple[Any, int | None]] | None:
 def components(found: Any, sizes: Sizes) -> Vector:
     entries = _by_state(found, sizes)
     if entries is None:
-        count = 1 if isinstance(found, Value) else len(found)
+        (first, *rest) = [found] if isinstance(found, Value) else list(found) or [None]
+        if not rest and isinstance(first, Value) and first.is_constant(0):
+            return vector([ZERO] * dimension(sizes))
+        count = len(rest) + (first is not None)
         raise SweepError(f"needs one formula for each state, so {len(sizes)}, not {count}")
     return vector(value for entry, size in entries for value in _spread(entry, size))
 
@@ -58,6 +61,8 @@ def _rows(entry: Any, size: int | None) -> list[list[Value]]:
 def matrix(found: Any, sizes: Sizes) -> Vector:
     """g, from a row for each state. With arrays, one entry for each state gives each component its own noise."""
     count = dimension(sizes)
+    if isinstance(found, np.ndarray) and found.ndim == 2 and len(found) != count:
+        raise SweepError(f"a matrix needs {count} rows, not {len(found)}; for an entry for each state, return a list")
     entries = _by_state(found, sizes) or (
         [(found, None)] if count == 1 and not any(_is_row(one, None) for one in found) else []
     )

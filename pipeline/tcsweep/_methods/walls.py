@@ -11,9 +11,10 @@ def _mirrored(x: Value, low: Value, high: Value) -> Value:
         return x if low.is_constant(-math.inf) else where(x < low, low + (low - x), x)
     if low.is_constant(-math.inf):
         return where(x > high, high - (x - high), x)
+    once = where(x < low, low + (low - x), where(x > high, high - (x - high), x))  # keeps its digits beside a far wall
     width = high - low
     phase = x - low - 2 * width * ((x - low) / (2 * width)).floor()
-    return where((x < low) | (x > high), _clipped(high - abs(phase - width), low, high), x)
+    return where((once < low) | (once > high), _clipped(high - abs(phase - width), low, high), once)
 
 
 def _clipped(x: Value, low: Value, high: Value) -> Value:

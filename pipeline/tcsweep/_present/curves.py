@@ -10,8 +10,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .panels import BELOW, arrange, panels
 from .select import against, cell_axes, distinguishing, headline, leading, narrowed, plottable, points, variable
-from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, panels, plain_ticks, shared_legend
+from .style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, plain_ticks, shared_legend
 
 _Z95 = 1.96
 _LARGEST_DRAWN = 1e150  # Matplotlib's ticks overflow near the end of the floats
@@ -106,14 +107,15 @@ def by_alpha(
     results: xr.Dataset, title: str, draw: Callable[[xr.Dataset, Axes], object], *, one_legend: bool
 ) -> Figure:
     """A panel for each alpha."""
-    figure, axes = panels(results.sizes["alpha"], extra_height=0 if one_legend else 0.5)
+    figure, axes = panels(results.sizes["alpha"])
     for ax, (point, at) in zip(axes, points(results, ["alpha"]), strict=True):
         draw(at, ax)
         ax.set_title(f"α = {point['alpha']:g}")
         if legend := ax.get_legend():
             legend.remove()
-        if not one_legend:  # below the panel, where it covers no data
-            add_legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, columnspacing=1)
+        if not one_legend and (labels := ax.get_legend_handles_labels()[1]):  # below the panel, where it covers no data
+            fits_twice = max(map(len, labels)) < 6 * ax.get_position().width * figure.get_figwidth()
+            ax.legend(loc="upper center", ncols=1 + fits_twice, columnspacing=1).set_gid(BELOW)
         place = ax.get_subplotspec()
         assert place is not None
         if not place.is_first_col():
@@ -123,7 +125,7 @@ def by_alpha(
     if one_legend:
         shared_legend(figure)
     figure.suptitle(literal(f"{title}; {against(results)}", int(figure.get_figwidth() * 12)))
-    return figure
+    return arrange(figure)
 
 
 def convergence_figure(results: xr.Dataset, title: str) -> Figure:

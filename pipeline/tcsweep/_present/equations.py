@@ -75,14 +75,21 @@ def _equation(name: str, terms: list[tuple[Any, Markup]]) -> Markup:
     return _line(_differential(symbol(name)) + operator("="), *(parts or [tag("mn", "0")]))
 
 
+def _is_state_by_state(model: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
+    if any(_has_code(one) or len(one) != len(model["state"]) for one in given.values()):
+        return False
+    drifts = (entry for key in given.keys() - {"diffusion"} for entry in given[key])
+    has_rows = isinstance(given["diffusion"][0], list)
+    return not any(isinstance(entry, list) for entry in drifts) and (has_rows or "noises" not in model)
+
+
 def _equations(model: Mapping[str, Any]) -> Iterator[Markup]:
     """A line for each state, if the coefficients are formulas state by state. Else the general form, and each."""
     given = {key: model[key] for key in _COEFFICIENTS if key in model}
     dt, dE = _differential(symbol("t")), _differential(symbol("E"))
     circle = operator("∘") if model.get("calculus") == "stratonovich" else Markup("")
-    if any(_has_code(one) or len(one) != len(model["state"]) for one in given.values()) or any(
-        isinstance(entry, list) for key in given.keys() - {"diffusion"} for entry in given[key]
-    ):
+    if not _is_state_by_state(model, given):
+        circle *= "noises" not in model
         terms = [
             ("h" if "time_drift" in given else 0, dt),
             ("f", dE),
@@ -94,7 +101,7 @@ def _equations(model: Mapping[str, Any]) -> Iterator[Markup]:
     for i, (name, row) in enumerate(zip(model["state"], model["diffusion"], strict=True)):
         terms = [(model["time_drift"][i] if "time_drift" in model else 0, dt), (model["drift"][i], dE)]
         if not isinstance(row, list):  # each component has a noise of its own
-            terms.append((row, circle + _differential(_driver(f"{'Z' if 'noises' in model else 'B'}_{name}"))))
+            terms.append((row, circle + _differential(_driver(f"B_{name}"))))
         for j, (entry, noise) in enumerate(
             zip(row, _noise_tables(model, len(row)), strict=True) if isinstance(row, list) else ()
         ):
@@ -123,6 +130,8 @@ def mathematics(model: Mapping[str, Any], grid: Mapping[str, Any]) -> Iterator[M
     """A resolved model, line by line."""
     yield from _equations(model)
     yield from _noises(model)
+    if model.get("calculus") == "stratonovich":
+        yield _line(_words("The Brownian noises are in Stratonovich's sense."))
     for name, start in model["state"].items():
         yield definition(tag("mrow", symbol(name), fenced(tag("mn", "0"))), start)
     for name, (low, high) in model.get("reflect", {}).items():

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import xarray as xr
@@ -25,6 +25,7 @@ class Exhibit:
     name: str
     caption: str
     draw: Callable[[], Figure]
+    panels: int = 2
 
 
 def _slug(text: str) -> str:
@@ -51,18 +52,28 @@ def _candidates(results: xr.Dataset) -> Iterator[Exhibit]:
         )
         if results.sizes["metric"] > 1 and results.sizes["alpha"] > 2:
             yield Exhibit(
-                "metrics", f"law-metrics{suffix}", f"In each metric{span}", partial(metrics_figure, results, parts)
+                "metrics",
+                f"law-metrics{suffix}",
+                f"In each metric{span}",
+                partial(metrics_figure, results, parts),
+                results.sizes["metric"],
             )
     for point, part in series(_thinned(results, _MOST_PANELS)):
         title = words(point)
-        yield Exhibit("convergence", f"convergence-{_slug(title)}", title, partial(convergence_figure, part, title))
+        yield Exhibit(
+            "convergence",
+            f"convergence-{_slug(title)}",
+            title,
+            partial(convergence_figure, part, title),
+            part.sizes["alpha"],
+        )
         if "observable" in results.dims:
             draw = partial(by_alpha, part, title, plot_weak_error, one_legend=False)
-            yield Exhibit("weak", f"weak-{_slug(title)}", title, draw)
+            yield Exhibit("weak", f"weak-{_slug(title)}", title, draw, part.sizes["alpha"])
     if results.sizes["scheme"] * results.sizes["clock"] > 1:
         for point, part in points(_thinned(results, 4), cell_axes(results, without=("scheme", "clock", "alpha"))):
             draw = partial(by_alpha, part, words(point), plot_work_precision, one_legend=True)
-            yield Exhibit("work", f"work-precision-{_slug(words(point))}", words(point), draw)
+            yield Exhibit("work", f"work-precision-{_slug(words(point))}", words(point), draw, part.sizes["alpha"])
 
 
 def exhibits(results: xr.Dataset) -> tuple[list[Exhibit], int]:
@@ -74,5 +85,5 @@ def exhibits(results: xr.Dataset) -> tuple[list[Exhibit], int]:
             left_out += 1
             continue
         name = f"{exhibit.name}_{len(chosen)}" if exhibit.name in chosen else exhibit.name
-        chosen[name] = Exhibit(exhibit.kind, name, exhibit.caption, exhibit.draw)
+        chosen[name] = replace(exhibit, name=name)
     return list(chosen.values()), left_out

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from .._errors import SweepError
 from .._names import choose
 from .numbers import with_interval
+from .panels import arrange, panels
 from .select import LAWS, common, distinguishing, headline, leading, narrowed, plottable, series, variable
-from .style import GUIDE, add_legend, axes_or_new, literal, look, panels, shared_legend
+from .style import GUIDE, add_legend, axes_or_new, literal, look, shared_legend
 
 Series = Sequence[tuple[str, xr.Dataset]]
 _OTHER_LAWS: dict[str, tuple[float, float, Any]] = {
@@ -130,4 +131,4 @@ def metrics_figure(results: xr.Dataset, parts: Series) -> Figure:
         ax.label_outer()
     figure.suptitle(literal(common(results)))
     shared_legend(figure)
-    return figure
+    return arrange(figure)

@@ -10,14 +10,14 @@ from .findings import findings
 from .gallery import exhibits
 from .html import page
 from .mathml import tag
+from .painters import paint
 from .select import common
-from .style import render
 from .tables import legend, observable_tables, order_tables, rate_tables, rise_table
 
 
 def figures_and_page(results: xr.Dataset) -> dict[str, bytes]:
     shown, left_out = exhibits(results)
-    written = {name: content for exhibit in shown for name, content in render(exhibit.name, exhibit.draw).items()}
+    written = paint(results, shown)
     sweep = json.loads(results.attrs["sweep"])
     text = page(
         "report",

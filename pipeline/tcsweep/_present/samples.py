@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from .._names import choose
 from .palette import COLOURS
+from .panels import arrange, panels
 from .select import narrowed, plottable
-from .style import axes_or_new, literal, panels, render
+from .style import axes_or_new, literal, render
 
 _MOST_PATHS = 8
 _MOST_STATES = 8
@@ -61,7 +62,7 @@ def _clock_figure(paths: xr.Dataset, title: str) -> Figure:
     plot_clock(paths, left)
     plot_noise(paths, right)
     figure.suptitle(literal(title))
-    return figure
+    return arrange(figure)
 
 
 def _solutions_figure(paths: xr.Dataset, title: str) -> Figure:
@@ -70,7 +71,7 @@ def _solutions_figure(paths: xr.Dataset, title: str) -> Figure:
     for ax, state in zip(axes, states, strict=True):
         plot_paths(paths, ax, state=state)
     figure.suptitle(literal(title, 55))
-    return figure
+    return arrange(figure)
 
 
 def sample_files(paths: xr.Dataset, title: str) -> dict[str, bytes]:

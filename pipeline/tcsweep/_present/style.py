@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _STYLE: Any = {
     "font.size": 9, "axes.titlesize": 9, "figure.titlesize": 10, "figure.labelsize": 9, "legend.fontsize": 8,
     "axes.spines.top": False, "axes.spines.right": False, "axes.linewidth": 0.7, "legend.frameon": False,
     "xtick.labelsize": 8, "ytick.labelsize": 8, "pdf.fonttype": 42, "text.usetex": False, "savefig.dpi": 170,
+    "axes.titley": 1.0,
 }  # fmt: skip
 
 
@@ -58,7 +59,7 @@ def shared_legend(figure: Figure, **options: Any) -> None:
     if handles:
         width = 8 + max(len(line) for label in handles for line in label.split("\n"))
         columns = max(1, int(figure.get_figwidth() * 15 / width))
-        figure.legend(handles.values(), list(handles), loc="outside lower center", ncols=columns, **options)
+        figure.legend(handles.values(), list(handles), loc="lower center", ncols=columns, **options)
 
 
 def log_log(ax: Axes, steps: Any) -> None:
@@ -97,17 +98,6 @@ def plain_ticks(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def panels(count: int, *, share_y: bool = False, extra_height: float = 0) -> tuple[Figure, Sequence[Axes]]:
-    columns = 2 if count == 4 else min(count, 4)
-    rows = -(-count // columns)
-    width, height = {1: (4.6, 3.4), 2: (3.5, 2.8)}.get(columns, (2.3, 1.85))
-    figure = Figure(figsize=(width * columns, (height + extra_height) * rows + 0.7), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, sharey=share_y).ravel()
-    for spare in axes[count:]:
-        spare.remove()
-    return figure, list(axes[:count])
-
-
 def render(name: str, draw: Callable[[], Figure]) -> dict[str, bytes]:
     """A figure as PNG and PDF files, with no dates in them, so that they repeat, whatever the user's style."""
     files = {}
@@ -118,5 +108,5 @@ def render(name: str, draw: Callable[[], Figure]) -> dict[str, bytes]:
             buffer = io.BytesIO()
             figure.savefig(buffer, format=ending, metadata=metadata)
             files[f"figures/{name}.{ending}"] = buffer.getvalue()
-            figure.set_layout_engine("none")  # laying out is half the cost
+            figure.set_layout_engine(None)  # it is laid out by now, and any engine costs another pass
     return files

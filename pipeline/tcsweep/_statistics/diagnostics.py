@@ -108,6 +108,8 @@ def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, capped:
     converges = not (cell.jumps and error.metric == "sup-step")
     # A rate with a logarithm in it is known to fall well short, so only an excess is news there.
     surprise = rate.value - theory if error.scale.has_logarithm(error.metric) else abs(rate.value - theory)
+    if cell.walls and rate.value > theory:  # theory takes it that paths reach them
+        surprise = 0.0
     fired = {
         "diverged": error.overflowed,
         "failed-solve": sums.count("failed").any(),

@@ -43,6 +43,7 @@ class Cell(BaseModel):
     covered: list[bool]  # by the paper's theorems, for each moment
     has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
     jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
+    walls: bool = False
     timed: bool = False  # the model has a dt drift
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist
     logarithm: Literal["walls", "stable"] | None = None  # what gives the errors a logarithm, beside sup-step

@@ -95,24 +95,33 @@ def _powers_program(exponents: tuple[float, ...]) -> Program:
     return Program.of(symbol("x") ** exponent for exponent in exponents)
 
 
-def _powers(values: Array, exponents: tuple[float, ...]) -> Array:
-    return portable.evaluate(_powers_program(exponents), {"x": values})
+@cache
+def _shape(steps: int, moments: tuple[float, ...], observables: int) -> Shape:
+    return Shape(steps, moments, observables)
 
 
 def summarise(job: Job, paths: Paths) -> Sums:
+    """For short paths this costs as much as they do, so it works in place."""
     coarse, reference = paths.coarse.observed, paths.reference.observed
-    result = Sums(Shape(len(job.ladder.cells), job.moments, len(coarse)))
+    result = Sums(_shape(len(job.ladder.cells), job.moments, len(coarse)))
+    series = np.empty((*result.sums.shape, len(paths.E)))
+    errors, (rises,), values, differences = np.split(
+        series, np.cumsum([len(METRICS) * len(job.moments), 1, len(coarse)])
+    )
     with np.errstate(all="ignore"):
-        errors = _powers(paths.distances, job.moments).swapaxes(0, 1).reshape(-1, *paths.distances.shape[1:])
-        series = np.array([*errors, paths.largest_rise, *coarse, *(coarse - reference)])
-        centred = series - series.mean(axis=-1, keepdims=True)
-        result.sums[:] = series.sum(axis=-1)
-        result.comoments[:] = np.einsum("sip,sjp->sij", centred, centred)
+        for i, raised in enumerate(portable.each(_powers_program(job.moments), {"x": paths.distances})):
+            errors[i :: len(job.moments)] = raised
+        rises[:], values[:], differences[:] = paths.largest_rise, coarse, coarse - reference
+        series.sum(axis=-1, out=result.sums)
+        series -= (result.sums / len(paths.E))[..., None]
+        np.einsum("sip,sjp->sij", series, series, out=result.comoments)
         differs = (paths.coarse.x != paths.reference.x).any(axis=(1, 2))  # other states add no rounding error
         ends, start = paths.reference.x[differs, -1], np.array(job.start)[differs]
         size = np.fmax(np.linalg.norm(ends, axis=0), np.linalg.norm(start)).sum()
-        powers = _powers(paths.E, tuple(range(1, 2 * POWERS + 1))).sum(axis=-1)
-    lost = np.isnan(paths.distances[0])
-    result.counts[:] = np.sum([lost, paths.truncated, paths.failed, paths.steps_taken], axis=-1)
+        powers = [one.sum() for one in portable.each(_powers_program(tuple(range(1, 2 * POWERS + 1))), {"x": paths.E})]
+    for counts, flags in zip(
+        result.counts, (np.isnan(paths.distances[0]), paths.truncated, paths.failed, paths.steps_taken), strict=True
+    ):
+        flags.sum(axis=-1, out=counts)
     result.row[: len(TOTALS)] = [len(paths.E), 0.0, paths.kernel_seconds, paths.events, size, *powers]
     return result

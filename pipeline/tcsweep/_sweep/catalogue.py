@@ -69,7 +69,7 @@ def _complete(name: str, table: ModelTable) -> dict[str, Any]:
         with blame("base"):
             inherited = builtin_models()[choose("built-in model", base, builtin_models())].model_dump(exclude_none=True)
         new_equation = bool(given.keys() - {"state", "params", "solution"})
-        if new_equation:
+        if new_equation or any(isinstance(start, list) for start in given["state"].values()):
             inherited.pop("solution", None)
         adds_formulas = new_equation or any(not isinstance(start, float) for start in given["state"].values())
         for key in ("state", "params"):
@@ -82,7 +82,7 @@ def _complete(name: str, table: ModelTable) -> dict[str, Any]:
         given.setdefault("drift", [0.0] * len(given["state"]))
     for key in ("drift", "diffusion"):
         if key not in given:
-            raise SweepError(f"{key}: is required")
+            raise SweepError(f"{key}: is required; write 0 if there is none")
     return given
 
 

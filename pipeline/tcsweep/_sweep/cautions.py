@@ -9,10 +9,10 @@ from .._kernel.job import Ladder, Method
 from .._methods.consistency import has_wrong_time_drift, wrong_coefficient
 from .._methods.observables import Observables
 from .._methods.probes import Setting
+from .._methods.smoothness import can_hide_a_peak, can_jump
 from .._names import find, spelled
 from .._trace.options import Numbers
 from .._trace.program import Program
-from .._trace.value import depending_on, in_order, symbols
 from .acceptance import TINY, constants_on
 from .catalogue import NamedModel, NamedScheme
 from .jobs import CellClock, CellModel
@@ -30,30 +30,20 @@ def _wrong_coefficient(
     return wrong if wrong and wrong_coefficient(setting, step, lambda rise: constants(TINY)) else None
 
 
-def _can_jump(program: Program, states: int) -> bool:
-    """Whether it has floor, sign or a comparison of the state. min and max choose one of the two that they compare."""
-    values = in_order(program.trace({}))
-    moving = depending_on(symbols("x", states), values)
-    for value in (value for value in values if value.op in ("floor", "where") and value.args[0].key in moving):
-        compared = {arg.key for test in in_order(value.args[:1]) if test.op == "lt" for arg in test.args}
-        if value.op == "floor" or not {branch.key for branch in value.args[1:]} <= compared:
-            return True
-    return False
-
-
 def model_cautions(named: NamedModel, observables: Observables) -> Iterator[str]:
     model = named.model
-    if model.is_stratonovich and any(_can_jump(model.column_programs[j], model.dimension) for j in model.brownian):
+    if model.is_stratonovich and any(can_jump(model.column_programs[j], model.dimension) for j in model.brownian):
         yield (
             f"the diffusion of the model {named.name!r} has a comparison, sign or floor. If it is not continuous, the "
             "conversion from Stratonovich's calculus misses what happens at its steps"
         )
-    for terms in (peak.trace({}) for peak in observables.peaks):
-        if all(term.is_constant(0) for term in terms[1:]) and _can_jump(Program.of(terms[:1]), model.dimension):
-            yield (
-                "highest or lowest of a comparison sees the grid points alone, and converges at half the order; put "
-                "the comparison outside, as in highest(x) > 1"
-            )
+    formulas = (Program.of(peak.trace({})[:1]) for peak in observables.peaks)
+    if model.brownian and any(can_hide_a_peak(formula, model.dimension) for formula in formulas):
+        yield (
+            "highest or lowest has a comparison, a flat part or a kink at which its extreme may lie. The bridge cannot "
+            "see that, so it converges at half the order, and never quite reaches a kink. Put those outside, as in "
+            "highest(x) > 1, or lowest(x) < 0 < highest(x) for a visit to 0"
+        )
 
 
 def cautions(

@@ -146,6 +146,7 @@ class _Expansion:
             covered=[theorem_covers(scheme, model, clock, moment) for moment in sweep.errors.moments],
             clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
+            walls=job.walls is not None,
             timed=method.timed,
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,
             logarithm=logarithm(model),

@@ -2,14 +2,13 @@
 
 import itertools
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .program import Program
-from .value import Value, Vector, symbol, vector
+from .value import symbol, vector
 
 _QUANTILES: dict[str, Callable[[Any, Any], Any]] = {
     "normal": lambda special, uniform: special.ndtri(uniform),
@@ -19,14 +18,26 @@ _QUANTILES: dict[str, Callable[[Any, Any], Any]] = {
 KINDS = tuple(_QUANTILES)
 
 
-def draw_functions() -> dict[str, Callable[..., Value | Vector]]:
-    """normal(), uniform() and exponential(). Every call is a new draw, or as many as its argument."""
+def draw_functions() -> dict[str, Callable[..., Any]]:
+    """normal, uniform and exponential, with NumPy's arguments. Every call gives new draws."""
     numbers = itertools.count()
 
-    def draw(kind: str, count: int | None = None) -> Value | Vector:
-        return symbol(f"draw.{kind}.{next(numbers)}") if count is None else vector(draw(kind) for _ in range(count))
+    def draw(kind: str, size: int | None, *shaping: Any) -> Any:
+        count = size if size is not None else next((len(one) for one in shaping if isinstance(one, np.ndarray)), None)
+        return (
+            symbol(f"draw.{kind}.{next(numbers)}") if count is None else vector(draw(kind, None) for _ in range(count))
+        )
 
-    return {kind: partial(draw, kind) for kind in KINDS}
+    def normal(loc: Any = 0, scale: Any = 1, size: int | None = None) -> Any:
+        return loc + scale * draw("normal", size, loc, scale)
+
+    def uniform(low: Any = 0, high: Any = 1, size: int | None = None) -> Any:
+        return low + (high - low) * draw("uniform", size, low, high)
+
+    def exponential(scale: Any = 1, size: int | None = None) -> Any:
+        return scale * draw("exponential", size, scale)
+
+    return {"normal": normal, "uniform": uniform, "exponential": exponential}
 
 
 def draws_in(program: Program) -> dict[str, str]:

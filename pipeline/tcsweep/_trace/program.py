@@ -121,10 +121,12 @@ class Program:
 
         shape = np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
         with np.errstate(all="ignore"):
-            results = [np.broadcast_to(result, shape) for result in self._compute(inputs)]
+            results = [np.broadcast_to(result, shape) for result in self.compute(inputs)]
         return np.array(results, dtype=float).reshape(len(results), *shape)
 
-    def _compute(self, inputs: Mapping[str, Any]) -> list[Any]:
+    def compute(self, inputs: Mapping[str, Any]) -> list[Any]:
+        """The same as a list, each in the shape that it happens to have."""
+
         def perform(step: Instruction, args: list[Any]) -> Any:
             match step.op:
                 case "input":
@@ -143,7 +145,7 @@ class Program:
         """As the body of `repeat`."""
         state, done, rounds = args[: len(self.outputs) - 1], np.False_, 0
         while (going := ~done & (rounds < limit)).any():
-            *following, now_done = self._compute(numbered("a", [*state, *args[len(state) :]]))
+            *following, now_done = self.compute(numbered("a", [*state, *args[len(state) :]]))
             state = [np.where(going, new, old) for old, new in zip(state, following, strict=True)]
             done, rounds = done | (going & now_done), rounds + 1
         return [*state, done]

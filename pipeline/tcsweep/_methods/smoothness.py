@@ -1,0 +1,50 @@
+"""Steps and kinks in a formula, where a derivative is no guide to it."""
+
+from .._trace.program import Program
+from .._trace.value import Value, depending_on, in_order, symbols
+
+_INCREASING = ("add", "exp", "expm1", "log", "log1p", "log10", "sqrt", "tanh", "sinh", "atan", "erf")
+
+
+def _traced(program: Program, states: int) -> tuple[list[Value], set[bytes]]:
+    """Its values, and the keys of those that depend on the state."""
+    values = in_order(program.trace({}))
+    return values, depending_on(symbols("x", states), values)
+
+
+def _extreme(value: Value) -> int:
+    """1 for max(a, b) and -1 for min(a, b), which choose one of the two that they compare; else 0."""
+    if value.op != "where":
+        return 0
+    condition, first, second = value.args
+    tests = {tuple(arg.key for arg in test.args) for test in (condition, *condition.args) if test.op == "lt"}
+    return 1 if (second.key, first.key) in tests else -1 if (first.key, second.key) in tests else 0
+
+
+def can_jump(program: Program, states: int) -> bool:
+    """Whether it has floor, sign or a comparison of the state."""
+    values, moving = _traced(program, states)
+    return any(one.op in ("floor", "where") and one.args[0].key in moving and not _extreme(one) for one in values)
+
+
+def can_hide_a_peak(formula: Program, states: int) -> bool:
+    """Whether its highest value may be at a kink, or just past a step or a flat part. That of abs(x) is not."""
+    values, moving = _traced(formula, states)
+    safe: dict[tuple[bytes, int], bool] = {}  # for a value that is maximised (1), minimised (-1), or either (0)
+    for value, side in ((value, side) for value in values for side in (1, -1, 0)):
+        op, movers = value.op, [arg for arg in value.args if arg.key in moving]
+        sides = [0] * len(movers)
+        if op in _INCREASING:
+            sides = [side] * len(movers)
+        elif op in ("neg", "sub"):
+            sides = [-side if arg is value.args[-1] else side for arg in movers]
+        elif len(movers) == 1 and (op == "mul" or (op in ("div", "pow") and movers[0] is value.args[0])):
+            is_negative = any(arg.op == "constant" and arg.data < 0 for arg in value.args)
+            sides = [-side if is_negative else side]
+        elif op == "where" and _extreme(value):
+            movers, sides = movers[1:], [side] * (len(movers) - 1)
+        is_rough = op in ("abs", "floor", "where") and value.args[0].key in moving
+        is_a_trough = side != 0 and side == (1 if op == "abs" else _extreme(value) * (len(movers) == 2))
+        parts = (safe[arg.key, way] for arg, way in zip(movers, sides, strict=True))
+        safe[value.key, side] = (not is_rough or is_a_trough) and all(parts)
+    return not safe[values[-1].key, 1]
