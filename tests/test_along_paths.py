@@ -119,7 +119,8 @@ def test_a_formula_that_leaves_its_domain_on_the_way_gives_no_number():
         ("highest(abs(x))", False), ("highest(2*max(x, y) - t)", False), ("lowest(min(x, y))", False),
         ("lowest(1 - exp(abs(x)))", False), ("highest(x*(t > 0.5))", False), ("integral(x > 0)", False),
         ("lowest(abs(x - y))", True), ("highest(-3*abs(x))", True), ("highest(max(x - 1, 0))", True),
-        ("highest(x > 1)", True), ("highest(x*(x > 1))", True), ("highest(min(x, y))", True), ("lowest(floor(x))", True),
+        ("highest(x > 1)", True), ("highest(x*(x > 1))", True), ("highest(min(x, y))", True),
+        ("lowest(floor(x))", True),
     ],
 )  # fmt: skip
 def test_an_extreme_that_the_bridge_cannot_see_gets_a_warning(formula, warns, recwarn):

@@ -180,7 +180,7 @@ MISTAKES = [
     (scheme(method="truncated-euler", radius=-1), "radius: must be positive"),
     (scheme(method="theta", thetta=1), "did you mean 'theta'"),
     (scheme(method="theta", theta=2), "between 0 and 1"),
-    (clock(drift=1, sampler="exact"), "clocks.c: sampler: only the stable clock"),
+    (clock(steps="operational", sampler="exact"), "clocks.c: sampler: only the stable and"),
     (clock(drift=-1), "drift: must not be negative"),
     (clock(drfit=1), "did you mean 'drift'"),
     (clock(kind="tempered", tempering=-1), "tempering must be positive"),

@@ -7,6 +7,7 @@ LLVM fits it to whatever vector units the processor has. No fast-math flag is se
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numba
@@ -114,20 +115,27 @@ class _Emitter:
     def _shuffle(self, a: Any, b: Any, picks: Any) -> Any:
         return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), list(picks)))
 
+    def _joined(self, a: Any, b: Any) -> Any:
+        return self._shuffle(a, b, range(2 * a.type.count))
+
+    def _transposed(self, pieces: Sequence[Any]) -> list[Any]:
+        """Eight pieces of four terms. These are the processor's cheap shuffles, which LLVM does not find by itself."""
+        a, b, c, d = (self._joined(pieces[i], pieces[i + 2]) for i in (0, 1, 4, 5))
+        terms = []
+        for pair, side in product((0, 2), (0, 1)):
+            mixed = [place + side + 8 * second for place in range(0, 8, 2) for second in (0, 1)]
+            picks = [place + pair + second for place in range(0, 16, 4) for second in (0, 1)]
+            terms.append(self._shuffle(self._shuffle(a, b, mixed), self._shuffle(c, d, mixed), picks))
+        return terms
+
     def _lookup(self, table: Any, pieces: Any) -> list[Any]:
         """Load each lane's coefficients whole and transpose them, which is faster than a gather for each."""
-        builder = self.builder
-        # Through memory: taking sixteen lanes out of registers costs as much as the rest.
+        builder, piece = self.builder, ir.VectorType(_DOUBLE, TERMS).as_pointer()
         offsets = builder.mul(pieces, ir.Constant(_TYPES["bits"], [8 * TERMS] * LANES))
-        places = builder.bitcast(cgutils.alloca_once_value(builder, offsets), _WORD.as_pointer())
-        table, piece_type = builder.bitcast(table, ir.IntType(8).as_pointer()), ir.VectorType(_DOUBLE, TERMS)
-        parts = []
-        for lane in range(LANES):
-            offset = builder.load_atomic(builder.gep(places, [_WORD(lane)]), "monotonic", 8)  # which LLVM leaves alone
-            parts.append(builder.load(builder.bitcast(builder.gep(table, [offset]), piece_type.as_pointer()), align=8))
-        while len(parts) > 1:
-            parts = [self._shuffle(a, b, range(2 * a.type.count)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        return [self._shuffle(parts[0], parts[0], range(term, LANES * TERMS, TERMS)) for term in range(TERMS)]
+        table = builder.bitcast(table, ir.IntType(8).as_pointer())
+        addresses = (builder.gep(table, [builder.extract_element(offsets, _INDEX(lane))]) for lane in range(LANES))
+        loaded = [builder.load(builder.bitcast(address, piece), align=8) for address in addresses]
+        return list(map(self._joined, self._transposed(loaded[:8]), self._transposed(loaded[8:])))
 
     def _loop(self, body: Program, limit: Any, args: list[Any]) -> list[Any]:
         builder, count = self.builder, len(body.outputs) - 1

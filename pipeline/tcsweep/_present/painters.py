@@ -17,7 +17,9 @@ from .gallery import Exhibit, exhibits
 from .style import render
 
 _PANELS_FOR_A_PROCESS = 25  # fewer are drawn in the time that it takes to start
+_PANELS_FOR_A_FILE = 6  # what its fonts and its pixels cost
 _MOST_PROCESSES = 8
+_START = f"import gc, sys; gc.disable(); sys.path[:] = {{path!r}}; from {__name__} import serve; serve()"
 
 
 def _paint(some: Sequence[Exhibit]) -> dict[str, bytes]:
@@ -28,6 +30,8 @@ def serve() -> None:
     """In the other process."""
     results, names = pickle.load(sys.stdin.buffer)
     pickle.dump(_paint([exhibit for exhibit in exhibits(results)[0] if exhibit.name in names]), sys.stdout.buffer)
+    sys.stdout.flush()
+    os._exit(0)  # taking the figures apart would take longer than drawing one
 
 
 @contextmanager
@@ -36,9 +40,7 @@ def _elsewhere(results: xr.Dataset, some: Sequence[Exhibit]) -> Iterator[Callabl
     with TemporaryFile() as asked, TemporaryFile() as answer:
         pickle.dump((results, [exhibit.name for exhibit in some]), asked)
         asked.seek(0)
-        code = (
-            f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!r}; import {__name__} as one; one.serve()"
-        )
+        code = _START.format(path=[str(entry) for entry in sys.path])
         with subprocess.Popen(
             [sys.executable, "-c", code], stdin=asked, stdout=answer, stderr=subprocess.DEVNULL
         ) as process:
@@ -62,10 +64,15 @@ def _cores() -> int:
 
 def paint(results: xr.Dataset, shown: Sequence[Exhibit]) -> dict[str, bytes]:
     count = min(_cores(), _MOST_PROCESSES, len(shown), 1 + sum(one.panels for one in shown) // _PANELS_FOR_A_PROCESS)
-    by_size = sorted(shown, key=lambda exhibit: -exhibit.panels)
-    mine, others = list(by_size[::count]), []
+    shares: list[list[Exhibit]] = [[] for _ in range(count)]
+    loads = [0, *[_PANELS_FOR_A_PROCESS] * (count - 1)]
+    for exhibit in sorted(shown, key=lambda exhibit: -exhibit.panels):
+        least = loads.index(min(loads))
+        shares[least].append(exhibit)
+        loads[least] += exhibit.panels + _PANELS_FOR_A_FILE
+    mine, others = shares[0], []
     with ExitStack() as stack:
-        for some in (by_size[first::count] for first in range(1, count)):
+        for some in filter(None, shares[1:]):
             try:
                 others.append(stack.enter_context(_elsewhere(results, some)))
             except OSError:
