@@ -61,13 +61,13 @@ def cliffs():
 def tempering():
     """the exact sampler over the lattice at its worst, for tempering up to 1,000 at levels 0 to 8, in simulate"""
     for drift in (0, 1e-3, 1):
-        found = {}
-        for alpha in (0.05, 0.3, 0.6, 0.9):
-            for strength, level in ((10, 0), (10, 3), (100, 0), (100, 3), (100, 6), (1000, 8)):
-                clock = {"kind": "tempered", "tempering": strength, "drift": drift}
-                found[alpha, strength, level] = against_the_lattice(
-                    lambda clock, a=alpha, level=level: in_simulate(a, clock, level, 128), clock
+        worst = {}
+        for alpha in (0.05, 0.15, 0.3, 0.6, 0.9):
+            worst[alpha] = max(
+                against_the_lattice(
+                    lambda clock, a=alpha, level=level: in_simulate(a, clock, level, 256),
+                    {"kind": "tempered", "tempering": strength, "drift": drift},
                 )
-        worst = max(found, key=found.get)
-        print(f"drift {drift}: {found[worst]:.2f} at alpha, tempering, level = {worst}; ", end="")
-        print(f"median {statistics.median(found.values()):.2f}")
+                for strength, level in ((10, 0), (10, 3), (100, 0), (100, 3), (100, 6), (1000, 8))
+            )
+        print(f"drift {drift}: " + ", ".join(f"{times:.2f} at alpha = {alpha}" for alpha, times in worst.items()))
