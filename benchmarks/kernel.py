@@ -48,7 +48,7 @@ def cost(job, chunks=4):
     """Milliseconds a path and nanoseconds an event, over whole chunks of the sweep's size."""
     sum_chunk(job, 0, 1)
     rows = []
-    seconds = timed(lambda: rows.extend(sum_chunk(job, chunk, job.chunk) for chunk in range(chunks)))
+    seconds = timed(lambda: rows.extend(sum_chunk(job, chunk * job.chunk, job.chunk) for chunk in range(chunks)))
     return seconds / (chunks * job.chunk) * 1e3, seconds / sum(row[TOTALS.index("events")] for row in rows) * 1e9
 
 

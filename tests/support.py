@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 
 import tcsweep
-from tcsweep._run.chunk import sum_chunk
-from tcsweep._statistics.dataset import reduce
-from tcsweep._statistics.tally import new_tallies
+from tcsweep._run.here import compute_here
 from tcsweep._store.chunks import ChunkGroup
 from tcsweep._store.folder import Folder
 
@@ -35,12 +33,7 @@ def only_job(source):
 
 def compute(source):
     """The dataset of a sweep without the cluster and the store, for tests of the numbers alone."""
-    plan = tcsweep.Sweep(source)._plan
-    tallies = new_tallies(plan.layout)
-    for identity, tally in tallies.items():
-        while tally.due:
-            tally.offer(tally.added, sum_chunk(plan.jobs[identity], tally.added, plan.layout.paths_in(tally.added)))
-    return reduce(plan.layout, tallies)
+    return compute_here(tcsweep.Sweep(source)._plan)
 
 
 def quietly(model, **options):

@@ -10,19 +10,21 @@ if TYPE_CHECKING:
     from . import ops
     from ._clocks.random import Random
     from ._clocks.subordinator import subordinator
+    from ._estimate import estimate
     from ._methods.scheme import Step, scheme
     from ._present.curves import plot_convergence, plot_weak_error, plot_work_precision
     from ._present.law import plot_law
     from ._present.samples import plot_clock, plot_noise, plot_paths
+    from ._present.value_plots import plot_levels, plot_values
     from ._run.results import open_results
     from ._run.run import run
     from ._simulate.simulate import simulate
     from ._sweep.sweep import Sweep
 
 __all__ = [
-    "Random", "RunError", "Step", "Sweep", "SweepError", "SweepWarning", "__version__", "open_results", "ops",
-    "plot_clock", "plot_convergence", "plot_law", "plot_noise", "plot_paths", "plot_weak_error",
-    "plot_work_precision", "run", "scheme", "simulate", "subordinator",
+    "Random", "RunError", "Step", "Sweep", "SweepError", "SweepWarning", "__version__", "estimate", "open_results",
+    "ops", "plot_clock", "plot_convergence", "plot_law", "plot_levels", "plot_noise", "plot_paths", "plot_values",
+    "plot_weak_error", "plot_work_precision", "run", "scheme", "simulate", "subordinator",
 ]  # fmt: skip
 
 # Imported on first use: the libraries behind them take seconds to load, and `tcsweep --help` needs none.
@@ -33,6 +35,8 @@ _HOMES = {
     "_present.curves": ("plot_convergence", "plot_weak_error", "plot_work_precision"),
     "_present.law": ("plot_law",),
     "_present.samples": ("plot_clock", "plot_noise", "plot_paths"),
+    "_estimate": ("estimate",),
+    "_present.value_plots": ("plot_levels", "plot_values"),
     "_run.results": ("open_results",),
     "_run.run": ("run",),
     "_simulate.simulate": ("simulate",),

@@ -11,7 +11,9 @@ from rich.measure import Measurement
 from rich.table import Column, Table
 
 from .._present.live import Standing
+from .._present.select import are_estimates
 from .._present.tables import TextTable, legend, observable_tables, order_tables, rate_tables
+from .._present.value_tables import level_tables, value_legend, value_tables
 
 _WIDTH, _UNBOUNDED = 100, 1000
 
@@ -36,12 +38,15 @@ def print_tables(tables: Iterable[TextTable], notes: Iterable[str] = ()) -> None
 
 def print_standing(standing: Standing) -> None:
     """In place of the last one, on a terminal."""
-    tables, notes = standing.tables(), [*legend(standing.results), standing.summary]
+    tables, notes = standing.tables(), [*standing.legend, standing.summary]
     Console().clear()
     print_tables(tables, notes)
     sys.stdout.flush()
 
 
 def print_results(results: xr.Dataset) -> None:
+    if are_estimates(results):
+        print_tables([*level_tables(results), *value_tables(results)], value_legend(results))
+        return
     tables = [*order_tables(results), *rate_tables(results, where_needed=True), *observable_tables(results)]
     print_tables(tables, legend(results))

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 from zlib import crc32
 
+from .._clocks.coarser import coarser_lattice
 from .._clocks.noise import Noise, exponential
 from .._clocks.quantiles import table
 from .._clocks.timeline import cell_by_cell
@@ -77,6 +78,8 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     start = numbered("x", job.start)
     rows = {row: f"{name}.{row}" for row in (*start, *numbered("free", job.start))}
     rows["skip"] = _skip_row(job.ladder, cells)
+    if job.lattice_ratio > 1 and cells != job.ladder.base:
+        rows |= {row.removeprefix("coarse."): row for row in coarser_lattice(job.noises, job.areas).writes("row")}
 
     def part(scope: str, stage: Stage, constants: dict[str, float]) -> Part:
         own = rows | {row: f"{scope}.{row}" for row in stage.writes("row")}
@@ -90,6 +93,8 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
         parts = [part(name, stage, constants | dict(dict(method.options)[cells]))]
     watchers = numbered("peak", (watch.peak(one, dimension, job.noises, job.walls) for one in job.peaks))
     watchers |= numbered("integral", (watch.integral(one, dimension) for one in job.integrands))
+    if job.times and job.clock.sampler.operational:
+        watchers["hold"] = solver.hold(dimension)
     return parts + [part(f"{name}.{scope}", stage, constants) for scope, stage in watchers.items()]
 
 
@@ -109,6 +114,8 @@ def _parts(job: Job) -> Iterator[Part]:
     """The clock and the noise, then each level from fine to coarse: its counters, its two paths, their distance."""
     ladder, dimension = job.ladder, len(job.start)
     yield from _random_parts(job)
+    if job.lattice_ratio > 1:
+        yield Part("coarse", coarser_lattice(job.noises, job.areas), {"ratio": job.lattice_ratio})
     yield from _track(job, job.reference, ladder.base)
     made, grids = {track_name(job.reference, job, ladder.base)}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
@@ -144,6 +151,7 @@ def assemble(job: Job) -> Machine:
     # A solution need not read every increment, only some models read the time, and a track's rows may be recorded.
     spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
+    spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
     tables = {one.name: one.values for one in with_tables(job).tables}
     rows = job.events / job.clock.stride
     return Machine(

@@ -55,7 +55,7 @@ def _seed(job: Job, first: int) -> Seed:
     return Seed(job.seed, noise_key(job), first)
 
 
-def _start(job: Job, first: int, paths: int) -> Sequence[Any]:
+def start_of(job: Job, first: int, paths: int) -> Sequence[Any]:
     """Each state's start: one number, or one for each path."""
     if job.random_start is None:
         return job.start
@@ -73,6 +73,7 @@ def _own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
         return found
     prefixes = [f"{track}.x" for track in tracks(job)]
     prefixes += [f"{track}.peak{k}.x" for track in tracks(job) for k in range(len(job.peaks))]
+    prefixes += [f"{track}.hold.x" for track in tracks(job) if job.times and job.clock.sampler.operational]
     prefixes += [f"distance/{cells}.held" for cells in job.ladder.cells if job.moments]
     if isinstance(job.reference, Program):
         exact = track_name(job.reference, job, job.ladder.base)
@@ -80,7 +81,7 @@ def _own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
     return found | {f"{prefix}{i}": x for prefix in prefixes for i, x in enumerate(start)}
 
 
-def _run(
+def run_paths(
     job: Job, first: int, paths: int, start: Sequence[Any], wanted: Callable[[], bool], **recording: Any
 ) -> Outcome:
     most_events, starts = 1000 * job.events + 1e6, _own_starts(job, start)
@@ -97,7 +98,7 @@ def _run(
     return outcome
 
 
-def _flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: str) -> Array:
+def flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: str) -> Array:
     """A track keeps a flag only if its scheme can raise it."""
     if isinstance(method, Method) and name in solver.flags(method.step):
         return np.array([outcome.final[f"{scope}.{name}"] for scope in scopes])
@@ -106,7 +107,7 @@ def _flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: s
 
 def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] = lambda: True) -> Paths:
     """The reference and every level on the paths numbered from `first`, in one pass."""
-    outcome, ladder = _run(job, first, paths, _start(job, first, paths), wanted), job.ladder
+    outcome, ladder = run_paths(job, first, paths, start_of(job, first, paths), wanted), job.ladder
     coarse = [track_name(job.method, job, cells) for cells in ladder.cells]
     reference = [track_name(job.reference, job, cells) for cells in ladder.reference_cells]
     measured = [f"distance/{cells}" for cells in ladder.cells]
@@ -129,9 +130,9 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
         distances=np.sqrt(squares, out=squares),
         coarse=coarse_end,
         reference=reference_end,
-        truncated=_flag(outcome, job.method, coarse, "truncated"),
+        truncated=flag(outcome, job.method, coarse, "truncated"),
         failed=np.maximum(
-            _flag(outcome, job.method, coarse, "failed"), _flag(outcome, job.reference, reference, "failed")
+            flag(outcome, job.method, coarse, "failed"), flag(outcome, job.reference, reference, "failed")
         ),
         steps_taken=final(coarse, "steps"),
         largest_rise=final(coarse, "largest_rise"),
@@ -156,9 +157,9 @@ def record_paths(
     job: Job, first: int, paths: int, times: Array, wanted: Callable[[], bool] = lambda: True
 ) -> dict[str, Array]:
     """E, B(E), X and the observables of the finest grid at `times`, and each path's flags."""
-    name, start = track_name(job.reference, job, job.ladder.base), _start(job, first, paths)
+    name, start = track_name(job.reference, job, job.ladder.base), start_of(job, first, paths)
     rows = {"E": 0.0} | numbered("B", [0.0] * job.noises) | _rows(job, name, start)
-    outcome = _run(job, first, paths, start, wanted, times=times, record=rows)
+    outcome = run_paths(job, first, paths, start, wanted, times=times, record=rows)
     E, B, X, _ = np.split(outcome.records, np.cumsum([1, job.noises, len(start)]), axis=-1)
     read = _reader(name, dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True)))
     return {
@@ -167,7 +168,7 @@ def record_paths(
         "X": X,
         "observed": watch.observe(job, np.moveaxis(X, -1, 0), E[..., 0], times, read),
         "diverged": np.isnan(outcome.final[f"{name}.poison"]),
-        "truncated": _flag(outcome, job.reference, [name], "truncated")[0] > 0,
+        "truncated": flag(outcome, job.reference, [name], "truncated")[0] > 0,
     }
 
 
@@ -177,10 +178,10 @@ def record_pairs(job: Job, paths: int, times: Array) -> list[Array]:
     The times are the level's grid points. Operational steps have no such points, and a row holds a partial step; so
     there, it gives the ends alone.
     """
-    start, grids = _start(job, 0, paths), ((job.method, job.ladder.cells[0]), (job.reference, job.ladder.base))
+    start, grids = start_of(job, 0, paths), ((job.method, job.ladder.cells[0]), (job.reference, job.ladder.base))
     names = [track_name(method, job, cells) for method, cells in grids]
     rows = _rows(job, names[0], start) | _rows(job, names[1], start)
-    outcome = _run(job, 0, paths, start, lambda: True, times=times, record=rows)
+    outcome = run_paths(job, 0, paths, start, lambda: True, times=times, record=rows)
     columns = dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True))
     if job.clock.sampler.operational:
         columns, times = {name: outcome.final[name][:, None] for name in rows}, np.array([job.ladder.horizon])

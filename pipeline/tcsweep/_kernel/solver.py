@@ -103,6 +103,16 @@ def exact_track(solution: Program, noises: int) -> Stage:
 
 
 @cache
+def hold(dimension: int) -> Stage:
+    """X and E as of the last step that is complete. On operational steps, an output time can fall within a cell."""
+    names = ["E", *numbered("x", range(dimension))]
+    held = {name: where(row("skip") > 0, row(name), state(name)) for name in names}
+    return stage(
+        {f"{role}:{prefix}{name}": held[name] for role, prefix in (("state", ""), ("row", "held.")) for name in names}
+    )
+
+
+@cache
 def distances(dimension: int) -> Stage:
     """The largest squared distances from the reference, taken at the reference's grid points.
 

@@ -94,14 +94,15 @@ def _record(
     if is_first_block:
         for i in range(len(latest)):
             latest[i] = recording.initial[i, path]
-    for event in range(rows + 1 if has_ended else rows):
+    # Most blocks hold no output time, and then only their last event counts.
+    is_quiet = not has_ended and (due == len(times) or times[due] >= work[recording.time_slot + rows - 1, lane])
+    for event in range(rows if is_quiet else 0, rows + 1 if has_ended else rows):
         while due < len(times) and (event == rows or times[due] < work[recording.time_slot + event, lane]):
             for i in range(len(latest)):
-                recording.records[path, due, i] = latest[i]
+                recording.records[path, due, i] = work[recording.slots[i] + event - 1, lane] if event else latest[i]
             due += 1
-        if event < rows:
-            for i in range(len(latest)):
-                latest[i] = work[recording.slots[i] + event, lane]
+    for i in range(len(latest)):
+        latest[i] = work[recording.slots[i] + rows - 1, lane]
     recording.lane_due[lane] = due
 
 

@@ -1,6 +1,6 @@
 """Steps and kinks in a formula, where a derivative is no guide to it."""
 
-from .._trace.program import Program
+from .._trace.program import Instruction, Program
 from .._trace.value import Value, depending_on, in_order, symbols
 
 _INCREASING = ("add", "exp", "expm1", "log", "log1p", "log10", "sqrt", "tanh", "sinh", "atan", "erf")
@@ -48,3 +48,18 @@ def can_hide_a_peak(formula: Program, states: int) -> bool:
         parts = (safe[arg.key, way] for arg, way in zip(movers, sides, strict=True))
         safe[value.key, side] = (not is_rough or is_a_trough) and all(parts)
     return not safe[values[-1].key, 1]
+
+
+def are_indicators(program: Program) -> list[bool]:
+    """Whether each output can only be 0 or 1."""
+
+    def perform(step: Instruction, args: list[tuple[bool, bool]]) -> tuple[bool, bool]:
+        """Whether it is one, and whether it is the constant 1."""
+        if step.op == "constant":
+            return step.data in (0, 1), step.data == 1
+        parts = (
+            args[1:] if step.op == "where" else args if step.op == "mul" or (step.op == "sub" and args[0][1]) else []
+        )
+        return bool(parts) and all(is_one for is_one, _ in parts), False
+
+    return [is_one for is_one, _ in program.replay(perform)]

@@ -1,6 +1,7 @@
-"""The tables of orders and rates as CSV and as LaTeX. A user's names stay text in both."""
+"""The tables as CSV and as LaTeX. A user's names stay text in both."""
 
 import re
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,11 +9,13 @@ import xarray as xr
 from .._names import spelled
 from .select import variable
 from .tables import TextTable, legend, observable_tables, order_tables, rate_tables
+from .value_tables import level_tables, value_legend, value_tables
 
 _COLUMNS = (
     "order", "order_low", "order_high", "rate", "rate_se", "rate_low", "rate_high", "rate_theory", "paths", "complete",
     "theorem_covers",
 )  # fmt: skip
+_VALUE_COLUMNS = ("value", "value_low", "value_high", "value_se", "value_bias", "paths", "complete", "value_note")
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"\,$\pm$\,", "–": "--", "·": r"$\cdot$", "[": "{[}", "*": "{*}",
@@ -36,7 +39,16 @@ def rates_csv(results: xr.Dataset) -> str:
     ]
     notes = variable(results, "order_note")
     frame[notes.name] = notes.values.ravel()
-    for axis in ("model", "scheme", "clock"):
+    return _csv(frame)
+
+
+def values_csv(results: xr.Dataset) -> str:
+    names = [variable(results, name).name for name in _VALUE_COLUMNS]
+    return _csv(results[names].to_dataframe(dim_order=list(variable(results, "value").dims)).reset_index())
+
+
+def _csv(frame: Any) -> str:
+    for axis in {"model", "scheme", "clock", "observable"}.intersection(frame):
         frame[axis] = frame[axis].map(_inert)
     return str(frame.to_csv(index=False, lineterminator="\n"))
 
@@ -53,8 +65,14 @@ def _longtable(table: TextTable, note: str) -> str:
     return "\n".join([rf"\begin{{longtable}}{{{'l' * len(table.header)}}}", *lines, r"\end{longtable}"])
 
 
-def rates_latex(results: xr.Dataset) -> str:
-    note = " ".join(legend(results))
-    tables = [_longtable(table, note) for table in order_tables(results)]
-    tables += [_longtable(table, "") for table in (*rate_tables(results), *observable_tables(results))]
+def _latex(main: list[TextTable], notes: list[str], others: list[TextTable]) -> str:
+    tables = [_longtable(table, " ".join(notes)) for table in main] + [_longtable(table, "") for table in others]
     return "\n\n".join([r"% Needs \usepackage{booktabs,longtable}.", r"{\small", *tables, "}\n"])
+
+
+def rates_latex(results: xr.Dataset) -> str:
+    return _latex(order_tables(results), legend(results), [*rate_tables(results), *observable_tables(results)])
+
+
+def values_latex(results: xr.Dataset) -> str:
+    return _latex(value_tables(results), value_legend(results), level_tables(results))

@@ -1,11 +1,13 @@
 """The diagnostics that fired, in plain words."""
 
+import re
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from .._statistics.diagnostics import ADVICE, WEAK_ADVICE
-from .select import series, variable, words
+from .select import are_estimates, series, variable, words
 
 _MOST_PLACES = 6
 
@@ -18,7 +20,7 @@ class Finding:
 
     def __str__(self) -> str:
         more = len(self.places) - _MOST_PLACES
-        places = self.places[:_MOST_PLACES] + ([f"and {more} more; see rates.csv"] if more > 0 else [])
+        places = self.places[:_MOST_PLACES] + ([f"and {more} more; see the CSV file"] if more > 0 else [])
         return "\n    ".join([f"{self.check}: {self.advice}", *places])
 
 
@@ -41,7 +43,31 @@ def _place(point: dict[str, object], fired: xr.DataArray) -> str:
     return text
 
 
+def _of_values(results: xr.Dataset) -> list[Finding]:
+    """One for each note. Those that differ only in their figures are one, in the words of the first."""
+    found: dict[tuple[str, str], Finding] = {}
+    for point, part in series(results):
+        notes, values = (
+            variable(part, name).transpose("alpha", "observable", "time").values for name in ("value_note", "value")
+        )
+        for a, o in zip(*np.nonzero((notes != "").any(axis=-1)), strict=True):
+            groups: dict[tuple[str, str], list[int]] = {}
+            for t in np.flatnonzero(notes[a, o] != ""):
+                check = "unseen" if np.isfinite(values[a, o, t]) else "no value"
+                groups.setdefault((check, re.sub("over .* paths, which", "", notes[a, o, t])), []).append(int(t))
+            for key, places in groups.items():
+                note, times = notes[a, o, places[-1]], [f"{time:g}" for time in part["time"].values[places]]
+                when = ", ".join(times) if len(times) <= 4 else f"{times[0]}, ..., {times[-1]}"
+                place = (
+                    f"{words(point)}: α = {part['alpha'].values[a]:g}; {part['observable'].values[o]} at time {when}"
+                )
+                found.setdefault(key, Finding(key[0], f"{note[0].upper()}{note[1:]}.", [])).places.append(place)
+    return list(found.values())
+
+
 def findings(results: xr.Dataset) -> list[Finding]:
+    if are_estimates(results):
+        return _of_values(results)
     parts, found = series(results), []
     kinds = {"diagnostic": ADVICE} | ({"weak_diagnostic": WEAK_ADVICE} if "observable" in results.dims else {})
     for name, advice in kinds.items():

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from .._names import spelled
 from .curves import by_alpha, convergence_figure, plot_weak_error, plot_work_precision
 from .law import labelled_series, law_figure, metrics_figure
-from .select import cell_axes, headline, leading, points, series, words
+from .select import are_estimates, cell_axes, headline, leading, points, series, words
+from .value_plots import levels_figure, values_figure
 
 MOST_OF_A_KIND = 8
 _SERIES_PER_MAP = 6
@@ -33,13 +34,26 @@ def _slug(text: str) -> str:
     return re.sub("[^a-z0-9]+", "-", plain).strip("-")[:80]
 
 
-def _thinned(results: xr.Dataset, most: int) -> xr.Dataset:
-    """Evenly chosen values of alpha, the first and last among them."""
-    count = results.sizes["alpha"]
-    return results.isel(alpha=sorted({round(i * (count - 1) / (most - 1)) for i in range(most)}))
+def _thinned(results: xr.Dataset, most: int, axis: str = "alpha") -> xr.Dataset:
+    """Evenly chosen values, the first and last among them."""
+    count = results.sizes[axis]
+    return results.isel({axis: sorted({round(i * (count - 1) / (most - 1)) for i in range(most)})})
 
 
-def _candidates(results: xr.Dataset) -> Iterator[Exhibit]:
+def _of_values(results: xr.Dataset) -> Iterator[Exhibit]:
+    for point, part in series(results.isel(observable=slice(_MOST_PANELS))):
+        title, some, count = words(point), _thinned(part, _SERIES_PER_MAP), part.sizes["observable"]
+        if part.sizes["time"] > 1:
+            yield Exhibit("time", f"time-{_slug(title)}", title, partial(values_figure, some, title, "time"), count)
+        if part.sizes["alpha"] > 1 or part.sizes["time"] == 1:
+            draw = partial(values_figure, _thinned(part, _SERIES_PER_MAP, "time"), title, "alpha")
+            yield Exhibit("alpha", f"alpha-{_slug(title)}", title, draw, count)
+        last = some.isel(observable=0, time=-1)
+        caption = f"{title}: {last['observable'].item()} at time {last['time'].item():g}"
+        yield Exhibit("levels", f"levels-{_slug(title)}", caption, partial(levels_figure, last, caption), 4)
+
+
+def _of_orders(results: xr.Dataset) -> Iterator[Exhibit]:
     labelled = labelled_series(results)
     for page, first in enumerate(range(0, len(labelled), _SERIES_PER_MAP), 1):
         parts, suffix = labelled[first : first + _SERIES_PER_MAP], f"-{page}" if page > 1 else ""
@@ -80,7 +94,7 @@ def exhibits(results: xr.Dataset) -> tuple[list[Exhibit], int]:
     """The figures to draw, under distinct file names, and how many more a large sweep would have."""
     chosen: dict[str, Exhibit] = {}
     left_out = 0
-    for exhibit in _candidates(results):
+    for exhibit in (_of_values if are_estimates(results) else _of_orders)(results):
         if sum(other.kind == exhibit.kind for other in chosen.values()) == MOST_OF_A_KIND:
             left_out += 1
             continue

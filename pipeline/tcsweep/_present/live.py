@@ -14,8 +14,9 @@ from .._durations import duration
 from .findings import findings
 from .html import page
 from .palette import COLOURS
-from .select import distinguishing, headline, leading, series, variable
+from .select import are_estimates, distinguishing, headline, leading, series, variable
 from .tables import PROGRESS, TextTable, legend, observable_tables, order_tables
+from .value_tables import level_tables, value_legend, value_tables
 
 _MOST_SERIES = 6
 
@@ -33,8 +34,14 @@ class Standing:
         expected = f"{'' if complete.all() else 'about '}{int(self.expected_paths.sum()):,}"
         return f"{int(complete.sum()):,} of {complete.size:,} cells finished; {paths:,} of {expected} paths{left}."
 
+    @property
+    def legend(self) -> list[str]:
+        return (value_legend if are_estimates(self.results) else legend)(self.results)
+
     def tables(self, most: int | None = None) -> list[TextTable]:
-        """The orders, with each cell's progress beside its paths."""
+        """The values, or the orders with each cell's progress beside its paths."""
+        if are_estimates(self.results):
+            return [*value_tables(self.results, most), *level_tables(self.results, most)]
         done = xr.where(self.results["complete"], 1, (self.results["paths"] / self.expected_paths).clip(max=0.99))
         shown = self.results.assign({PROGRESS: done.fillna(0)})
         return [*order_tables(shown, most), *observable_tables(self.results, most)]
@@ -73,9 +80,9 @@ def live_page(name: str, standing: Standing) -> str:
         name=name,
         summary=standing.summary,
         share=float(results["paths"].sum() / max(1, int(standing.expected_paths.sum()))),
-        map=_law_map(results),
+        map=None if are_estimates(results) else _law_map(results),
         tables=standing.tables(_MOST_SERIES),
         left_out=max(0, results["paths"].size // results.sizes["alpha"] - _MOST_SERIES),
-        legend=legend(results),
+        legend=standing.legend,
         findings=findings(results),
     )

@@ -13,6 +13,16 @@ def with_interval(value: float, high: float) -> str:
     return f"{value:z.{decimals}f}±{high - value:.{decimals}f}"
 
 
+def with_half_width(value: float, high: float) -> str:
+    """With two digits of the half-width, at any scale."""
+    if not np.isfinite(high):
+        return f"about {value:.4g}" if np.isfinite(value) else NOTHING
+    if not 1e-9 < high - value < 1e6:
+        return f"{value:.10g}±{high - value:.2g}"
+    decimals = max(0, 1 - int(np.floor(np.log10(high - value))))
+    return f"{value:z.{decimals}f}±{high - value:.{decimals}f}"
+
+
 def with_error(value: float, se: float) -> str:
     if not np.isfinite([value, se]).all():
         return NOTHING

@@ -26,13 +26,22 @@ def has_variable(results: xr.Dataset, name: str) -> bool:
     return name in results.data_vars or PREFIX + name in results.data_vars
 
 
+def are_estimates(results: xr.Dataset) -> bool:
+    """Whether the sweep had an accuracy."""
+    return "error" not in results.data_vars and has_variable(results, "value")
+
+
 def leading(results: xr.Dataset, order: str = "order", rate: str = "rate") -> str:
     """The order, unless the results have none: an early release may have written them, or the steps are too coarse."""
     return order if has_variable(results, order) and variable(results, order).notnull().any() else rate
 
 
 def cell_axes(results: xr.Dataset, *, without: Sequence[str] = ()) -> list[str]:
-    return [str(dim) for dim in results["error"].dims if dim not in (*_WITHIN_A_CELL, *without)]
+    return [
+        str(dim)
+        for dim in results["paths" if are_estimates(results) else "error"].dims
+        if dim not in (*_WITHIN_A_CELL, *without)
+    ]
 
 
 def points(results: xr.Dataset, axes: Sequence[str]) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:

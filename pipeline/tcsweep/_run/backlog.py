@@ -1,9 +1,11 @@
 """What is stored of a sweep, and what is left to compute."""
 
+from functools import cache
+
 from .._statistics.sums import Array
 from .._store.store import Store
 from .._sweep import cost
-from .._sweep.plan import Plan
+from .._sweep.expansion import Plan
 
 
 class Backlog:
@@ -12,8 +14,8 @@ class Backlog:
     def __init__(self, plan: Plan, store: Store) -> None:
         self.plan, self._store = plan, store
         self.tallies, self.stored = store.tallies(plan.layout)
-        self._chunk_cost = {key: cost.seconds(job, plan.layout.paths_in(0)) for key, job in plan.jobs.items()}
-        self._left = dict.fromkeys(self.tallies, 0)
+        self._per_path = cache(lambda identity: cost.seconds_per_path(plan.jobs[identity]))
+        self._left = dict.fromkeys(self.tallies, (0, 0.0))  # chunks, and their seconds
         self._given_up: set[str] = set()
         self.chunks_left, self.seconds_left, self.seconds_done = 0, 0.0, 0.0
         self.chunks_done = sum(map(len, self.stored.values()))
@@ -23,9 +25,17 @@ class Backlog:
     def _recount(self, identity: str) -> None:
         tally, stored = self.tallies[identity], self.stored[identity]
         left = 0 if not tally.due or identity in self._given_up else max(1, tally.expected - len(stored))
-        self.chunks_left += left - self._left[identity]
-        self.seconds_left += (left - self._left[identity]) * self._chunk_cost[identity]
-        self._left[identity] = left
+        seconds = self._seconds(identity, len(stored), len(stored) + left)
+        self.chunks_left += left - self._left[identity][0]
+        self.seconds_left += seconds - self._left[identity][1]
+        self._left[identity] = left, seconds
+
+    def _seconds(self, identity: str, first: int, stop: int) -> float:
+        """Of the chunks between these numbers."""
+        if stop <= first:
+            return 0.0
+        paths = self.plan.layout.span(identity, stop - 1).stop - self.plan.layout.span(identity, first).start
+        return max(0, paths) * self._per_path(identity) + (stop - first) * cost.SECONDS_PER_TASK
 
     def passed_over(self) -> str | None:
         """What to say if the folder has chunks of this very sweep from a sampler that is no longer its default."""
@@ -38,10 +48,10 @@ class Backlog:
             f'They are kept. To go on with them, put sampler = "lattice" under {tables}'
         )
 
-    def seconds_to_cap(self) -> float:
+    def seconds_to_cap(self, chunks: int) -> float:
         """The estimated work left if every unfinished cell takes all its paths, on the deepest ladder that it may."""
         unfinished = (tally.chain[-1].cell.identity for tally in self.tallies.values() if tally.due)
-        return sum((self.plan.layout.chunks - len(self.stored[key])) * self._chunk_cost[key] for key in unfinished)
+        return sum(self._seconds(key, len(self.stored[key]), chunks) for key in unfinished)
 
     def add(self, identity: str, chunk: int, row: Array) -> None:
         self._store.save(self.plan.layout, identity, chunk, row)
@@ -49,8 +59,8 @@ class Backlog:
         was_due = self.tallies[identity].due
         self.tallies[identity].offer(chunk, row)
         self.chunks_done += 1
-        self.seconds_done += self._chunk_cost[identity]
-        if was_due and not self.tallies[identity].due:
+        self.seconds_done += self._seconds(identity, chunk, chunk + 1)
+        if was_due and self.tallies[identity].is_spent:
             self._store.pack(self.plan.layout, identity)
         for tally in self.tallies[identity].chain:
             self._recount(tally.cell.identity)

@@ -10,23 +10,22 @@ import xarray as xr
 
 from .._errors import SweepError, SweepWarning
 from .._present.files import report_files
-from .._present.select import has_variable
-from .._statistics.dataset import reduce
-from .._statistics.layout import Layout
-from .._statistics.tally import Tally
+from .._present.select import are_estimates, has_variable
+from .._statistics.kinds import AnyTally, reduce
+from .._statistics.layout import BaseLayout
 from .._statistics.variables import LAW_VARIABLES
 from .._store.folder import Location
 from .._store.lock import InUse, exclusive
 from .._store.store import Store, open_store
 
 
-def reduce_all(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
+def reduce_all(layout: BaseLayout, tallies: Mapping[str, AnyTally]) -> xr.Dataset:
     for tally in tallies.values():
         tally.add_stragglers()
     return reduce(layout, tallies)
 
 
-def reduce_stored(store: Store, layout: Layout | None = None) -> xr.Dataset:
+def reduce_stored(store: Store, layout: BaseLayout | None = None) -> xr.Dataset:
     layout = layout or store.layout()
     results = reduce_all(layout, store.tallies(layout)[0])
     if store.damaged:
@@ -58,7 +57,8 @@ def open_results(out: Location) -> xr.Dataset:
     results = store.published()
     if results is None or not results.complete.all() or store.has_moved_on(results):
         results = reduce_stored(store)
-    elif not all(has_variable(results, name) for name in LAW_VARIABLES):  # an earlier release reduced it
+    elif not are_estimates(results) and not all(has_variable(results, name) for name in LAW_VARIABLES):
+        # An earlier release reduced it.
         with suppress(SweepError), warnings.catch_warnings(action="ignore"):
             again = reduce_stored(store)
             results = again if again.complete.all() else results  # its chunks may be gone, and it must open whole

@@ -12,7 +12,7 @@ from .._cluster.connect import Where
 from .._cluster.execute import execute
 from .._cluster.progress import Progress
 from .._errors import RunError, SweepError, SweepWarning
-from .._present.files import TABLE_FILES, report_files
+from .._present.files import TABLE_FILES, VALUE_FILES, report_files
 from .._present.findings import findings
 from .._present.live import live_page
 from .._store.folder import Folder, Location
@@ -52,7 +52,7 @@ def run(
     figures: bool = True,
     quiet: bool = False,
 ) -> xr.Dataset:
-    """Compute the chunks of a sweep that `out` does not hold yet, fit the orders, and write the results there.
+    """Compute the chunks of a sweep that `out` does not hold yet, reduce them, and write the results there.
 
     Args:
         sweep: a sweep file, a dict with the same keys, or a Sweep.
@@ -76,7 +76,7 @@ def run(
     where = Where(client, scheduler, workers, dashboard, plan.cluster)
     store = Store(Folder(default_out(sweep) if out is None else out))
     store.check()
-    if foreign := store.folder.foreign(TABLE_FILES):
+    if foreign := store.folder.foreign(VALUE_FILES if "accuracy" in plan.layout.sweep else TABLE_FILES):
         raise SweepError(
             f"{store.folder.name}/{foreign[0]} was not written by tcsweep, or has been edited, and would be "
             "overwritten; move it, or choose another folder"

@@ -42,7 +42,8 @@ class SweepWork:
             self._turns.append(identity)
             if identity not in self._functions:
                 self._functions[identity] = partial(sum_chunk, with_tables(self._plan.jobs[identity]))
-            point, args = self._points[identity], (chunk, self._plan.layout.paths_in(chunk))
+            point, span = self._points[identity], self._plan.layout.span(identity, chunk)
+            args = span.start, len(span)
             return Task(f"{point['model']}-{point['scheme']}", identity, chunk, self._functions[identity], args)
         return None
 

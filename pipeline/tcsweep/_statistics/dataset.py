@@ -1,7 +1,7 @@
 """The reducer: from each cell's sums to the labelled dataset."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy.special import gamma
 from .diagnostics import CHECKS, diagnose, diagnose_weak
 from .fit import NO_ESTIMATE, Curve, Estimate, fit_law
 from .labels import with_forgiving_alpha
-from .layout import Cell, Layout
+from .layout import BaseLayout, Cell, Layout
 from .order import Order, fit_order_law
 from .strong import StrongError
 from .sums import POWERS, Sums
@@ -29,7 +29,7 @@ def _named(name: str, estimate: Estimate) -> dict[str, float]:
     return {name + suffix: value for suffix, value in zip(ESTIMATE_SUFFIXES, estimate, strict=True)}
 
 
-def _stacked(parts: Sequence[Mapping[str, Any]], *shape: int) -> dict[str, Any]:
+def stacked(parts: Sequence[Mapping[str, Any]], *shape: int) -> dict[str, Any]:
     arrays = {name: np.array([part[name] for part in parts]) for name in (parts[0] if parts else ())}
     return {name: array.reshape(*shape, *array.shape[1:]) for name, array in arrays.items()}
 
@@ -92,8 +92,8 @@ def _reduce_cell(layout: Layout, tally: Tally, alpha: float) -> dict[str, Any]:
     is_random = cell.noise != "none" or alpha < 1
     weak = [_weak(layout, tally, i, errors, is_random) for i in range(len(layout.observables))]
     return {
-        **_stacked([_strong(layout, tally, error) for error in errors], *shape),
-        **_stacked(weak, len(weak)),
+        **stacked([_strong(layout, tally, error) for error in errors], *shape),
+        **stacked(weak, len(weak)),
         "orders": np.reshape(np.array([error.order for error in errors], dtype=object), shape),  # for the law
         **_clock(layout, cell, sums, alpha),
         "theorem_covers": cell.covered,
@@ -123,16 +123,16 @@ def _laws(layout: Layout, values: Mapping[str, Any]) -> dict[str, Any]:
         part = _named("law_intercept", a) | _named("law_slope", b) | {"law_chi2": chi2}
         a, b = fit_order_law(alpha, list(orders[index]))
         parts.append(part | _named("order_law_intercept", a) | _named("order_law_slope", b))
-    return _stacked(parts, *rates.shape[:-1])
+    return stacked(parts, *rates.shape[:-1])
 
 
-def _labels(values: Any) -> np.ndarray:
+def labels(values: Any) -> np.ndarray:
     """Strings as objects: Zarr would cut later labels to a fixed width."""
     array = np.asarray(values)
     return array.astype(object) if array.dtype.kind == "U" else array
 
 
-def _whole_if_possible(values: Any) -> np.ndarray:
+def whole_if_possible(values: Any) -> np.ndarray:
     array = np.asarray(values)
     return array.astype(np.int64) if (array == np.round(array)).all() else array
 
@@ -144,36 +144,38 @@ def _coordinates(layout: Layout, cells: Sequence[Cell]) -> dict[str, Any]:
         if axis not in ("clock", "alpha") and (dt == dt.isel({axis: 0})).all():
             dt = dt.isel({axis: 0})
     return {
-        **{axis: _labels(values) for axis, values in layout.axes.items()},
-        "metric": _labels(layout.metrics),
-        "moment": _whole_if_possible(layout.moments),
+        "metric": labels(layout.metrics),
+        "moment": whole_if_possible(layout.moments),
         "step": np.arange(dt.sizes["step"]),
-        "check": _labels(CHECKS),
+        "check": labels(CHECKS),
         "power": _POWERS,
         "dt": dt,
-        "level": (dt.dims, _whole_if_possible(np.log2(layout.horizon / dt.values))),
-        **({"observable": _labels(layout.observables)} if layout.observables else {}),
+        "level": (dt.dims, whole_if_possible(np.log2(layout.horizon / dt.values))),
+        **({"observable": labels(layout.observables)} if layout.observables else {}),
     }
 
 
-def reduce(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
+def labelled(
+    layout: BaseLayout, tables: Iterable[tuple[Any, Any]], values: Mapping[str, Any], coordinates: Mapping[str, Any]
+) -> xr.Dataset:
+    """`tables` pairs the axes that some variables have with those variables' other dimensions and meanings."""
+    variables = {
+        stored_name(name, layout.axes): ((*axes, *dims), labels(values[name]), {"description": meaning})
+        for axes, table in tables
+        for name, (dims, meaning) in table.items()
+        if name in values
+    }
+    attributes = {**STAMP, "sweep": json.dumps(layout.sweep), "versions": json.dumps(layout.versions)}
+    axes = {axis: labels(values) for axis, values in layout.axes.items()}
+    return with_forgiving_alpha(xr.Dataset(variables, axes | dict(coordinates), attributes))
+
+
+def reduce_orders(layout: Layout, tallies: Mapping[str, Tally]) -> xr.Dataset:
     """`tallies` has one entry for each identity."""
     shown = [tallies[cell.identity].latest for cell in layout.cells]
     with np.errstate(all="ignore"):  # NaN and inf are results here, and the diagnostics explain them
         cells = [_reduce_cell(layout, tally, layout.point(i)["alpha"]) for i, tally in enumerate(shown)]
-        values = _stacked(cells, *(len(values) for values in layout.axes.values()))
+        values = stacked(cells, *(len(values) for values in layout.axes.values()))
         values |= _laws(layout, values)
-    variables = {
-        stored_name(name, layout.axes): ((*axes, *dims), _labels(values[name]), {"description": meaning})
-        for axes, table in ((layout.axes, CELL_VARIABLES), ([a for a in layout.axes if a != "alpha"], LAW_VARIABLES))
-        for name, (dims, meaning) in table.items()
-        if name in values
-    }
-    attributes = {
-        **STAMP,
-        "sweep": json.dumps(layout.sweep),
-        "versions": json.dumps(layout.versions),
-    }
-    return with_forgiving_alpha(
-        xr.Dataset(variables, _coordinates(layout, [tally.cell for tally in shown]), attributes)
-    )
+    tables = [(layout.axes, CELL_VARIABLES), ([axis for axis in layout.axes if axis != "alpha"], LAW_VARIABLES)]
+    return labelled(layout, tables, values, _coordinates(layout, [tally.cell for tally in shown]))

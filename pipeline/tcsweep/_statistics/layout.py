@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import platform
+from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from importlib.metadata import version
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from pydantic import BaseModel
@@ -17,6 +19,13 @@ from .order import Scale
 from .sums import Shape
 
 Rates = list[float | None] | float | None  # for each moment, or one for all
+
+
+class Columns(Protocol):
+    @property
+    def columns(self) -> list[str]: ...
+
+    def __hash__(self) -> int: ...
 
 
 class Tolerance(BaseModel):
@@ -55,11 +64,46 @@ class Cell(BaseModel):
         return [self, *(self.deeper.chain if self.deeper else ())]
 
 
-class Layout(BaseModel):
+class BaseLayout(BaseModel):
+    """What the store and a run need, whether a sweep measures orders or estimates values."""
+
     sweep: dict[str, Any]
     versions: dict[str, str]
     axes: dict[str, list[Any]]
-    cells: list[Cell]  # in the order of the axes' product
+    cells: Sequence[Any]  # in the order of the axes' product; each has a `chain` of jobs, the first of which is run
+
+    @property
+    @abstractmethod
+    def shape(self) -> Columns:
+        """Of a chunk's row."""
+
+    @abstractmethod
+    def span(self, identity: str, chunk: int) -> range:
+        """The numbers of a chunk's paths."""
+
+    @abstractmethod
+    def groups(self, identity: str) -> dict[str, range]:
+        """The names of a job's groups in the store, and the chunks that each may hold."""
+
+    @property
+    def identities(self) -> list[str]:
+        return list(dict.fromkeys(one.identity for cell in self.cells for one in cell.chain))
+
+    def point(self, position: int) -> dict[str, Any]:
+        """The coordinates of the cell at a position."""
+        point = {}
+        for axis, values in reversed(self.axes.items()):
+            position, index = divmod(position, len(values))
+            point[axis] = values[index]
+        return dict(reversed(point.items()))
+
+    def points(self) -> dict[str, dict[str, Any]]:
+        """For each identity, the first cell that has it."""
+        return {one.identity: self.point(i) for i, cell in reversed(list(enumerate(self.cells))) for one in cell.chain}
+
+
+class Layout(BaseLayout):
+    cells: list[Cell]
     horizon: float
     paths: int
     chunk: int
@@ -78,12 +122,14 @@ class Layout(BaseModel):
         """In each cell."""
         return -(-self.paths // self.chunk)
 
-    def paths_in(self, chunk: int) -> int:
-        return min(self.chunk, self.paths - chunk * self.chunk)
+    def span(self, identity: str, chunk: int) -> range:
+        return range(chunk * self.chunk, min(self.paths, (chunk + 1) * self.chunk))
 
-    @property
-    def identities(self) -> list[str]:
-        return list(dict.fromkeys(one.identity for cell in self.cells for one in cell.chain))
+    def groups(self, identity: str) -> dict[str, range]:
+        """A short last chunk has a group of its own, so that it and the full chunk never replace each other."""
+        full, rest = divmod(self.paths, self.chunk)
+        spans = {self.chunk: range(full), rest: range(full, self.chunks)}
+        return {f"{identity}-{paths}": chunks for paths, chunks in spans.items() if chunks}
 
     def scale(self, cell: Cell) -> Scale:
         return Scale(
@@ -108,18 +154,6 @@ class Layout(BaseModel):
     def expected_rate(self, cell: Cell, metric: str, moment: float) -> float:
         """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""
         return float(np.array(self.rates(cell, metric, moment)[: 1 + (self.reference == "next")], dtype=float).min())
-
-    def point(self, position: int) -> dict[str, Any]:
-        """The coordinates of the cell at a position."""
-        point = {}
-        for axis, values in reversed(self.axes.items()):
-            position, index = divmod(position, len(values))
-            point[axis] = values[index]
-        return dict(reversed(point.items()))
-
-    def points(self) -> dict[str, dict[str, Any]]:
-        """For each identity, the first cell that has it."""
-        return {one.identity: self.point(i) for i, cell in reversed(list(enumerate(self.cells))) for one in cell.chain}
 
 
 def describe(point: dict[str, Any]) -> str:

@@ -39,6 +39,11 @@ class Tally:
         return self.reached and not self._verdict.stop and self.added < self._layout.chunks
 
     @property
+    def is_spent(self) -> bool:
+        """Whether it will never ask for more."""
+        return not self.due
+
+    @property
     def complete(self) -> bool:
         return not any(tally.due for tally in self.chain)
 
@@ -59,6 +64,12 @@ class Tally:
         if self._layout.tolerance is None:
             return self._layout.chunks
         return int(min(self._layout.chunks, max(self.added + 1, self.added * self._verdict.shortfall)))
+
+    @property
+    def expected_paths(self) -> int:
+        """Of the cell."""
+        latest = self.latest
+        return max(latest.sums.paths, min(self._layout.paths, latest.expected * self._layout.chunk))
 
     @property
     def wanted(self) -> int:
@@ -89,7 +100,7 @@ class Tally:
             self.scatter.add(sums)
 
 
-def new_tallies(layout: Layout) -> dict[str, Tally]:
+def new_ladder_tallies(layout: Layout) -> dict[str, Tally]:
     """One for each identity, those of deeper ladders included."""
     firsts = {cell.identity: cell for cell in layout.cells}
     return {tally.cell.identity: tally for cell in firsts.values() for tally in Tally(layout, cell).chain}

@@ -78,6 +78,19 @@ LAW_VARIABLES |= {
     **_estimate("order_law_intercept", _RATE, "a in order = a + b alpha"),
     **_estimate("order_law_slope", _RATE, "b in order = a + b alpha"),
 }
+_OUTPUT = ("observable", "time")
+ESTIMATE_VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {  # of a sweep with an accuracy, in place of the others
+    **_estimate("value", _OUTPUT, "the observable's mean; its interval counts the bias as well as the noise"),
+    "value_bias": (_OUTPUT, "the bound on the bias that the interval includes"),
+    "value_note": (_OUTPUT, "why there is no value, or what to know of it; else empty"),
+    "level_mean": ((*_OUTPUT, "step"), "the mean on the first level that is used, then each level's change to it"),
+    "level_variance": ((*_OUTPUT, "step"), "the variance of that, for one path"),
+    "level_paths": (("step",), "paths on the level"),
+    "level_cost": (("step",), "seconds for a path, by the cost model"),
+    "level_events": (("step",), "mean number of events in a path"),
+    "complete": ((), "whether every value has its accuracy, or has been given up"),
+    **{name: CELL_VARIABLES[name] for name in ("paths", "cpu_seconds", "kernel_seconds", "sampler")},
+}
 PREFIX = "tcsweep_"
 
 

@@ -20,7 +20,8 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from .._statistics.sums import Array, Shape
+from .._statistics.layout import Columns
+from .._statistics.sums import Array
 from .documents import FLAT_KEYS, METADATA, consolidated, contents, parsed
 from .folder import Folder
 
@@ -42,7 +43,7 @@ def _create_sums(group: zarr.Group, rows: int, width: int, packed: bool) -> zarr
 
 
 @lru_cache(maxsize=16)
-def _group_files(shape: Shape, rows: int, packed: bool) -> dict[str, bytes]:
+def _group_files(shape: Columns, rows: int, packed: bool) -> dict[str, bytes]:
     memory: dict[str, Any] = {}
     group, width = zarr.create_group(MemoryStore(memory)), len(shape.columns)
     _create_sums(group, rows, width, packed)
@@ -125,7 +126,7 @@ class ChunkGroup:
             for i in np.flatnonzero(np.isfinite(rows[:, 0])):
                 yield block * ROWS_PER_BLOCK + int(i), rows[i].copy()
 
-    def missing_files(self, shape: Shape, rows: int, *, packed: bool | None = None) -> list[tuple[str, bytes]]:
+    def missing_files(self, shape: Columns, rows: int, *, packed: bool | None = None) -> list[tuple[str, bytes]]:
         """The metadata that is not yet as it should be, for at least so many rows."""
         had = parsed(self._folder.read(f"{self._name}/sums/{METADATA}")).get("shape", [0])[0]
         wanted = _group_files(shape, max(rows, had), bool(self._files()[1]) if packed is None else packed)
@@ -136,7 +137,7 @@ class ChunkGroup:
         self._folder.write([(self._single(row), _codec(self._width, False).encode(sums[None]))])
         self.unpacked += 1
 
-    def pack(self, shape: Shape) -> None:
+    def pack(self, shape: Columns) -> None:
         singles, _ = self._files()
         damaged, self.unpacked = self.damaged, 0
         for block, members in singles.items():

@@ -7,18 +7,18 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 
 from .._errors import SweepError
 from .._statistics.dataset import FORMAT_VERSION, STAMP
+from .._statistics.kinds import AnyTally, new_tallies, read_layout
 from .._statistics.labels import with_forgiving_alpha
-from .._statistics.layout import Layout
+from .._statistics.layout import BaseLayout
 from .._statistics.sums import Array
-from .._statistics.tally import Tally, new_tallies
-from .._statistics.variables import CELL_VARIABLES, LAW_VARIABLES, PREFIX, RESERVED_NAMES
+from .._statistics.variables import CELL_VARIABLES, ESTIMATE_VARIABLES, LAW_VARIABLES, PREFIX, RESERVED_NAMES
 from .chunks import ROWS_PER_BLOCK, ChunkGroup
 from .documents import METADATA, consolidated, dataset_files, group_document, parsed
 from .folder import Folder, Location
@@ -28,11 +28,8 @@ _ROOT, _CHUNKS = f"{STORE}/{METADATA}", f"{STORE}/chunks/{METADATA}"
 _LEFT_BY_A_KILLED_START = re.compile(r"\.[0-9a-f]{32}\.partial|[0-9a-f]{24}-[0-9]+")
 
 
-def _groups(layout: Layout, identity: str) -> dict[str, range]:
-    """A short last chunk has a group of its own, so that it and the full chunk never replace each other."""
-    full, rest = divmod(layout.paths, layout.chunk)
-    spans = {layout.chunk: range(full), rest: range(full, layout.chunks)}
-    return {f"chunks/{identity}-{paths}": chunks for paths, chunks in spans.items() if chunks}
+def _groups(layout: BaseLayout, identity: str) -> dict[str, range]:
+    return {f"chunks/{name}": chunks for name, chunks in layout.groups(identity).items()}
 
 
 class Store:
@@ -80,16 +77,16 @@ class Store:
         """Of the jobs that have room here."""
         return {name.partition("-")[0] for name in self.folder.entries(f"{STORE}/chunks")}
 
-    def layout(self) -> Layout:
+    def layout(self) -> BaseLayout:
         """The sweep that was last started here."""
-        return Layout.model_validate_json(self.check_started())
+        return read_layout(self.check_started())
 
     def has_moved_on(self, dataset: xr.Dataset) -> bool:
         """Whether another sweep has been started here since the dataset was written."""
         started = self._attributes(_CHUNKS).get("layout")
         return started is not None and json.loads(started)["sweep"] != json.loads(dataset.attrs["sweep"])
 
-    def begin(self, layout: Layout) -> None:
+    def begin(self, layout: BaseLayout) -> None:
         """Record the sweep, and make room for its chunks. An earlier dataset stays until this one is ready."""
         self._has_room.clear()
         record = STAMP | {"layout": layout.model_dump_json()}
@@ -100,19 +97,19 @@ class Store:
             files += self._room(layout, identity)
         self.folder.write(files)
 
-    def _groups_of(self, layout: Layout, identity: str) -> Iterator[tuple[ChunkGroup, range]]:
+    def _groups_of(self, layout: BaseLayout, identity: str) -> Iterator[tuple[ChunkGroup, range]]:
         for name, chunks in _groups(layout, identity).items():
             if name not in self._groups:
                 self._groups[name] = ChunkGroup(self.folder, f"{STORE}/{name}", len(layout.shape.columns))
             yield self._groups[name], chunks
 
-    def _room(self, layout: Layout, identity: str) -> list[tuple[str, bytes]]:
+    def _room(self, layout: BaseLayout, identity: str) -> list[tuple[str, bytes]]:
         """The files that a job's groups still need."""
         self._has_room.add(identity)
         groups = self._groups_of(layout, identity)
         return [file for group, chunks in groups for file in group.missing_files(layout.shape, chunks.stop)]
 
-    def save(self, layout: Layout, identity: str, chunk: int, row: Array) -> None:
+    def save(self, layout: BaseLayout, identity: str, chunk: int, row: Array) -> None:
         if identity not in self._has_room:  # a deeper ladder gets its groups only if it is reached
             self.folder.write(self._room(layout, identity))
         group = next(group for group, chunks in self._groups_of(layout, identity) if chunk in chunks)
@@ -120,16 +117,17 @@ class Store:
         if group.unpacked >= ROWS_PER_BLOCK:
             group.pack(layout.shape)
 
-    def pack(self, layout: Layout, identity: str) -> None:
+    def pack(self, layout: BaseLayout, identity: str) -> None:
         for group, _ in self._groups_of(layout, identity):
             group.pack(layout.shape)
 
-    def stored(self, layout: Layout, identity: str) -> Iterator[tuple[int, Array]]:
+    def stored(self, layout: BaseLayout, identity: str) -> Iterator[tuple[int, Array]]:
         """A job's sound chunks, in order."""
         for group, chunks in self._groups_of(layout, identity):
-            yield from (pair for pair in group.rows() if pair[0] in chunks and pair[1][0] == layout.paths_in(pair[0]))
+            rows = ((chunk, row) for chunk, row in group.rows() if chunk in chunks)
+            yield from ((chunk, row) for chunk, row in rows if row[0] == len(layout.span(identity, chunk)))
 
-    def tallies(self, layout: Layout) -> tuple[dict[str, Tally], dict[str, set[int]]]:
+    def tallies(self, layout: BaseLayout) -> tuple[Mapping[str, AnyTally], dict[str, set[int]]]:
         """Each cell's stored chunks added up, and which they are."""
         tallies = new_tallies(layout)
         found: dict[str, set[int]] = {identity: set() for identity in tallies}
@@ -139,7 +137,7 @@ class Store:
                 found[identity].add(chunk)
         return tallies, found
 
-    def publish(self, layout: Layout, dataset: xr.Dataset) -> None:
+    def publish(self, layout: BaseLayout, dataset: xr.Dataset) -> None:
         """Replace the dataset. The root shows no variables meanwhile, so old and new are never seen mixed."""
         files = dataset_files(dataset)
         groups = [group for identity in layout.identities for group in _groups(layout, identity)]
@@ -170,8 +168,15 @@ class Store:
 
     def _remove_stale(self, files: dict[str, bytes], earlier: str | None) -> None:
         """Variables and axes that only the earlier sweep had."""
-        variables = [prefix + name for name in (*CELL_VARIABLES, *LAW_VARIABLES) for prefix in ("", PREFIX)]
-        ours = {*RESERVED_NAMES, *variables, *parsed((earlier or "").encode()).get("grid", ())} - {"chunks"}
+        variables = [
+            prefix + name for name in (*CELL_VARIABLES, *LAW_VARIABLES, *ESTIMATE_VARIABLES) for prefix in ("", PREFIX)
+        ]
+        ours = {
+            *RESERVED_NAMES,
+            *variables,
+            *["time"] * ("accuracy" in parsed((earlier or "").encode())),
+            *parsed((earlier or "").encode()).get("grid", ()),
+        } - {"chunks"}
         for name in ours.intersection(self.folder.entries(STORE)):
             if f"{name}/{METADATA}" not in files and not self._is_foreign(name, earlier):
                 self.folder.remove_array(f"{STORE}/{name}")

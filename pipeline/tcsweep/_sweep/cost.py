@@ -10,14 +10,15 @@ from .._trace.program import Program
 # Nanoseconds on one core of the machine in docs/performance.md.
 _PER_NOISE = 3.5
 _PER_OPERATION = 0.04
-_PER_PATH = 1500.0
+_PER_PATH = 1500.0  # with its errors
+_PER_ESTIMATED_PATH, _PER_VALUE = 150.0, 15.0  # and for each thing that is recorded or observed
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
 _DEARER = {"exp": 50, "log": 80, "pow": 150, "div": 20, "sqrt": 30}
 _DEARER |= dict.fromkeys(("sin", "cos", "atan", "sinh", "cosh", "tanh", "expm1"), 70) | {"log10": 500}
 _DEARER |= dict.fromkeys(("tan", "asin", "acos", "asinh", "acosh", "atanh", "log1p", "erf"), 150)
 _OPERATIONS_IN_A_BRIDGE = 150
 _ROUNDS_PER_LOOP = 4
-_SECONDS_PER_TASK = 0.008
+SECONDS_PER_TASK = 0.008
 
 
 def _operations(program: Program) -> float:
@@ -42,13 +43,24 @@ def seconds_per_path(job: Job) -> float:
     draws = job.noises + len(list(job.areas.parts())) + len(job.peaks)
     draws += 4 * sum(noise.kind == "stable" for noise in job.columns)
     per_row = 2 + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
-    per_draw, events = clock.nanoseconds + _PER_NOISE * draws / clock.stride, clock.events + ROWS / 2
+    per_draw, events = (
+        clock.nanoseconds + _PER_NOISE * draws / clock.stride,
+        clock.events + min(ROWS / 2, 2 + clock.events**0.5),
+    )
     rows = events / clock.stride
     if job.every_cell:  # the clock and the noises run whenever one lane needs them
         rows += job.ladder.base
         events = min(LANES * events, rows * clock.stride)
     jumps = _PER_JUMP * _jump_rate(job) * clock.typical_end
-    return 1e-9 * (_PER_PATH + events * per_draw + rows * per_row + jumps)
+    fixed = _PER_PATH
+    if job.times and job.observables:
+        values = (1 + levels) * (
+            1 + len(job.start) + len(job.peaks) + 3 * len(job.integrands) + len(job.observables.outputs)
+        )
+        fixed = _PER_ESTIMATED_PATH + len(job.times) * (
+            _PER_VALUE * values + 10 * _operations(job.observables) * _PER_OPERATION
+        )
+    return 1e-9 * (fixed + events * per_draw + rows * per_row + jumps)
 
 
 def _jump_rate(job: Job) -> float:
@@ -64,7 +76,7 @@ def refuse_too_many_jumps(job: Job) -> None:
 
 
 def seconds(job: Job, paths: int) -> float:
-    return paths * seconds_per_path(job) + -(-paths // job.chunk) * _SECONDS_PER_TASK
+    return paths * seconds_per_path(job) + -(-paths // job.chunk) * SECONDS_PER_TASK
 
 
 def refuse_if_endless(total_seconds: float, busiest: Job) -> None:

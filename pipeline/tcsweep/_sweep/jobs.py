@@ -84,6 +84,12 @@ class CellClock(Process):
         earlier.sampler = sampler
         return earlier
 
+    def on_operational_steps(self) -> CellClock:
+        other = copy(self)
+        other.operational = True
+        other.sampler = choose_sampler(other)
+        return other
+
     def on(self, ladder: Ladder) -> Clock:
         return self.sampler.settle(self, ladder.horizon, ladder.base, ladder.finest_step)
 

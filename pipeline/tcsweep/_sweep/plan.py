@@ -1,90 +1,37 @@
-"""Expand a validated sweep into its cells."""
+"""Expand a sweep that measures orders into its cells."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .. import _limits
-from .._clocks.process import NamedClock
-from .._clocks.sampler import Sampler
-from .._clocks.samplers import sampler_key
 from .._errors import SweepError, blame
 from .._kernel.identity import identity
 from .._kernel.job import Job, Ladder
-from .._methods.observables import trace_observables
-from .._statistics.layout import Cell, Layout, Tolerance, software_versions
+from .._statistics.layout import Cell, Layout, Tolerance
 from .._statistics.sums import POWERS
 from . import cost
-from .axes import overrides, resolve_axes
-from .catalogue import Catalogue, NamedModel, NamedScheme
-from .cautions import cautions, model_cautions
-from .fields import distinct
+from .catalogue import NamedScheme
+from .cautions import cautions
+from .expansion import Expansion, Plan, Point
 from .jobs import CellClock, CellModel, build_job, build_method, visits_every_cell
-from .ladder import MAX_DEPTH, build_ladder, deeper_ladders
-from .objects import recorded
-from .spec import SweepTable, rounded
+from .ladder import build_ladder, deeper_ladders
+from .spec import SweepTable
 from .theory import expected_rate, jumps, logarithm, tail_index, theorem_covers
 
 
-@dataclass(frozen=True)
-class Plan:
-    layout: Layout
-    jobs: dict[str, Job]  # by identity; cells that an axis does not reach share one
-    cluster: dict[str, Any] | None
-    cautions: list[str]
-    on_a_lattice: dict[
-        str, str
-    ]  # identities that jobs had when their default sampler was the lattice, and their clocks
-
-
-class _Expansion:
-    def __init__(self, sweep: SweepTable, folder: Path) -> None:
-        self.sweep, grid = sweep, sweep.grid
-        _check_size(sweep)
-        catalogue = Catalogue(sweep, folder)
-        self.members: dict[str, list[Any]] = {}
-        for axis in ("model", "scheme", "clock"):
-            with blame(f"grid.{axis}"):
-                self.members[axis] = [getattr(catalogue, axis)(name) for name in getattr(grid, axis)]
-                distinct([member.name for member in self.members[axis]])
-        self.references = {scheme: self._reference_of(scheme, catalogue) for scheme in self.members["scheme"]}
-        self.axes = resolve_axes(grid.model_extra or {}, self.members)
-        self.observables = {
-            model: trace_observables(sweep.observables, model.model, model.name) for model in self.members["model"]
-        }
-        self.cell_model = cache(lambda named, values, alpha: CellModel(named, dict(values), alpha))
-        self.cautions = dict.fromkeys(said for pair in self.observables.items() for said in model_cautions(*pair))
-        self.on_a_lattice: dict[str, str] = {}
-        self.samplers: dict[str, set[Sampler]] = {clock.name: set() for clock in self.members["clock"]}
-
-    def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
-        """The scheme's own choice of reference, or else the sweep's."""
-        name = scheme.reference or self.sweep.steps.reference_scheme
-        with blame(f"schemes.{scheme.name}.reference_scheme" if scheme.reference else "steps.reference_scheme"):
-            if name and self.sweep.steps.reference == "exact":
-                raise SweepError('reference = "exact" needs no reference_scheme; remove one of them')
-            return catalogue.scheme(name) if name else None
-
-    def chain(
-        self, named_model: NamedModel, scheme: NamedScheme, named_clock: NamedClock, alpha: float, *values: float
-    ) -> tuple[Cell, dict[str, Job]]:
+class _Ladders(Expansion):
+    def chain(self, point: Point) -> tuple[Cell, dict[str, Job]]:
         """A cell and its job; under an order_tolerance, with those of each deeper ladder that it may need."""
-        sweep = self.sweep
-        parameters = tuple(overrides(self.axes, values, "model", named_model).items())
-        model = self.cell_model(named_model, parameters, rounded(alpha) if named_model.model.uses_alpha else 1.0)
-        with blame(f"clocks.{named_clock.name}"):
-            clock = CellClock(named_clock, rounded(alpha), overrides(self.axes, values, "clock", named_clock))
-            index = clock.index
-        self.samplers[named_clock.name].add(clock.sampler)
-        every_cell = visits_every_cell(model, self.observables[named_model], clock)
+        sweep, (model, _, _, clock), index = self.sweep, point, point.clock.index
+        every_cell = visits_every_cell(model, self.observables[model.named], clock)
         ladder = build_ladder(sweep.steps, sweep.horizon, index, clock.sampler.operational, every_cell)
-        on = partial(self._cell, model, scheme, overrides(self.axes, values, "scheme", scheme), clock)
+        on = partial(self._cell, *point)
         chain = [on(ladder)]
         if sweep.order_tolerance is not None:
             if len(ladder.cells) < 3:
@@ -153,48 +100,6 @@ class _Expansion:
         )
         return cell, job
 
-    def resolved(self) -> dict[str, Any]:
-        """The sweep with every default and built-in spelled out: enough to run it again."""
-        sweep, members = self.sweep, self.members
-        resolved = recorded(sweep.model_dump(exclude_none=True, exclude={"cluster", "models", "schemes", "clocks"}))
-        resolved["grid"] = {axis: [member.name for member in group] for axis, group in members.items()}
-        resolved["grid"] |= {"alpha": sweep.grid.alpha} | {axis.dimension: axis.values for axis in self.axes}
-        if sweep.steps.levels or sweep.steps.dt:
-            del resolved["steps"]["depth"]
-        else:
-            resolved["steps"]["levels"] = "auto"
-        if sweep.order_tolerance is not None:
-            resolved["steps"].setdefault("max_depth", MAX_DEPTH)
-        for axis, group in members.items():
-            resolved[f"{axis}s"] = {member.name: member.table for member in group}
-        resolved["clocks"] = {
-            clock.name: clock.table | sampler_key(self.samplers[clock.name]) for clock in members["clock"]
-        }
-        resolved["steps"].pop("reference_scheme", None)
-        for scheme, other in self.references.items():
-            if other:
-                resolved["schemes"][scheme.name] = scheme.table | {"reference_scheme": other.name}
-                resolved["schemes"].setdefault(other.name, other.table)
-        return resolved
-
-    def versions(self) -> dict[str, str]:
-        schemes: Sequence[NamedScheme] = [*self.members["scheme"], *filter(None, self.references.values())]
-        return (
-            software_versions()
-            | {f"scheme {named.method}": named.scheme.version for named in schemes}
-            | {f"subordinator {named.kind}": named.subordinator.version for named in self.members["clock"]}
-        )
-
-
-def _check_size(sweep: SweepTable) -> None:
-    cells = math.prod(len(values) for _, values in sweep.grid)
-    if cells > _limits.CELLS:
-        raise SweepError(f"grid: {cells:,} cells are beyond the limit of {_limits.CELLS:,}; split the sweep")
-    if cells * -(-sweep.paths // sweep.chunk) > _limits.TASKS:
-        raise SweepError(
-            f"paths: this makes more than the limit of {_limits.TASKS:,} tasks; raise chunk or lower paths"
-        )
-
 
 def _tolerance(sweep: SweepTable) -> Tolerance | None:
     half_width = sweep.tolerance or sweep.order_tolerance
@@ -210,14 +115,15 @@ def _tolerance(sweep: SweepTable) -> Tolerance | None:
 
 def make_plan(sweep: SweepTable, folder: Path) -> Plan:
     """`folder` is where plug-in files are looked for."""
-    expansion = _Expansion(sweep, folder)
-    points: Iterator[Any] = itertools.product(
-        *expansion.members.values(), sweep.grid.alpha, *(axis.values for axis in expansion.axes)
-    )
+    if math.prod(len(values) for _, values in sweep.grid) * -(-sweep.paths // sweep.chunk) > _limits.TASKS:
+        raise SweepError(
+            f"paths: this makes more than the limit of {_limits.TASKS:,} tasks; raise chunk or lower paths"
+        )
+    expansion = _Ladders(sweep, folder)
     cells: list[Cell] = []
     jobs: dict[str, Job] = {}
-    for point in points:
-        cell, its_jobs = expansion.chain(*point)
+    for point in expansion.points():
+        cell, its_jobs = expansion.chain(point)
         cells.append(cell)
         jobs |= its_jobs
     firsts = [jobs[key] for key in dict.fromkeys(cell.identity for cell in cells)]
@@ -239,10 +145,4 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
         observables=list(sweep.observables),
         reference=next(iter(jobs.values())).ladder.reference,
     )
-    return Plan(
-        layout,
-        jobs,
-        sweep.cluster.model_dump() if sweep.cluster else None,
-        list(expansion.cautions),
-        expansion.on_a_lattice,
-    )
+    return expansion.plan(layout, jobs)

@@ -92,9 +92,13 @@ class PathRequest:
         return self.arguments | {"level": cells.bit_length() - 1} | listed
 
 
-def _catalogue(parts: Mapping[str, Any], file: Path | None) -> tuple[Catalogue, list[str]]:
-    """A table given as a dict joins those of the sweep file, under the name "custom"."""
+def gather_tables(parts: Mapping[str, Any], tables: Any) -> tuple[dict[str, Any], list[str], Path]:
+    """A table given as a dict joins those of the sweep file, under the name "custom".
+
+    Gives a sweep's keys, the names of the model, the scheme and the clock, and the folder of any plug-in files.
+    """
     keys: dict[str, Any] = {"grid": {"alpha": 1, "model": "unused"}}
+    file = None if tables is None else Path(tables)
     if file is not None:
         with blame(str(file)):
             found = plain(text.read(file))
@@ -106,7 +110,7 @@ def _catalogue(parts: Mapping[str, Any], file: Path | None) -> tuple[Catalogue, 
         if not isinstance(given, str):
             keys[f"{part}s"] = {"custom": revived(plain(given))}
     names = [given if isinstance(given, str) else "custom" for given in parts.values()]
-    return Catalogue(validate(SweepTable, keys), file.resolve().parent if file else Path.cwd()), names
+    return keys, names, file.resolve().parent if file else Path.cwd()
 
 
 def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
@@ -115,7 +119,8 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     args = validate(_Arguments, revived(plain(given | {"times": None if counted else times})))
     if args.dt is not None and args.level is not None:
         raise SweepError("give level or dt, not both")
-    catalogue, names = _catalogue(parts, None if tables is None else Path(tables))
+    keys, names, folder = gather_tables(parts, tables)
+    catalogue = Catalogue(validate(SweepTable, keys), folder)
     named_model, scheme, named_clock = catalogue.model(names[0]), catalogue.scheme(names[1]), catalogue.clock(names[2])
     with blame("params"):
         params = {choose("parameter", name, named_model.parameters): value for name, value in args.params.items()}

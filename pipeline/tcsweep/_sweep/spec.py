@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonVal
 from .. import _limits
 from .._clocks.samplers import SELECTABLE
 from .._clocks.subordinator import Subordinator
+from .._durations import YEAR
 from .._errors import SweepError
 from .._kernel.job import METRICS
 from .._methods.columns import NUMBER_KEYS
@@ -96,7 +97,8 @@ class GridTable(Table):
 
 class StepsTable(Table):
     elsewhere: ClassVar = dict.fromkeys(
-        ("seed", "paths", "chunk", "horizon", "tolerance", "order_tolerance"), "at the top of the file"
+        ("seed", "paths", "chunk", "horizon", "tolerance", "order_tolerance", "accuracy", "times", "max_seconds"),
+        "at the top of the file",
     )
 
     levels: Axis[Level] | None = None  # None is "auto"
@@ -238,6 +240,33 @@ class ClusterTable(Table):
     jobs: Annotated[Whole, Field(ge=1)] = 1
 
 
+class _One(Table):
+    positive: Positive | None = None
+    times: Axis[Annotated[Number, Field(ge=0, le=1e30)]] | None = None
+
+
+def _checked(key: str, given: Any) -> Any:
+    try:
+        return getattr(validate(_One, {key: given}), key)
+    except SweepError as error:
+        raise SweepError(str(error).removeprefix(f"{key}: ")) from None
+
+
+def _accuracy(given: Any) -> float | str:
+    """A number, or a share of the value such as "0.1%"."""
+    if isinstance(given, str) and given.strip().endswith("%"):
+        return f"{_checked('positive', given.strip()[:-1].strip())!r}%"
+    return float(_checked("positive", given))
+
+
+def _times(given: Any) -> int | list[float]:
+    """A whole number is how many to spread over the horizon, as in `simulate`."""
+    times = given if isinstance(given, int) and not isinstance(given, bool) else _checked("times", given)
+    if not (2 <= times <= _limits.TIMES if isinstance(times, int) else len(times) <= _limits.TIMES and times[-1] > 0):
+        raise SweepError(f"needs a list of up to {_limits.TIMES:,} times with one above 0, or a count from 2")
+    return times
+
+
 class SweepTable(Table):
     elsewhere: ClassVar = {
         **dict.fromkeys(GridTable.model_fields, "under [grid]"),
@@ -251,6 +280,9 @@ class SweepTable(Table):
     horizon: Horizon = 1.0
     tolerance: Positive | None = None
     order_tolerance: Positive | None = None
+    accuracy: Annotated[Any, AfterValidator(_accuracy)] = None
+    times: Annotated[Any, AfterValidator(_times)] = None
+    max_seconds: Annotated[Number, Field(gt=0, le=_limits.CORE_YEARS * YEAR)] | None = None
     tolerance_metric: Metric | None = None
     tolerance_moment: Moment | None = None
     grid: GridTable
@@ -279,6 +311,17 @@ class SweepTable(Table):
         if isinstance(given, dict) and find("order_tolerance", given) and not find("paths", given):
             return given | {"paths": PATHS_FOR_ORDERS}
         return given
+
+    @model_validator(mode="after")
+    def _estimates_or_orders(self) -> Self:
+        for key in ("times", "max_seconds"):
+            if self.accuracy is None and getattr(self, key) is not None:
+                raise SweepError(f"{key}: needs an accuracy")
+        if self.accuracy is not None and (self.tolerance or self.order_tolerance):
+            raise SweepError("give an accuracy for values or a tolerance for rates, not both")
+        if self.accuracy is not None and not self.observables:
+            raise SweepError("accuracy: needs [observables] to estimate")
+        return self
 
     @model_validator(mode="after")
     def _tolerance_is_measured(self) -> Self:

@@ -12,6 +12,7 @@ from typing import Any
 from .._errors import SweepError, SweepWarning, blame
 from . import text
 from .fields import plain, validate
+from .levels import plan_estimates
 from .objects import revived, with_objects_named
 from .plan import make_plan
 from .spec import SweepTable
@@ -53,18 +54,26 @@ class Sweep:
         if paths is not None:
             checked = validate(SweepTable, {"paths": plain(paths), "grid": self._table.grid})
             self._table = self._table.model_copy(update={"paths": checked.paths})
-        self._plan = make_plan(self._table, self._folder)
+        self._plan = (make_plan if self._table.accuracy is None else plan_estimates)(self._table, self._folder)
         if not isinstance(source, Sweep):
             for caution in self._plan.cautions:
                 warnings.warn(caution, SweepWarning, stacklevel=2)
+
+    @classmethod
+    def _beside(cls, folder: Path, keys: dict[str, Any]) -> Sweep:
+        """From keys that are plain already, with plug-in files in another folder than the current one."""
+        unplanned = cls.__new__(cls)
+        unplanned.name, unplanned._folder, unplanned._table = "estimate", folder, validate(SweepTable, keys)
+        return cls(unplanned)
 
     def to_dict(self) -> dict[str, Any]:
         """The sweep with its defaults and built-ins spelled out, as the results record it."""
         return copy.deepcopy(self._plan.layout.sweep)
 
     def __repr__(self) -> str:
-        layout = self._plan.layout
-        return f"<Sweep {self.name!r}: {len(layout.cells)} cells of {layout.paths} paths>"
+        layout, table = self._plan.layout, self._table
+        each = f"of {table.paths} paths" if table.accuracy is None else f"to an accuracy of {table.accuracy}"
+        return f"<Sweep {self.name!r}: {len(layout.cells)} cells {each}>"
 
 
 def refuse_inline_code(table: SweepTable) -> None:

@@ -1,0 +1,98 @@
+"""The public `estimate`: a sweep of one cell, with no need for a cluster or a folder."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ._errors import SweepError, SweepWarning, blame
+from ._names import choose
+from ._present.findings import findings
+from ._run.here import compute_here
+from ._run.run import run
+from ._store.folder import Location
+from ._sweep.catalogue import Catalogue
+from ._sweep.fields import plain, validate
+from ._sweep.objects import revived
+from ._sweep.request import gather_tables
+from ._sweep.spec import SweepTable
+from ._sweep.sweep import Sweep
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ._clocks.subordinator import Subordinator
+    from ._methods.scheme import Scheme
+
+
+def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given: dict[str, Any]) -> Sweep:
+    keys, names, folder = gather_tables(parts, tables)
+    known = Catalogue(validate(SweepTable, keys), folder).model(names[0]).parameters if params else []
+    with blame("params"):
+        axes = {f"model_{choose('parameter', name, known)}": value for name, value in (params or {}).items()}
+    grid = dict(zip(parts, names, strict=True)) | plain({"alpha": alpha, **axes})
+    try:
+        return Sweep._beside(folder, keys | revived(plain(given)) | {"grid": grid})
+    except SweepError as error:
+        raise SweepError(str(error).removeprefix("grid.")) from None
+
+
+def estimate(
+    model: str | Mapping[str, Any],
+    observables: Mapping[str, Any] | str | Callable[..., Any],
+    *,
+    alpha: float | Sequence[float],
+    accuracy: float | str,
+    times: int | Sequence[float] | None = None,
+    seed: int = 0,
+    horizon: float | None = None,
+    scheme: str | Mapping[str, Any] | Scheme = "euler",
+    clock: str | Mapping[str, Any] | Subordinator = "stable",
+    params: Mapping[str, float] | None = None,
+    max_seconds: float | None = None,
+    tables: Location | None = None,
+    out: Location | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    quiet: bool = True,
+) -> xr.Dataset:
+    """The means of some observables, as value(observable, time), with 95% intervals from value_low to value_high.
+
+    The intervals count the bias as well as the noise. The steps and the paths are chosen by multilevel Monte Carlo.
+    Where a value cannot be reached or trusted it is NaN, `value_note` says why, and there is a SweepWarning.
+
+    Args:
+        model, scheme, clock, params, tables: as in `simulate`.
+        observables: formulas or functions by name, or just one.
+        alpha: one, or several for a dimension of the result.
+        accuracy: the half-width of each interval; "0.1%" makes it a share of the value.
+        times: a list, or how many to spread over the horizon. By default the horizon, which is 1.
+        max_seconds: the cap on the work for each alpha, in seconds of one core by the cost model; by default 1,000.
+        out: a folder to keep the chunks in, so that a finer accuracy goes on from them.
+        client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.
+    """
+    if accuracy is None:
+        raise SweepError("accuracy: is required")
+    if isinstance(observables, str) or callable(observables):
+        observables = {observables if isinstance(observables, str) else "value": observables}
+    given = {"accuracy": accuracy, "times": times, "seed": seed, "horizon": horizon, "max_seconds": max_seconds}
+    parts = {"model": model, "scheme": scheme, "clock": clock}
+    sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": observables})
+    for caution in sweep._plan.cautions:
+        warnings.warn(caution, SweepWarning, stacklevel=2)
+    if out is None and client is None and workers is None:
+        results = compute_here(sweep._plan)
+        for finding in findings(results):
+            warnings.warn(str(finding), SweepWarning, stacklevel=2)
+    else:
+        with ExitStack() as stack:
+            folder = stack.enter_context(TemporaryDirectory()) if out is None else out
+            results = run(sweep, folder, client=client, workers=workers, figures=False, quiet=quiet)
+    kept = ["alpha"] if np.ndim(alpha) else []
+    return results.squeeze([axis for axis in sweep._plan.layout.axes if axis not in kept and results.sizes[axis] == 1])

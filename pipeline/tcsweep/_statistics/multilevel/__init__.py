@@ -1,0 +1,1 @@
+"""Values to a stated accuracy, by multilevel Monte Carlo (docs/estimates.md)."""

@@ -1,0 +1,59 @@
+"""The reducer for estimates: from each cell's levels to the labelled dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..dataset import labelled, labels, stacked, whole_if_possible
+from ..variables import ESTIMATE_VARIABLES
+from .layout import EstimateLayout
+from .search import UNSEEN, LevelTally, Search
+
+
+def _reduce_cell(layout: EstimateLayout, search: Search, steps: int) -> dict[str, Any]:
+    shape, now, tallies = (len(layout.observables), len(layout.times)), search.telescope, search.tallies
+    value, se, bias = np.full((3, layout.shape.count), np.nan)
+    means, variances = np.full((2, layout.shape.count, steps), np.nan)
+    if now is not None:
+        value, se, bias = np.where(search.notes == "", [now.value, now.se, now.bias()], np.nan)
+        used = slice(now.first, now.first + len(now.levels))
+        means[:, used], variances[:, used] = now.means.T, now.variances.T
+    # Until it is finished, nothing says that the variance is steady or the levels fine enough.
+    half_width = now.half_width if now is not None and search.is_finished else np.nan
+
+    def by_level(values: Any, missing: float = np.nan) -> np.ndarray:
+        return np.array([*values, *[missing] * steps][:steps])
+
+    run = [tally for tally in tallies if tally.sums.paths]
+    by_output = {"value": value, "value_low": value - half_width, "value_high": value + half_width, "value_se": se}
+    by_output |= {"value_bias": bias, "value_note": np.where(search.unseen & search.is_finished, UNSEEN, search.notes)}
+    return {name: values.reshape(shape) for name, values in by_output.items()} | {
+        "level_mean": means.reshape(*shape, steps),
+        "level_variance": variances.reshape(*shape, steps),
+        "level_paths": by_level((tally.sums.paths for tally in tallies), 0),
+        "level_cost": by_level(tally.cell.seconds for tally in run),
+        "level_events": by_level(tally.sums.total("events") / tally.sums.paths for tally in run),
+        "dt": by_level(tally.cell.dt for tally in tallies),
+        "paths": sum(tally.sums.paths for tally in tallies),
+        "complete": search.is_finished,
+        "sampler": search.cell.sampler,
+        **{name: sum(tally.sums.total(name) for tally in tallies) for name in ("cpu_seconds", "kernel_seconds")},
+    }
+
+
+def reduce_estimates(layout: EstimateLayout, tallies: Mapping[str, LevelTally]) -> xr.Dataset:
+    searches = [tallies[cell.identity].search for cell in layout.cells]
+    steps = max(len(search.moments) for search in searches)
+    with np.errstate(all="ignore"):
+        cells = [_reduce_cell(layout, search, steps) for search in searches]
+    values, dims = stacked(cells, *map(len, layout.axes.values())), (*layout.axes, "step")
+    coordinates = {
+        "observable": labels(layout.observables),
+        "time": layout.times,
+        "step": np.arange(steps),
+        "dt": (dims, values["dt"]),
+        "level": (dims, whole_if_possible(np.log2(layout.horizon / values["dt"]))),
+    }
+    return labelled(layout, [(layout.axes, ESTIMATE_VARIABLES)], values, coordinates)

@@ -1,0 +1,224 @@
+"""Look at a cell's levels so far, and ask for more chunks of them or for a finer one.
+
+It goes in rounds. Each waits for all the chunks that the last asked for, and sees no others, so neither timing nor
+what else is stored has a say.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._durations import duration
+from ..diagnostics import MATERIAL_TRUNCATION
+from ..sums import Array
+from .layout import EstimateCell, EstimateLayout, Level
+from .moments import FINE, Moments
+from .telescope import Z95, Flags, Telescope, effort_from, unsound
+
+_BIAS_SHARE = 0.25  # of the accuracy
+_LARGEST_GROWTH = 4  # of a level's paths in a round
+_FEWEST_EFFECTIVE_PATHS = 20
+_CLEARLY_CHEAPER = 0.8
+_EXPLORING = 0.002  # of the cap: a first chunk this cheap is tried before giving up
+_LIGHT_TAIL, _HOPELESS_TAIL = 2.5, 1.7  # Hill's index
+_PATIENCE = (3.0, 30.0)  # seconds of work, before a hopeless tail is given up, and before any that is still heavy
+
+LOST = (
+    "paths are lost or unstable at every level that was tried, or the observable leaves its domain. "
+    "Try backward-euler or truncated-euler, and check the formulas"
+)
+TRUNCATED = "over 1% of paths are truncated at every level that was tried; enlarge the radius"
+HEAVY = (
+    "its largest values stay too far apart for its variance to be trusted: it has heavy tails, or rests on a very "
+    "rare event. "
+    "Use a bounded observable"
+)
+RARE = "the event is too rare to be seen: the observable is the same on every path"
+_ADVICE = "Loosen the accuracy, raise the cap, or try milstein; the chunks so far are reused"
+UNSEEN = "every path gave the same answer, so the interval is only a bound on how rare the other is"
+
+
+class LevelTally:
+    """The sums of one level's chunks 0, 1, 2, ... up to the round's target. It stands in for a sweep's `Tally`."""
+
+    def __init__(self, search: Search, level: Level, outputs: int) -> None:
+        self.search, self.cell, self.sums = search, level, Moments(outputs)
+        self.added = self.wanted = self.expected = 0
+        self._early: dict[int, Array] = {}
+
+    @property
+    def chain(self) -> list[LevelTally]:
+        return self.search.tallies
+
+    @property
+    def due(self) -> bool:
+        return self.added < self.wanted
+
+    @property
+    def expected_paths(self) -> int:
+        """Of the cell."""
+        return sum(tally.cell.paths_before(tally.expected) for tally in self.chain)
+
+    @property
+    def is_spent(self) -> bool:
+        return self.search.is_finished
+
+    def add_stragglers(self) -> None:
+        """A round that is not complete shows nothing new."""
+
+    def offer(self, chunk: int, row: Array) -> None:
+        self._early[chunk] = row
+        self.search.go_on()
+
+    def catch_up(self) -> None:
+        while self.due and self.added in self._early:
+            self.sums.add(Moments(len(self.sums.mean[FINE]), self._early.pop(self.added)))
+            self.added += 1
+
+
+class Search:
+    def __init__(self, layout: EstimateLayout, cell: EstimateCell) -> None:
+        self._layout, self.cell, count = layout, cell, layout.shape.count
+        self.tallies = [LevelTally(self, level, count) for level in cell.chain]
+        self.notes = np.full(count, "", dtype=object)  # why an output has no value
+        self.telescope: Telescope | None = None  # as of the last round
+        self.is_finished = False
+        self._first = 0
+        self._moves = np.tile(np.array(layout.times) > 0, len(layout.observables)) & cell.is_random
+        self._indicators = np.repeat(cell.indicators, len(layout.times)) & self._moves
+        self._count = 0  # of the levels in use
+        self._deepen(cell.fewest_levels)
+
+    @property
+    def moments(self) -> list[Moments]:
+        return [tally.sums for tally in self.tallies[: self._count]]
+
+    @property
+    def unseen(self) -> Flags:
+        """The indicators that have a value although no path has shown the other side."""
+        return self._indicators & (self.telescope is not None and ~self.telescope.has_varied) & (self.notes == "")
+
+    def go_on(self) -> None:
+        while not self.is_finished:
+            for tally in self.tallies[: self._count]:
+                tally.catch_up()
+            if any(tally.due for tally in self.tallies[: self._count]):
+                return
+            with np.errstate(all="ignore"):
+                self._judge()
+
+    def _deepen(self, by: int = 1) -> None:
+        for tally in self.tallies[self._count : self._count + by]:
+            tally.wanted = tally.expected = 1
+        self._count += by
+
+    def _can_explore(self, share: float = _EXPLORING) -> bool:
+        following = self.cell.chain[self._count : self._count + 1]
+        return any(level.first_chunk * level.seconds <= share * self._layout.max_seconds for level in following)
+
+    def _give_up(self, outputs: Flags, note: str) -> None:
+        self.notes[outputs & (self.notes == "")] = note
+
+    def _accuracy(self, size: Array) -> Array:
+        return self._layout.accuracy * (size if self._layout.is_relative else np.ones_like(size))
+
+    def _settle_first_level(self) -> bool:
+        """False if it takes a finer level before there are three sound ones."""
+        moments, top = self.moments, self._count - 1
+        faults = unsound(moments, self._accuracy(abs(moments[-1].mean[FINE])))
+        is_truncated = moments[-1].total("truncated") > MATERIAL_TRUNCATION * moments[-1].paths
+        stuck = (faults[-3:].any(axis=0) | is_truncated) & (self.notes == "")
+        if stuck.any() and self._can_explore():
+            return False
+        self._give_up(stuck, TRUNCATED if is_truncated else LOST)
+        live = self.notes == ""
+        lowest = 1 + int(max(np.flatnonzero(faults[:, live].any(axis=1)), default=-1))
+        first = max(self._first, lowest) if self._first <= top - 2 else lowest
+        spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
+        weights = np.nan_to_num(spread / self._accuracy(abs(moments[first].mean[FINE])), posinf=0)
+        effort = (effort_from(self.cell.chain, moments) * weights)[:, live].max(axis=1, initial=0)
+        best = lowest + int(np.argmin(effort[lowest : top - 1]))
+        self._first = best if effort[best] < _CLEARLY_CHEAPER * effort[first] else first
+        return True
+
+    @property
+    def _spent(self) -> float:
+        return sum(tally.sums.paths * tally.cell.seconds for tally in self.tallies)
+
+    def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, accuracy: Array) -> None:
+        """Those whose variance no number of paths would steady."""
+        spent = float((now.paths * now.seconds).sum())
+        if spent > _PATIENCE[0]:
+            self._give_up(now.tail_index < _HOPELESS_TAIL, HEAVY)
+            self._give_up(self._is_blind(now), RARE)
+        if spent > _PATIENCE[1]:  # it has four times the paths that its variance seems to need
+            self._give_up(is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
+
+    def _is_blind(self, now: Telescope) -> Flags:
+        """Nothing has been seen, and nothing bounds what could be."""
+        is_bounded = self._indicators & (not self._layout.is_relative)
+        return self._moves & ~now.has_varied & (now.value == 0) & ~is_bounded
+
+    def _judge(self) -> None:
+        if not self._settle_first_level():
+            return self._deepen()
+        now = self.telescope = Telescope(self.cell.chain, self.moments, self._first, self._indicators)
+        accuracy, hopeful = (self._accuracy(abs(now.value) + errors * now.se) for errors in (0, 2))
+        is_unsteady = (now.unsteadiness.sum(axis=0) > 1 / _FEWEST_EFFECTIVE_PATHS) | (now.tail_index < _LIGHT_TAIL)
+        is_blind = self._is_blind(now)
+        self._drop_the_hopeless(now, is_unsteady, accuracy)
+        is_open = (self.notes == "") & (is_unsteady | is_blind | ~(now.half_width <= accuracy))
+        if not is_open.any():
+            self.is_finished = True
+        elif not self._is_affordable(now, is_open & ~is_blind, hopeful, is_unsteady):
+            return None
+        elif (too_coarse := is_open & ~is_blind & (now.bias(errors=2) > _BIAS_SHARE * hopeful)).any():
+            if self._count < len(self.tallies):
+                return self._deepen()
+            self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {_ADVICE}")
+        else:
+            self._add_paths(now, is_open, hopeful, is_unsteady, is_blind)
+        return None
+
+    def _is_affordable(self, now: Telescope, outputs: Flags, accuracy: Array, is_unsteady: Flags) -> bool:
+        """On a hopeful reading, so that noise refuses nothing."""
+        paths, layout = now.cheapest(accuracy), self._layout
+        seconds = (paths * now.seconds).sum(axis=0)
+        dear = outputs & ~((seconds <= layout.max_seconds) & (paths.sum(axis=0) <= (layout.max_paths or np.inf)))
+        if dear.any() and self._can_explore(_EXPLORING / 10):  # the levels so far may be too coarse to be coupled
+            self._deepen()
+            return False
+        for i in np.flatnonzero(dear):
+            cause = "; its tails are heavy, or it rests on a rare event" if is_unsteady[i] else ""
+            if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
+                cause = "; it cannot be told from 0, so give an absolute accuracy"
+            need = f"{duration(seconds[i])} and {paths[:, i].sum():.1e} paths"
+            self.notes[i] = f"it would take over {need}, which is beyond the cap{cause}. {_ADVICE}"
+        return not dear.any()
+
+    def _add_paths(self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags, is_blind: Flags) -> None:
+        noise = Z95 * now.se
+        room = accuracy - np.minimum(now.bias(), _BIAS_SHARE * accuracy)
+        # If the noise fits and the whole does not, the bound on the bias is itself noisy, and more paths settle that.
+        paths = np.where(is_blind, 0.0, np.nan_to_num(now.cheapest(np.minimum(room, 0.95 * noise)), posinf=1e18))
+        is_to_blame = is_unsteady & (now.unsteadiness >= now.unsteadiness.max(axis=0) / 2)
+        paths = np.maximum(paths, 2 * now.paths * is_to_blame)
+        paths[0] = np.maximum(paths[0], _LARGEST_GROWTH * now.paths[0] * is_blind)
+        used = self.tallies[self._first : self._count]
+        for tally, needed in zip(used, paths[:, is_open].max(axis=1), strict=True):
+            level = tally.cell
+            tally.expected = max(tally.added, min(level.chunks, level.chunks_for(needed)))
+            tally.wanted = min(tally.expected, level.chunks_for(_LARGEST_GROWTH * tally.sums.paths))
+        asked = sum(tally.cell.paths_before(tally.wanted) for tally in self.tallies)
+        is_capped = self._spent > self._layout.max_seconds or asked > (self._layout.max_paths or np.inf)
+        if is_capped or not any(tally.due for tally in used):
+            for tally in used:
+                tally.wanted = tally.expected = tally.added
+            self._give_up(is_open & is_blind, RARE)
+            self._give_up(is_open & is_unsteady, HEAVY)
+            self._give_up(is_open, f"the cap was reached first. {_ADVICE}")
+
+
+def new_level_tallies(layout: EstimateLayout) -> dict[str, LevelTally]:
+    firsts = {cell.identity: cell for cell in layout.cells}
+    return {tally.cell.identity: tally for cell in firsts.values() for tally in Search(layout, cell).tallies}

@@ -1,0 +1,271 @@
+"""Values to a stated accuracy."""
+
+import json
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+
+import tcsweep
+from tcsweep import SweepError, SweepWarning
+from tcsweep._kernel.levels import observe_levels
+from tcsweep._statistics.multilevel.moments import CHANGE, FINE, LARGEST, Moments
+
+from browser import Page
+from closed_forms import KNOCK_OUT, STOCK, clock_moment, laplace_exponent, mittag_leffler, relaxation
+from support import ROOT, are_kept, assert_same_numbers, assert_within, chunk_files, chunks, compute
+
+FREE = {"state": 0.0, "drift": 0, "diffusion": 1}
+CALL = {"call": "exp(-r*E)*max(S - K, 0)"}
+TIMED = {"state": 1.0, "time_drift": "-x", "drift": "0.2*x", "diffusion": "0.5*x"}
+JUMPS = {
+    "state": 1.0,
+    "drift": "-x",
+    "diffusion": "x",
+    "noises": {"kind": "poisson", "rate": 2, "size": "uniform(0, 0.3)"},
+}
+MIXTURE, GAMMA = {"kind": "mixture"}, {"kind": "gamma"}
+
+
+def ou_mean(alpha, t=1.0, rate=1, **clock):
+    return relaxation(laplace_exponent(alpha, **clock), rate, t)
+
+
+# The model, the observable, the other arguments, and the exact value.
+PROBLEMS = {
+    "Mittag-Leffler, 0.1": ("ou", "x", {"alpha": 0.1, "accuracy": 0.005}, ou_mean(0.1)),
+    "Mittag-Leffler, 0.4": ("ou", "x", {"alpha": 0.4, "accuracy": "1%", "times": [0.37]}, ou_mean(0.4, 0.37)),
+    "gbm": ("gbm", "x", {"alpha": 0.8, "accuracy": "2%"}, mittag_leffler(0.8, 0.5)),
+    "call": (STOCK, CALL, {"alpha": 0.5, "accuracy": 0.1, "params": {"r": 0.05, "sigma": 0.2, "K": 110}}, 6.441817),
+    "knock-out, 0.7": (STOCK, KNOCK_OUT, {"alpha": 0.7, "accuracy": 0.06, "horizon": 0.25}, 1.8812),
+    "knock-out, 1": (STOCK, KNOCK_OUT, {"alpha": 1, "accuracy": 0.06, "horizon": 0.25, "scheme": "milstein"}, 2.6387),
+    "survival": (FREE, "highest(x) < 1", {"alpha": 0.5, "accuracy": 0.005}, 0.712964),
+    "tempered": ("ou", "x", {"alpha": 0.5, "accuracy": 0.005, "clock": "tempered"}, ou_mean(0.5, kind="tempered")),
+    "stiff": ("ou", "x^2", {"alpha": 1, "accuracy": "4%", "params": {"theta": 100}}, 0.125 / 100),
+    "stiff, 0.6": ("ou", "x", {"alpha": 0.6, "accuracy": 0.003, "params": {"theta": 40}}, ou_mean(0.6, rate=40)),
+    "integral": ("ou", "integral(x)", {"alpha": 0.8, "accuracy": 0.004}, 0.597901),
+    "dt drift": (TIMED, "x", {"alpha": 0.6, "accuracy": 0.008}, np.exp(-1) * mittag_leffler(0.6, 0.2)),
+    "jumps": (JUMPS, "x", {"alpha": 0.7, "accuracy": 0.005}, mittag_leffler(0.7, -0.7)),
+    "wall": (FREE | {"reflect": {"x": [0, "inf"]}}, "x", {"alpha": 0.8, "accuracy": 0.01}, 0.796952),
+    "mixture": ("ou", "x", {"alpha": 0.7, "accuracy": 0.005, "clock": MIXTURE}, ou_mean(0.7, **MIXTURE)),
+    "gamma": ("ou", "x", {"alpha": 0.7, "accuracy": 0.005, "clock": GAMMA}, ou_mean(0.7, **GAMMA)),
+}  # fmt: skip
+
+
+def assert_near(result, truth, accuracy):
+    """The interval is as narrow as was asked, and the truth within it if the noise is given four standard errors."""
+    allowed = float(accuracy[:-1]) / 100 * abs(result.value) if isinstance(accuracy, str) else accuracy
+    assert (result.value_high - result.value <= allowed).all()
+    assert (abs(result.value - truth) <= result.value_bias + 4 * result.value_se + 1e-12).all(), result.value.values
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_exact_values(name):
+    model, observable, options, truth = PROBLEMS[name]
+    result = tcsweep.estimate(model, observable, **options)
+    assert result.value.dims == ("observable", "time") and result.complete
+    assert_near(result, truth, options["accuracy"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_interval_holds_the_truth(name, record_property):
+    model, observable, options, truth = PROBLEMS[name]
+    results = (tcsweep.estimate(model, observable, seed=seed, **options) for seed in range(1, 201))
+    held = np.mean([(one.value_low <= truth) & (truth <= one.value_high) for one in results])
+    print(f"\n{name}: {held:.1%}")
+    assert held >= 0.9
+
+
+@pytest.mark.parametrize("times", [[0, 0.25, 2], [0.0137, 1 / np.pi, 1], 5], ids=str)
+@pytest.mark.parametrize("clock", [{}, {"steps": "operational"}, {"sampler": "lattice"}, {"drift": 0.5}], ids=str)
+def test_many_times_and_observables_on_any_clock(times, clock):
+    model = {"base": "ou", "state": "uniform(0, 2)"}
+    result = tcsweep.estimate(model, {"x": "x", "E": lambda E: E}, alpha=0.7, accuracy=0.015, times=times, clock=clock)
+    psi, times = laplace_exponent(0.7, drift=clock.get("drift", 0)), result.time.values
+    truth = [[relaxation(psi, 1, t) if t else 1 for t in times], [clock_moment(psi, 1, t) if t else 0 for t in times]]
+    assert_near(result, np.array(truth), 0.015)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"grid": {"scheme": "taylor-1.5", "clock": "mixture"}},
+        {"grid": {"clock": "gamma"}},
+        {"grid": {"scheme": "milstein"}, "times": [0.3141, 1]},
+        {"models": {"m": TIMED}, "grid": {"clock": "mixture"}},
+    ],
+    ids=range(4),
+)
+def test_a_level_has_the_same_law_above_one_and_below_the_next(keys):
+    """Or the sum would not telescope, and no number of levels would remove the difference."""
+    keys = {"models": {"m": {"base": "ou", "diffusion": "0.5 + 0.3*cos(x)"}}, "accuracy": 1} | keys
+    keys["grid"] = keys["grid"] | {"alpha": 0.7, "model": "m"}
+    keys["observables"] = {"square": "x^2", "top": "highest(x)", "area": "integral(x)", "E": "E"}
+    if keys["grid"].get("scheme") == "taylor-1.5":
+        del keys["observables"]["top"]
+    first, second, *_ = tcsweep.Sweep(keys)._plan.jobs.values()
+    alone, below = (observe_levels(job, 0, 200_000, lambda: True)[i] for i, job in enumerate((first, second)))
+    assert_within(below.mean(1), alone.mean(1), np.sqrt((alone.var(1) + below.var(1)) / 200_000))
+
+
+def test_moments_add_up_as_those_of_all_the_paths():
+    fine, coarse = np.random.default_rng(0).exponential(size=(2, 3, 900)) + 1e6
+    total, whole = Moments(3), Moments.of(fine, coarse)
+    for part in (slice(7), slice(7, 600), slice(600, None)):
+        total.add(Moments.of(fine[:, part], coarse[:, part]))
+    deviations = fine - coarse - (fine - coarse).mean(axis=1, keepdims=True)
+    np.testing.assert_allclose(total.fourths[CHANGE], (deviations**4).sum(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(total.cubes[FINE], whole.cubes[FINE], rtol=1e-7)
+    np.testing.assert_array_equal(whole.largest[1], np.sort(abs(deviations))[:, -LARGEST:])
+
+
+def test_it_starts_where_the_coupling_pays():
+    result = tcsweep.estimate("coupled-quintic", "x1", alpha=0.6, accuracy=0.02).squeeze()
+    assert result.level_mean[:3].isnull().all() and result.value_note == ""
+    assert result.value == pytest.approx(result.level_mean.sum())
+    tame = tcsweep.estimate("coupled-quintic", "x1", alpha=0.6, accuracy=0.02, scheme="backward-euler")
+    assert abs(tame.value - result.value) < 0.04
+
+
+def test_a_forcing_that_coarse_grids_all_miss_is_found():
+    model = {"state": 0, "drift": "sin(256*pi*t)^2", "diffusion": 0}
+    assert_near(tcsweep.estimate(model, "x", alpha=1, accuracy=1e-3), 0.5, 1e-3)
+
+
+def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
+    model = {"state": 0, "drift": 1e5, "diffusion": 0}  # a tamed step moves by about 1
+    result = tcsweep.estimate(model, "x", alpha=1, accuracy=2e4, scheme="tamed-euler")
+    assert_near(result, 1e5, 2e4)
+
+
+@pytest.mark.parametrize(
+    ("model", "observable", "options", "note"),
+    [
+        ("ou", "log(x)", {}, "lost or unstable"),
+        ({"state": 1, "drift": "x^2", "diffusion": 0.1}, "x", {}, "lost or unstable"),
+        (FREE | {"noises": {"kind": "stable", "index": 1.2}}, "abs(x)", {"accuracy": 0.5}, "heavy tails"),
+        ("ou", "max(x - 50, 0)", {}, "too rare"),
+        ("ou", "x > 50", {"accuracy": "5%"}, "too rare"),
+        (FREE, "x", {"accuracy": "1%"}, "cannot be told from 0"),
+        ("ou", "x", {"accuracy": 1e-7}, "beyond the cap"),
+        ("ou", "x", {"accuracy": 1e-3, "max_seconds": 0.05}, "cap"),
+        ("ou", "x", {"scheme": {"method": "truncated-euler", "radius": 0.5}}, "truncated"),
+    ],
+    ids=range(9),
+)
+def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note):
+    with pytest.warns(SweepWarning, match=note):
+        result = tcsweep.estimate(model, observable, **{"alpha": 0.7, "accuracy": 0.01} | options)
+    assert result[["value", "value_low", "value_high"]].to_array().isnull().all() and note in result.value_note.item()
+    assert (result.level_cost * result.level_paths).sum() < 15
+
+
+def test_the_others_go_on_where_one_is_given_up():
+    with pytest.warns(SweepWarning) as said:
+        result = tcsweep.estimate("ou", {"x": "x", "log": "log(x)", "far": "x > 9"}, alpha=0.7, accuracy=0.01)
+    assert_near(result.sel(observable="x"), mittag_leffler(0.7, -1), 0.01)
+    far = result.sel(observable="far")
+    assert (
+        far.value == 0 and 2 / far.level_paths.max() < far.value_high < 0.01 and "only a bound" in far.value_note.item()
+    )
+    assert len(said) == 2
+
+
+SWEEP = {
+    "accuracy": 0.02,
+    "times": [0.5, 1],
+    "grid": {"alpha": [0.5, 1], "model": ["ou", "cir"], "theta": [1, 2]},
+    "observables": {"x": "x", "high": "highest(x) > 1.2"},
+}
+
+
+def test_a_sweep_gives_the_same_on_dask_and_a_finer_accuracy_reuses_it(run, tmp_path):
+    loose = run(SWEEP, tmp_path)
+    assert_same_numbers(loose, compute(SWEEP))
+    stored, finer = chunks(tmp_path), SWEEP | {"accuracy": 0.008}
+    assert_same_numbers(tight := run(finer, tmp_path), compute(finer))
+    assert are_kept(stored, tmp_path) and (tight.paths > loose.paths).all()
+    stored = chunks(tmp_path)
+    assert_same_numbers(run(json.loads(loose.attrs["sweep"]), tmp_path), loose)
+    assert chunks(tmp_path) == stored
+    assert_same_numbers(xr.open_zarr(tmp_path / "results.zarr").load(), loose)
+    one = tcsweep.estimate("ou", SWEEP["observables"], alpha=0.5, accuracy=0.02, times=[0.5, 1], params={"theta": 2})
+    np.testing.assert_array_equal(one.value, loose.value.sel(model="ou", alpha=0.5, theta=2).squeeze())
+
+
+def test_an_unfinished_sweep_shows_no_interval_and_goes_on(run, processes, tmp_path):
+    keys, out = SWEEP | {"accuracy": 0.005, "grid": {"alpha": 0.5, "model": "ou"}}, tmp_path / "out"
+    whole = run(keys, out)
+    max(chunk_files(out), key=lambda file: file.stat().st_size).unlink()
+    (out / "results.zarr/zarr.json").write_text(json.dumps({"zarr_format": 3, "node_type": "group"}))
+    with pytest.warns(SweepWarning, match="not finished"):
+        assert tcsweep.open_results(out).value_high.isnull().all()
+    assert "0 of 1 cells finished" in processes.finish(processes.tcsweep("status", out))[0]
+    assert_same_numbers(run(keys, out), whole)
+
+
+def test_the_command_the_files_and_the_report(processes, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        'accuracy = "3%"\ntimes = 3\ngrid = { alpha = [0.5, 0.9], model = "ou" }\nobservables = { "=x" = "x" }'
+    )
+    assert "to ±3.0%" in processes.finish(processes.tcsweep("plan", "s.toml"))[0]
+    printed, out = processes.finish(processes.tcsweep("run", "s.toml"))[0], tmp_path / "results/s"
+    results = tcsweep.open_results(out).squeeze()
+    assert f"{results.value.sel(alpha=0.9, time=1):.3f}±" in printed and "variance" in printed
+    assert {file.name.split("-")[0] for file in out.glob("figures/*.png")} == {"time", "alpha", "levels"}
+    assert "Values to ±3%" in Page((out / "report.html").read_text(encoding="utf-8")).text
+    assert len(rows := (out / "values.csv").read_text().splitlines()) == 7 and "'=x" in rows[1]
+    ax = tcsweep.plot_values(results.sel(time=1), Figure().subplots())
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), results.value.sel(time=1))
+    ax = tcsweep.plot_levels(results.sel(time=1, alpha=0.5), Figure().subplots(), quantity="cost")
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), results.level_cost.sel(alpha=0.5))
+
+
+def test_estimate_can_keep_its_chunks_or_use_a_cluster(client, tmp_path):
+    options = {"alpha": [0.5, 0.8], "accuracy": 0.02}
+    here = tcsweep.estimate("ou", "x", **options)
+    assert here.value.dims == ("alpha", "observable", "time")
+    for where in ({"client": client}, {"client": client, "out": tmp_path}):
+        assert_same_numbers(tcsweep.estimate("ou", "x", **options, **where), here)
+    assert chunks(tmp_path)
+
+
+def test_stored_estimates_open_and_are_used_again(run, tmp_path):
+    shutil.unpack_archive(ROOT / "tests/data/format-2-estimates.zip", tmp_path)
+    stored, before = tcsweep.open_results(tmp_path), chunks(tmp_path)
+    assert_near(stored.squeeze(), mittag_leffler(0.7, -1), 0.02)
+    xr.testing.assert_allclose(run(json.loads(stored.attrs["sweep"]), tmp_path).value, stored.value)
+    assert chunks(tmp_path) == before
+
+
+def test_keys_for_orders_are_not_dropped_in_silence():
+    with pytest.warns(SweepWarning, match=r"\[steps\] is not used"):
+        tcsweep.Sweep(SWEEP | {"steps": {"depth": 8}})
+    with warnings.catch_warnings(action="ignore"):
+        capped = compute(SWEEP | {"accuracy": 0.001, "paths": 50_000, "grid": {"alpha": 0.5, "model": "ou"}})
+    assert capped.value.isnull().all() and capped.paths <= 50_000
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"accuracy": 0}, "accuracy: must be greater than 0"),
+        ({"accuracy": "much%"}, "accuracy: must be a valid number"),
+        ({"accuracy": None}, "times: needs an accuracy"),
+        ({"observables": {}}, r"needs \[observables\]"),
+        ({"tolerance": 0.1}, "not both"),
+        ({"times": [-1, 1]}, "times: must be greater than or equal to 0"),
+        ({"times": [0]}, "with one above 0"),
+        ({"times": [1, 2], "horizon": 1}, "between 0 and the horizon"),
+        ({"times": [1e-25, 1]}, "too early"),
+        ({"clocks": {"stable": {"delta": 0.01}}}, "sets the lattice's spacing"),
+    ],
+)
+def test_mistakes(change, message):
+    with pytest.raises(SweepError, match=message):
+        tcsweep.Sweep(SWEEP | change)
