@@ -3,7 +3,7 @@
 import argparse
 import platform
 
-from . import cliffs, commands, higher_order, kernel, scheduling
+from . import cliffs, commands, estimates, higher_order, kernel, scheduling
 
 PARTS = {
     "peers": kernel.peers,
@@ -13,6 +13,7 @@ PARTS = {
     "tempering": cliffs.tempering,
     "pays": higher_order.pays,
     "sra1": higher_order.sra1,
+    "estimates": estimates.estimates,
     "pilot": kernel.pilot,
     "startup": commands.startup,
     "report": commands.report,

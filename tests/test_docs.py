@@ -10,7 +10,7 @@ import pytest
 import tcsweep
 from tcsweep._methods.schemes import SCHEMES
 from tcsweep._statistics.diagnostics import CHECKS
-from tcsweep._statistics.variables import CELL_VARIABLES, LAW_VARIABLES
+from tcsweep._statistics.variables import CELL_VARIABLES, ESTIMATE_VARIABLES, LAW_VARIABLES
 
 from closed_forms import mittag_leffler, moment
 from support import ROOT, assert_mean, fired
@@ -26,7 +26,7 @@ def blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
-def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch, run):
+def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     made = {}
@@ -36,9 +36,16 @@ def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch, run):
     # A cusp is steepest at the top; a smooth peak falls only a third as much in the first stretch as in the next.
     assert density[50] - density[53] > density[53] - density[56] > 0
     assert results.order_low < 0.3 < results.order_high < 0.4 and not fired(results)
-    assert len(made["enough"])
-    steps = {"levels": [made["level"] - 1, made["level"]], "reference": made["level"] + 7}
-    assert run(made["sweep"] | {"steps": steps, "paths": 1000}).error[..., -1] < 1.2 * made["wanted"]
+    estimated = made["result"].sel(observable="spread", time=1)
+    squares = made["ends"].X ** 2
+    assert abs(squares.mean() - estimated.value) < 0.005 + 4 * squares.std() / squares.size**0.5
+    assert (made["result"].value_high - made["result"].value <= 0.005).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_page_on_estimates_runs():
+    exec(*blocks("estimates.md", "python"), made := {})
+    assert made["result"].value.notnull().all()
 
 
 @pytest.mark.filterwarnings("error")
@@ -51,14 +58,12 @@ def test_the_recipes_give_the_exact_values():
         return made[word]
 
     assert cook("exponent") == pytest.approx(0.6, abs=0.02)
-    assert_mean(made["paths"].square, moment(0.6, 1, made["times"]), sharpness=0.07)
+    np.testing.assert_allclose(made["msd"], moment(0.6, 1, made["times"]), rtol=0.02)
     assert cook("density").mean() == pytest.approx(1)
     first_mode = np.cos(np.pi / 4) * mittag_leffler(0.7, -(np.pi**2) / 2 * 0.1**0.7)
     assert_mean(np.cos(np.pi * made["ends"]), first_mode, sharpness=0.08)
-    assert cook("survival")[0] == 1
-    assert_mean(made["paths"].alive[:, -1], 0.712964)
-    assert cook("price") == made["paths"].call[:, -1].mean()
-    assert_mean(made["paths"].call[:, -1], 1.8812)
+    np.testing.assert_allclose(cook("survival").value[0, [0, -1]], [1, 0.712964], atol=0.01)
+    assert cook("price").value == pytest.approx(1.8812, rel=0.02)
     assert len(cook("spread")) == 5
     assert_mean(made["paths"].spread[:, -1], 31 / 32 * (0.125 + 0.875 * mittag_leffler(0.8, -2)), sharpness=0.07)
     assert not recipes
@@ -76,6 +81,7 @@ def test_the_example_plug_ins_are_the_ones_that_are_tested():
     ("name", "entries"),
     [
         ("dataset.md", [*CHECKS, *(re.sub("_(se|low|high)$", "", name) for name in CELL_VARIABLES | LAW_VARIABLES)]),
+        ("estimates.md", [re.sub("_(se|low|high)$", "", name) for name in ESTIMATE_VARIABLES]),
         ("methods.md", SCHEMES),
         ("commands.md", [name for name in tcsweep.__all__ if getattr(tcsweep, name) != tcsweep.__version__]),
     ],
