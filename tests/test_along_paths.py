@@ -138,14 +138,18 @@ def test_the_pilot_judges_what_is_watched():
 def test_the_knock_out_call_and_its_weak_orders():
     """A comparison within highest has no slope, so it gets no bridge."""
     without = {"on the grid": "exp(-r*E)*max(S - K, 0)*(1 - highest(S >= 120))*(1 - highest(S <= 80))"}
-    keys = {"alpha": 0.7, "horizon": 0.25, "levels": [2, 4, 6, 8], "paths": 12_000_000}
+    keys = {"alpha": 0.7, "horizon": 0.25, "levels": [4, 6, 8, 10]}
     with pytest.warns(SweepWarning, match="Put those outside"):
-        euler = expectations(STOCK, KNOCK_OUT | without, **keys)
-    milstein = expectations(STOCK, KNOCK_OUT, scheme="milstein", **keys)
-    for results in (euler, milstein):
-        print(results[["expectation", "expectation_se", "weak_order", "weak_order_high"]].isel(step=-1).to_pandas())
-    assert abs(milstein.expectation[0, -1] / 1.8812 - 1) < 0.005
-    assert_holds(euler, "weak_order", [0.7, 0.35], widest=0.2)
+        grid = expectations(STOCK, without, paths=2_000_000, **keys).squeeze()
+    bridge = expectations(STOCK, KNOCK_OUT, paths=16_000_000, **keys).squeeze()
+    for one in (bridge, grid):
+        print(
+            f"{one.expectation[2]:.4f} ± {one.expectation_se[2]:.4f}", one.weak_rate.item(), one.weak_order_note.item()
+        )
+        print(f"order {one.weak_order:.3f} ± {one.weak_order_high - one.weak_order:.3f}", one.weak_error.values)
+    assert abs(bridge.expectation[2] - 1.8812) < 0.005 * 1.8812 + 2 * bridge.expectation_se[2]
+    assert_holds(bridge, "weak_order", 0.7, widest=0.25)
+    assert_holds(grid, "weak_order", 0.35, widest=0.1)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_exact_values(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_interval_holds_the_truth(name, record_property):
+def test_the_interval_holds_the_truth(name):
     model, observable, options, truth = PROBLEMS[name]
     results = (tcsweep.estimate(model, observable, seed=seed, **options) for seed in range(1, 201))
     held = np.mean([(one.value_low <= truth) & (truth <= one.value_high) for one in results])

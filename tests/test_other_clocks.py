@@ -52,7 +52,8 @@ def test_the_exact_sampler_has_the_law_of_e(alpha, clock, level):
 )
 @pytest.mark.parametrize("level", [1, 8])
 def test_it_has_at_a_million_paths(alpha, clock, level):
-    print(np.round(check_against_inversion(alpha, clock, level, 10**6, sharpness=0.02), 1), end=" ")
+    paths = 10**6 * (3 if (alpha, clock) == (0.99, {"drift": 100}) else 1)  # its covariance rests on rare jumps
+    print(np.round(check_against_inversion(alpha, clock, level, paths, sharpness=0.02), 1), end=" ")
 
 
 @pytest.mark.parametrize("clock", [{"drift": 1}, tempered(3), tempered(3, 0.2)], ids=str)

@@ -17,6 +17,8 @@ def with_half_width(value: float, high: float) -> str:
     """With two digits of the half-width, at any scale."""
     if not np.isfinite(high):
         return f"about {value:.4g}" if np.isfinite(value) else NOTHING
+    if high - value <= 1e-10 * abs(value):  # rounding alone
+        return f"{value:.9g}"
     if not 1e-9 < high - value < 1e6:
         return f"{value:.10g}±{high - value:.2g}"
     decimals = max(0, 1 - int(np.floor(np.log10(high - value))))
