@@ -14,6 +14,7 @@ import tcsweep
 from tcsweep._clocks.quantiles import table
 from tcsweep._clocks.random import carried_random, carry_random
 from tcsweep._kernel.assembly import assemble
+from tcsweep._limits import STATES
 from tcsweep._machine import driver
 from tcsweep._machine.generator import Seed
 from tcsweep._machine.machine import Machine
@@ -94,7 +95,7 @@ def peers():
 
 
 def large():
-    """the time to check and compile a model of 20 states with 20 noises, every entry filled"""
+    """the time to check and compile 20 states with 20 noises, every entry filled; and the largest particle system"""
     names = [f"x{i}" for i in range(20)]
     model = {
         "state": dict.fromkeys(names, 1.0),
@@ -104,6 +105,10 @@ def large():
     for scheme in ("euler", "backward-euler"):
         keys = {"grid": {"alpha": 0.7, "model": "large", "scheme": scheme}, "models": {"large": model}}
         print(f"{scheme}: {timed(lambda keys=keys: sum_chunk(*jobs(keys), 0, 1)):.1f} s")
+    crowd = {"state": {"x": np.zeros(STATES)}, "drift": "mean(x) - x^3", "diffusion": "sqrt(1 + x^2)"}
+    for scheme in ("euler", "milstein"):
+        keys = {"grid": {"alpha": 0.7, "model": "crowd", "scheme": scheme}, "models": {"crowd": crowd}}
+        print(f"{STATES} particles, {scheme}: {timed(lambda keys=keys: sum_chunk(*jobs(keys), 0, 1)):.1f} s")
 
 
 def pilot():

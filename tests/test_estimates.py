@@ -154,14 +154,18 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
         (FREE, "x", {"accuracy": "1%"}, "cannot be told from 0"),
         ("ou", "x", {"accuracy": 1e-7}, "beyond the cap"),
         ("ou", "x", {"accuracy": 1e-3, "max_seconds": 0.05}, "cap"),
+        ("ou", "x", {"times": [1e-10, 1]}, "very early times"),
         ("ou", "x", {"scheme": {"method": "truncated-euler", "radius": 0.5}}, "truncated"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note):
     with pytest.warns(SweepWarning, match=note):
         result = tcsweep.estimate(model, observable, **{"alpha": 0.7, "accuracy": 0.01} | options)
-    assert result[["value", "value_low", "value_high"]].to_array().isnull().all() and note in result.value_note.item()
+    assert (
+        result[["value", "value_low", "value_high"]].to_array().isnull().all()
+        and note in result.value_note[0, -1].item()
+    )
     assert (result.level_cost * result.level_paths).sum() < 15
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -120,26 +120,27 @@ class _Chain:
     def levels(self, max_seconds: float) -> tuple[list[tuple[Level, Job]], int]:
         """As far as the cap could reach, and how many of them it takes at least."""
         found: list[tuple[Level, Job]] = []
-        grids, model = self._grids(), self._point.model.model
-        is_timed = (model.uses_time or self._every_cell) and not self.clock.sampler.operational
-        for coarser, cells in pairwise(
-            [None, *(cells for cells, _ in zip(grids, range(_limits.LEVELS), strict=False))]
-        ):
-            assert cells is not None
+        fewest, grids = 0, list(islice(self._grids(), _limits.LEVELS))
+        for coarser, cells in zip([None, *grids], grids, strict=False):
             level, job = self._level(self._job(coarser, cells), max_seconds)
-            if len(found) >= 3 and level.first_chunk * level.seconds > _DEAREST_FIRST_CHUNK * max_seconds:
+            if fewest and level.first_chunk * level.seconds > _DEAREST_FIRST_CHUNK * max_seconds:
                 break
             found.append((level, job))
-        if len(found) < 3 or found[2][1].events > _limits.EVENTS_PER_PATH / 100:
+            if not fewest and len(found) >= 3 and self._sees_enough(cells):
+                fewest = len(found)
+        if not fewest or found[fewest - 1][1].events > _limits.EVENTS_PER_PATH:
             raise SweepError(
-                f"at alpha = {self.clock.alpha:g} there is no room for three levels; the earliest time may be too early"
+                f"at alpha = {self.clock.alpha:g} there is no room for enough levels; alpha may be too small, or the "
+                "first time too early"
             )
-        end = self.clock.typical_rise(self._horizon)
-        fine_enough = [
-            job.ladder.base >= _CELLS_AT_LEAST * is_timed and (self._every_cell or end / level.rise >= _RISES_AT_LEAST)
-            for level, job in found
-        ]
-        return found, max(3, 1 + fine_enough.index(True) if any(fine_enough) else len(found))
+        return found, fewest
+
+    def _sees_enough(self, cells: int) -> bool:
+        if self._every_cell:
+            return cells >= _CELLS_AT_LEAST
+        is_timed = self._point.model.model.uses_time and not self.clock.sampler.operational
+        rises = self.clock.typical_rise(self._horizon) / self.rise(cells)
+        return rises >= _RISES_AT_LEAST and cells >= _CELLS_AT_LEAST * is_timed
 
 
 def _as_recorded(expansion: Expansion, times: list[float], max_seconds: float) -> dict[str, Any]:

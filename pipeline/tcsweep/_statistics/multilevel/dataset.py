@@ -45,7 +45,7 @@ def _reduce_cell(layout: EstimateLayout, search: Search, steps: int) -> dict[str
 
 def reduce_estimates(layout: EstimateLayout, tallies: Mapping[str, LevelTally]) -> xr.Dataset:
     searches = [tallies[cell.identity].search for cell in layout.cells]
-    steps = max(len(search.moments) for search in searches)
+    steps = max(1, *(len(search.moments) for search in searches))
     with np.errstate(all="ignore"):
         cells = [_reduce_cell(layout, search, steps) for search in searches]
     values, dims = stacked(cells, *map(len, layout.axes.values())), (*layout.axes, "step")

@@ -21,6 +21,7 @@ _FEWEST_EFFECTIVE_PATHS = 20
 _CLEARLY_CHEAPER = 0.8
 _EXPLORING = 0.002  # of the cap: a first chunk this cheap is tried before giving up
 _LIGHT_TAIL, _HOPELESS_TAIL = 2.5, 1.7  # Hill's index
+_PATHS_TO_GIVE_UP = 2**17
 _PATIENCE = (3.0, 30.0)  # seconds of work, before a hopeless tail is given up, and before any that is still heavy
 
 LOST = (
@@ -87,7 +88,14 @@ class Search:
         self._moves = np.tile(np.array(layout.times) > 0, len(layout.observables)) & cell.is_random
         self._indicators = np.repeat(cell.indicators, len(layout.times)) & self._moves
         self._count = 0  # of the levels in use
-        self._deepen(cell.fewest_levels)
+        firsts = cell.chain[: cell.fewest_levels]
+        if (seconds := sum(level.first_chunk * level.seconds for level in firsts)) > layout.max_seconds:
+            self.notes[:] = (
+                f"even a first round would take {duration(seconds)}. Raise the cap, or drop very early times"
+            )
+            self.is_finished = True
+        else:
+            self._deepen(len(firsts))
 
     @property
     def moments(self) -> list[Moments]:
@@ -148,9 +156,10 @@ class Search:
     def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""
         spent = float((now.paths * now.seconds).sum())
-        if spent > _PATIENCE[0]:
-            self._give_up(now.tail_index < _HOPELESS_TAIL, HEAVY)
-            self._give_up(self._is_blind(now), RARE)
+        paths = now.paths[now.unsteadiness.argmax(axis=0), 0]  # on the level that is most to blame
+        has_had_its_chance = ((spent > _PATIENCE[0]) & (paths >= _PATHS_TO_GIVE_UP)) | (spent > _PATIENCE[1])
+        self._give_up(has_had_its_chance & (now.tail_index < _HOPELESS_TAIL), HEAVY)
+        self._give_up(has_had_its_chance & self._is_blind(now), RARE)
         if spent > _PATIENCE[1]:  # it has four times the paths that its variance seems to need
             self._give_up(is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
 
