@@ -1,5 +1,6 @@
 """Values to a stated accuracy."""
 
+import functools
 import json
 import shutil
 import warnings
@@ -71,14 +72,23 @@ def test_exact_values(name):
     assert_near(result, truth, options["accuracy"])
 
 
+@functools.cache
+def coverage(name):
+    model, observable, options, truth = PROBLEMS[name]
+    results = (tcsweep.estimate(model, observable, seed=seed, **options) for seed in range(1, 201))
+    return np.mean([(one.value_low <= truth) & (truth <= one.value_high) for one in results])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_interval_holds_the_truth(name):
-    model, observable, options, truth = PROBLEMS[name]
-    results = (tcsweep.estimate(model, observable, seed=seed, **options) for seed in range(1, 201))
-    held = np.mean([(one.value_low <= truth) & (truth <= one.value_high) for one in results])
-    print(f"\n{name}: {held:.1%}")
-    assert held >= 0.9
+    print(f"\n{name}: {coverage(name):.1%}")
+    assert coverage(name) >= 0.9
+
+
+@pytest.mark.slow
+def test_the_intervals_hold_the_truth_on_the_whole():
+    assert np.mean([coverage(name) for name in PROBLEMS]) >= 0.93
 
 
 @pytest.mark.parametrize("times", [[0, 0.25, 2], [0.0137, 1 / np.pi, 1], 5], ids=str)
