@@ -19,6 +19,7 @@ import typer
 
 import tcsweep
 from tcsweep._cli import commands
+from tcsweep._clocks.quantiles import table
 from tcsweep._kernel.identity import noise_key
 
 ROOT = Path(__file__).parent.parent
@@ -72,7 +73,9 @@ def _small(alpha, model, steps=None, **keys):
     return {"seed": 7, "paths": 50, "chunk": 30, "grid": grid, "steps": steps or {"levels": [5, 6, 7]}} | keys
 
 
-# At alpha >= 0.6 a difference in rounding does not grow along a path, so these numbers hold on any platform.
+# A table's last digits depend on the processor, and grow along a path. At these steps that shows only at the least
+# alpha, so its tables are part of the record.
+FRAGILE_TABLES = ("remainder@0.6", "stretch@0.6")
 COMPUTED = {
     "clocks": _small([0.7, 1], "gbm", clocks=CLOCKS, errors={"moments": [1]}),
     "schemes": _small(0.8, "ginzburg-landau", {"levels": [7, 8, 9], "reference": 12}, schemes=SCHEMES),
@@ -195,6 +198,7 @@ def record(commit):
         _leave_unfinished(Path(folder, "stores/unfinished"))
         tcsweep.simulate(**STORED_PATHS, out=Path(folder, "stores/paths.zarr"))
         shutil.make_archive(str(RELEASES / commit), "zip", Path(folder, "stores"))
+        np.savez_compressed(RELEASES / commit, **{name: table(name, 1) for name in FRAGILE_TABLES})
         computed = COMPUTED | {"unfinished": UNFINISHED}
         results = {
             name: tcsweep.run(keys, Path(folder, name), dashboard="0", figures=False, quiet=True)

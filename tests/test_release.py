@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import tcsweep
+from tcsweep._clocks.quantiles import table
+from tcsweep._kernel import assembly
 
 import release_record as now
 from support import are_kept, chunks, compute, snapshot
@@ -20,8 +22,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::tcsweep.SweepWarning")
 
 def each(section, having):
     entries = [(commit, name, entry) for commit in RECORDS for name, entry in RECORDS[commit][section].items()]
-    cases = [pytest.param(entry, id=f"{commit}-{name}") for commit, name, entry in entries if having in entry]
-    return pytest.mark.parametrize("released", cases)
+    cases = [pytest.param(commit, entry, id=f"{commit}-{name}") for commit, name, entry in entries if having in entry]
+    return pytest.mark.parametrize(("release", "released"), cases)
+
+
+@pytest.fixture
+def recorded_tables(release, monkeypatch):
+    """Draw from the tables that the release built. This processor's may differ, but only by rounding."""
+    recorded = dict(np.load(now.RELEASES / f"{release}.npz"))
+    for name, values in recorded.items():
+        np.testing.assert_allclose(table(name, 1), values, rtol=0, atol=1e-11, err_msg=name)
+    monkeypatch.setattr(assembly, "table", lambda name, alpha: recorded.get(f"{name}@{alpha}", table(name, alpha)))
+    assembly.assemble.cache_clear()
+    yield
+    assembly.assemble.cache_clear()
 
 
 def assert_calls_still_work(released, current, by_position):
@@ -37,9 +51,9 @@ def assert_calls_still_work(released, current, by_position):
 
 def on_the_lattice(clock):
     """Where the release drew on the lattice by default, that now has to be asked for."""
-    table = {"kind": clock} if isinstance(clock, str) else clock
-    changed = (table.get("kind") == "tempered" or table.get("drift")) and table.get("steps") != "operational"
-    return table | {"sampler": "lattice"} if changed else clock
+    keys = {"kind": clock} if isinstance(clock, str) else clock
+    changed = (keys.get("kind") == "tempered" or keys.get("drift")) and keys.get("steps") != "operational"
+    return keys | {"sampler": "lattice"} if changed else clock
 
 
 def as_released(keys):
@@ -77,7 +91,7 @@ def test_names_in_the_datasets_and_the_csv(release, run, tmp_path):
 
 
 @each("sweeps", "identities")
-def test_cells_keep_their_identities_and_their_random_numbers(released):
+def test_cells_keep_their_identities_and_their_random_numbers(release, released):
     layout = tcsweep.Sweep(as_released(released["keys"]))._plan.layout
     for position, (before, after) in enumerate(
         zip(released["identities"], now.identities(as_released(released["keys"])), strict=True)
@@ -87,18 +101,18 @@ def test_cells_keep_their_identities_and_their_random_numbers(released):
 
 
 @each("sweeps", "numbers")
-def test_cells_keep_their_numbers(released):
+def test_cells_keep_their_numbers(released, recorded_tables):
     assert_numbers(now.cell_numbers(compute(as_released(released["keys"]))), released["numbers"])
 
 
 @each("paths", "numbers")
-def test_paths_keep_their_numbers(released):
+def test_paths_keep_their_numbers(released, recorded_tables):
     arguments = released["arguments"] | {"clock": on_the_lattice(released["arguments"].get("clock", "stable"))}
     assert_numbers(now.path_numbers(now.simulated(arguments)), released["numbers"])
 
 
 @each_release
-def test_an_unfinished_run_goes_on_from_its_chunks(release, run, tmp_path):
+def test_an_unfinished_run_goes_on_from_its_chunks(release, recorded_tables, run, tmp_path):
     shutil.unpack_archive(now.RELEASES / f"{release}.zip", tmp_path)
     released, out = RECORDS[release]["sweeps"]["unfinished"], tmp_path / "unfinished"
     before = chunks(out)

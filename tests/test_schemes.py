@@ -71,8 +71,8 @@ def test_milstein_on_cir_survives_the_kink_at_zero():
     ],
 )
 def test_order_on_other_clocks(clock, scheme, expected):
-    depth, paths = (11, 20_000) if "steps" in clock else (9, 3000)  # lattices are dear; duality's rates are noisy
-    results = rates("gbm", scheme, 0.6, paths, clock="c", clocks={"c": clock}, steps={"depth": depth})
+    depth = 9 if "sampler" in clock else 11  # lattices are dear
+    results = rates("gbm", scheme, 0.6, 20_000, clock="c", clocks={"c": clock}, steps={"depth": depth})
     assert results.rate_theory == pytest.approx(expected)
     assert abs(results.rate - expected) < ORDER_TOLERANCE
 
