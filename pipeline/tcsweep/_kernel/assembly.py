@@ -91,7 +91,7 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     else:
         stage = solver.track(method.step, dimension, job.noises, method.exact_times, method.timed, job.walls)
         parts = [part(name, stage, constants | dict(dict(method.options)[cells]))]
-    watchers = numbered("peak", (watch.peak(one, dimension, job.noises, job.walls) for one in job.peaks))
+    watchers = numbered("peak", watch.peaks(job))
     watchers |= numbered("integral", (watch.integral(one, dimension) for one in job.integrands))
     if job.times and job.clock.sampler.operational:
         watchers["hold"] = solver.hold(dimension)
@@ -102,7 +102,7 @@ def _random_parts(job: Job) -> list[Part]:
     """The clock, the noises, their areas and their bridges. Visiting every cell changes none of their draws."""
     *sampler, timeline = job.clock.sampler.parts(job.clock, job.ladder.horizon, job.ladder.base)
     noises = [noise.part(j, job.constants) for j, noise in enumerate(job.columns or [Noise()] * job.noises)]
-    read = (row for one in job.peaks for row in watch.peak(one, len(job.start), job.noises, job.walls).reads("row"))
+    read = (row for one in watch.peaks(job) for row in one.reads("row"))
     sides = sorted({row for row in read if row.startswith(("up", "down"))})
     noises += [*job.areas.parts(), *(Part(side, exponential(), rows={"drawn": side}) for side in sides)]
     if not job.every_cell:

@@ -5,7 +5,8 @@ Each uses its own grid's values alone, so its law is what a run on that grid by 
 
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from itertools import combinations
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .solver import cell_times
 
 _LARGEST_CHANGE = 4.0  # of the variance within a cell
 _INTEGRAL = ("total", "value", "since")  # at time t, it is total + value (t − since)
+
+Coupling = Literal["both sides", "one side", "none"]
 
 
 def _ends() -> tuple[dict[str, Value], dict[str, Value]]:
@@ -35,24 +38,74 @@ def _kept(shown: Mapping[str, Any], hidden: Mapping[str, Any]) -> dict[str, Valu
     return outputs | {f"row:{name}": outputs[f"state:{name}"] for name in shown}
 
 
+def _nonzero(direction: Vector) -> list[int]:
+    return [j for j, weight in enumerate(direction) if not weight.is_constant(0)]
+
+
 def _exponential(direction: Vector) -> Value:
     """That of the noise which moves the formula most, and of its side. So formulas that rise together peak together."""
     largest, chosen = lift(0), None
-    for j, weight in enumerate(direction):
-        if not weight.is_constant(0):
-            own = where(weight > 0, row(f"up{j}"), row(f"down{j}"))
-            chosen = own if chosen is None else where(abs(weight) > largest, own, chosen)
-            largest = maximum(largest, abs(weight))
+    for j in _nonzero(direction):
+        own = where(direction[j] > 0, row(f"up{j}"), row(f"down{j}"))
+        chosen = own if chosen is None else where(abs(direction[j]) > largest, own, chosen)
+        largest = maximum(largest, abs(direction[j]))
     return lift(0) if chosen is None else chosen
 
 
+def _coupling(job: Job) -> Coupling:
+    """Which of a cell's exponentials can be worked out from the events within it.
+
+    Alone, a grid draws them independently. Worked out, those of one noise depend on each other and on its areas.
+    """
+    if job.areas.noises:
+        return "none"
+    directions = (one.trace({})[1 + len(job.start) :][: job.noises] for one in job.peaks)
+    used = numbered("peak", (set(_nonzero(direction)) for direction in directions))
+    together = {frozenset(names & used.keys()) for names in job.observables.reads()} if job.observables else set()
+    shared = [used[a] | used[b] for names in together for a, b in combinations(names, 2) if used[a] & used[b]]
+    return "both sides" if not shared else "one side" if all(len(one) == 1 for one in shared) else "none"
+
+
+def peaks(job: Job) -> list[Stage]:
+    coupling = _coupling(job) if job.peaks else "none"
+    return [_peak(one, len(job.start), job.noises, job.walls, coupling) for one in job.peaks]
+
+
+def _product(direction: Vector, coupling: Coupling) -> tuple[Value, dict[str, Value]]:
+    """Half the cell's variance times an exponential that is independent of its increments, and the states for that.
+
+    The formula's noise is Y = direction · B. The events' bridges give Y's maximum, `top`, and top (top − Y) is such a
+    product. Where that cannot be used, the exponential is that of the cell's longest event.
+    """
+    noise, drawn, closes = rows("dB", len(direction)), _exponential(direction), row("skip") > 0
+    variance, move = lift(direction @ direction), lift(direction @ noise)
+    bridged = state("Y") + 0.5 * (move + (move * move + 2 * variance * row("rise") * drawn).sqrt())
+    top, Y = maximum(state("top"), bridged), state("Y") + move
+    worked_out, own = top * (top - Y), {"top": top, "Y": Y}
+
+    chosen, dE = where(row("rise") > state("longest"), drawn, state("chosen")), state("dE") + row("rise")
+    plain, held = 0.5 * variance * dE * chosen, {"chosen": chosen, "dE": dE}
+    held["longest"] = maximum(state("longest"), row("rise"))
+
+    def within_the_cell(values: Mapping[str, Value]) -> dict[str, Value]:
+        return {f"state:{name}": where(closes, 0.0, value) for name, value in values.items()}
+
+    if coupling != "one side":
+        return (plain, within_the_cell(held)) if coupling == "none" else (worked_out, within_the_cell(own))
+    # The side to which the noise has gone so far is the one on which a record is likely.
+    carried, ahead = within_the_cell(own | held), lift(0)
+    for j in _nonzero(direction):
+        carried[f"state:B{j}"] = B = state(f"B{j}") + noise[j]
+        carried[f"state:B_then{j}"] = where(closes, B, state(f"B_then{j}"))
+        ahead += direction[j] * state(f"B_then{j}")
+    return where(ahead > 0, worked_out, plain), carried
+
+
 @cache
-def peak(program: Program, dimension: int, noises: int, walls: Program | None) -> Stage:
+def _peak(program: Program, dimension: int, noises: int, walls: Program | None, coupling: Coupling) -> Stage:
     """The highest value over continuous time.
 
-    Over a cell, the formula's noise is Y = gᵀ∇φ · B, frozen at the start. The events' bridges give Y's maximum, `top`.
-    Then top (top − Y) is half the variance times an exponential that is independent of the cell's increments, and
-    the cell's own bridge is made from it. Finer grids see the same events, so the levels stay coupled.
+    Over a cell the formula is a Brownian bridge, whose noise gᵀ∇φ · B is frozen at the start.
     """
     before, after = states("x", dimension), rows("x", dimension)
     free, (start, end) = after if walls is None else rows("free", dimension), _ends()
@@ -62,9 +115,7 @@ def peak(program: Program, dimension: int, noises: int, walls: Program | None) -
 
     frozen = numbered("x", before) | start
     (first,), gradient, direction, push = np.split(program.trace(frozen)[:-1], np.cumsum([1, dimension, noises]))
-    variance, move = lift(direction @ direction), lift(direction @ rows("dB", noises))
-    bridged = state("Y") + 0.5 * (move + (move * move + 2 * variance * row("rise") * _exponential(direction)).sqrt())
-    top, Y = maximum(state("top"), bridged), state("Y") + move
+    variance, (product, carried) = lift(direction @ direction), _product(direction, coupling)
 
     change = lift(gradient @ (free - before))
     if _formula_of(program).inputs.keys() & {"t", "E"}:
@@ -78,7 +129,7 @@ def peak(program: Program, dimension: int, noises: int, walls: Program | None) -
         )
         return np.where(overshoot > 0, higher + push * (overshoot / variance), higher)
 
-    summit = summit_for(product := top * (top - Y))
+    summit = summit_for(product)
     # Where g varies, the variance that counts is that on the way up and down, not that at the start.
     on_the_way = program.trace(frozen | numbered("y", (before + free + 2 * summit) / 4))[-1]
     if on_the_way.key != variance.key:
@@ -88,13 +139,8 @@ def peak(program: Program, dimension: int, noises: int, walls: Program | None) -
         summit = walls.trace(numbered("x", summit))[dimension:]
     between = formula(summit, {name: where(change > 0, end[name], start[name]) for name in end})
     highest = maximum(state("value"), formula(after, end))
-
-    closes = row("skip") > 0
-    return stage({
-        **_kept({"value": where(between > highest, between, highest)}, numbered("x", after) | {"E": row("E")}),
-        "state:top": where(closes, 0.0, top),
-        "state:Y": where(closes, 0.0, Y),
-    })  # fmt: skip
+    shown = {"value": where(between > highest, between, highest)}
+    return stage(_kept(shown, numbered("x", after) | {"E": row("E")}) | carried)
 
 
 @cache
