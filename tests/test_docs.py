@@ -63,7 +63,8 @@ def test_the_recipes_give_the_exact_values():
     first_mode = np.cos(np.pi / 4) * mittag_leffler(0.7, -(np.pi**2) / 2 * 0.1**0.7)
     assert_mean(np.cos(np.pi * made["ends"]), first_mode, sharpness=0.08)
     np.testing.assert_allclose(cook("survival").value[0, [0, -1]], [1, 0.712964], atol=0.01)
-    assert cook("price").value == pytest.approx(1.8812, rel=0.02)
+    price = cook("price")
+    assert abs(price.value - 1.8812) < price.value_bias + 4 * price.value_se
     assert len(cook("spread")) == 5
     assert_mean(made["paths"].spread[:, -1], 31 / 32 * (0.125 + 0.875 * mittag_leffler(0.8, -2)), sharpness=0.07)
     assert not recipes

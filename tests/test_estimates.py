@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy.integrate import quad
+from scipy.stats import norm
 
 import tcsweep
 from tcsweep import SweepError, SweepWarning
@@ -16,7 +18,7 @@ from tcsweep._kernel.levels import observe_levels
 from tcsweep._statistics.multilevel.moments import CHANGE, FINE, LARGEST, Moments
 
 from browser import Page
-from closed_forms import KNOCK_OUT, STOCK, clock_moment, laplace_exponent, mittag_leffler, relaxation
+from closed_forms import KNOCK_OUT, STOCK, clock_moment, laplace_exponent, mittag_leffler, moment, relaxation
 from support import ROOT, are_kept, assert_same_numbers, assert_within, chunk_files, chunks, compute
 
 FREE = {"state": 0.0, "drift": 0, "diffusion": 1}
@@ -28,11 +30,33 @@ JUMPS = {
     "diffusion": "x",
     "noises": {"kind": "poisson", "rate": 2, "size": "uniform(0, 0.3)"},
 }
+DRIFTLESS = {"state": {"S": 100}, "drift": 0, "diffusion": "0.3*S"}
+BOX = {"state": 0, "drift": -1, "diffusion": 1, "reflect": {"x": [0, 1]}}
+PAIR = {"state": {"x": 0, "y": 0}, "drift": 0}
+BAND = "(highest(x) < 0.5)*(lowest(x) > -0.5)"
+SELDOM = FREE | {"diffusion": [[0.1, 10]], "noises": ["brownian", {"kind": "poisson", "rate": 1e-3}]}
 MIXTURE, GAMMA = {"kind": "mixture"}, {"kind": "gamma"}
 
 
 def ou_mean(alpha, t=1.0, rate=1, **clock):
     return relaxation(laplace_exponent(alpha, **clock), rate, t)
+
+
+def stays_in_the_band(alpha):
+    """By the eigenfunctions of an interval of length 1."""
+    odd, psi = np.arange(1, 400, 2), laplace_exponent(alpha)
+    return sum(4 / (np.pi * k) * (-1) ** (k // 2) * relaxation(psi, (np.pi * k) ** 2 / 2, 1) for k in odd)
+
+
+def far_out(strike, power):
+    """The chance that DRIFTLESS ends above the strike (power 0), or its call (1). At α = 1/2, E(1) is √2 |N|."""
+
+    def given(n):
+        spread = 0.3 * np.sqrt(np.sqrt(2) * n)
+        d = np.log(100 / strike) / spread - spread / 2
+        return 100 * norm.cdf(d + spread) - strike * norm.cdf(d) if power else norm.cdf(d)
+
+    return quad(lambda n: 2 * norm.pdf(n) * given(n), 0, 12)[0]
 
 
 # The model, the observable, the other arguments, and the exact value.
@@ -53,6 +77,16 @@ PROBLEMS = {
     "wall": (FREE | {"reflect": {"x": [0, "inf"]}}, "x", {"alpha": 0.8, "accuracy": 0.01}, 0.796952),
     "mixture": ("ou", "x", {"alpha": 0.7, "accuracy": 0.005, "clock": MIXTURE}, ou_mean(0.7, **MIXTURE)),
     "gamma": ("ou", "x", {"alpha": 0.7, "accuracy": 0.005, "clock": GAMMA}, ou_mean(0.7, **GAMMA)),
+    "band": (FREE, BAND, {"alpha": 0.7, "accuracy": 0.004}, stays_in_the_band(0.7)),
+    "range": (FREE, "(highest(x) - lowest(x))^2", {"alpha": 0.7, "accuracy": 0.03}, 4 * np.log(2) * moment(0.7, 1)),
+    "two records": (
+        PAIR | {"diffusion": [[1, 1], [1, -1]]}, "(highest(x) < 1)*(highest(y) < 1)", {"alpha": 1, "accuracy": 0.01},
+        (2 * norm.cdf(0.5**0.5) - 1) ** 2,
+    ),
+    "far tail": (DRIFTLESS, "S > 250", {"alpha": 0.5, "accuracy": "30%"}, far_out(250, 0)),
+    "far call": (DRIFTLESS, "max(S - 250, 0)", {"alpha": 0.5, "accuracy": "25%"}, far_out(250, 1)),
+    "rare jumps": (SELDOM, "x", {"alpha": 0.7, "accuracy": 0.005}, 0.01 * moment(0.7, 1)),
+    "box": (BOX, "x", {"alpha": 1, "accuracy": 0.03, "horizon": 300}, 0.5 - 1 / np.expm1(2)),
 }  # fmt: skip
 
 
@@ -108,19 +142,57 @@ def test_many_times_and_observables_on_any_clock(times, clock):
         {"grid": {"clock": "gamma"}},
         {"grid": {"scheme": "milstein"}, "times": [0.3141, 1]},
         {"models": {"m": TIMED}, "grid": {"clock": "mixture"}},
+        {"models": {"m": PAIR | {"drift": [1, 0], "diffusion": [[1, 0.5], [0.5, 1]]}}, "grid": {}},
     ],
-    ids=range(4),
+    ids=range(5),
 )
-def test_a_level_has_the_same_law_above_one_and_below_the_next(keys):
+@pytest.mark.parametrize("top", ["highest(x)", "highest(x)*x", "(highest(x) - lowest(x))^2"])
+def test_a_level_has_the_same_law_above_one_and_below_the_next(keys, top):
     """Or the sum would not telescope, and no number of levels would remove the difference."""
     keys = {"models": {"m": {"base": "ou", "diffusion": "0.5 + 0.3*cos(x)"}}, "accuracy": 1} | keys
     keys["grid"] = keys["grid"] | {"alpha": 0.7, "model": "m"}
-    keys["observables"] = {"square": "x^2", "top": "highest(x)", "area": "integral(x)", "E": "E"}
-    if keys["grid"].get("scheme") == "taylor-1.5":
-        del keys["observables"]["top"]
+    keys["observables"] = {"square": "x^2", "top": top, "area": "integral(x)", "E": "E"}
     first, second, *_ = tcsweep.Sweep(keys)._plan.jobs.values()
     alone, below = (observe_levels(job, 0, 200_000, lambda: True)[i] for i, job in enumerate((first, second)))
     assert_within(below.mean(1), alone.mean(1), np.sqrt((alone.var(1) + below.var(1)) / 200_000))
+
+
+def test_the_fourth_moment_of_a_levy_area_is_not_left_to_one_cell():
+    """y = ∫ x dB2 is normal given x, so its fourth moment is 3 E (∫ x²)² = 7/4. Milstein makes no other error."""
+    model = PAIR | {"diffusion": [[1, 0], [0, "x"]]}
+    result = tcsweep.estimate(model, "y^4", alpha=1, accuracy=0.1, scheme="milstein")
+    assert_near(result, 1.75, 0.1)
+    assert result.level[0] >= 5
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("formula", "offset"), [("max(S - 300, 0)", 0), ("max(S, 300)", 300)])
+def test_a_level_that_has_seen_nothing_is_not_taken_to_add_nothing(formula, offset, seed):
+    result = tcsweep.estimate(DRIFTLESS, formula, alpha=0.5, accuracy=0.025, seed=seed)
+    assert_near(result, offset + far_out(300, 1), 0.025)
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({}, {"x": True, "abs(x)^0.9": False, "cos(x)": False, "highest(x)": True, "highest(x) < 1": False}),
+        ({"drift": [0, "x"]}, {"y": True, "integral(y)": True}),
+        ({"drift": [0, "tanh(x)"]}, {"y": False, "exp(-x^2)": False, "exp(x)": True}),
+        ({"drift": ["-x^3", 0]}, {"x": False, "x^2": True}),
+        ({"reflect": {"x": [0, "inf"]}}, {"x": True, "exp(-x)": False, "lowest(x)": False}),
+        ({"reflect": {"x": [-1, 1]}}, {"x^2": False}),
+    ],
+)
+def test_which_observables_a_stable_noise_leaves_without_a_variance(change, expected):
+    model = PAIR | {"diffusion": [[1], [0]], "noises": {"kind": "stable", "index": 1.9}} | change
+    keys = {"accuracy": 1, "grid": {"alpha": 0.7, "model": "m"}, "models": {"m": model}}
+    (cell,) = tcsweep.Sweep(keys | {"observables": {one: one for one in expected}})._plan.layout.cells
+    assert cell.without_variance == list(expected.values())
+
+
+def test_a_radius_that_does_not_grow_gets_a_warning():
+    with pytest.warns(SweepWarning, match="does not grow"):
+        tcsweep.estimate(FREE, "x", alpha=0.7, accuracy=0.1, scheme={"method": "projected-euler", "radius": 9})
 
 
 def test_moments_add_up_as_those_of_all_the_paths():
@@ -158,7 +230,11 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
     [
         ("ou", "log(x)", {}, "lost or unstable"),
         ({"state": 1, "drift": "x^2", "diffusion": 0.1}, "x", {}, "lost or unstable"),
-        (FREE | {"noises": {"kind": "stable", "index": 1.2}}, "abs(x)", {"accuracy": 0.5}, "heavy tails"),
+        (FREE | {"noises": {"kind": "stable", "index": 1.99}}, "x^2", {"accuracy": "5%"}, "no variance"),
+        (FREE | {"state": "normal()"}, "1/abs(x)", {"accuracy": 3}, "heavy tails"),
+        (FREE | {"noises": {"kind": "poisson", "rate": 1e-12}}, "x + E", {}, "jump is too rare"),
+        (FREE | {"diffusion": 1e-85}, "x^2", {"accuracy": "1%"}, "change its units"),
+        ("ou", "max(x, 50)", {}, "too rare"),
         ("ou", "max(x - 50, 0)", {}, "too rare"),
         ("ou", "x > 50", {"accuracy": "5%"}, "too rare"),
         (FREE, "x", {"accuracy": "1%"}, "cannot be told from 0"),
@@ -167,7 +243,7 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
         ("ou", "x", {"times": [1e-10, 1]}, "very early times"),
         ("ou", "x", {"scheme": {"method": "truncated-euler", "radius": 0.5}}, "truncated"),
     ],
-    ids=range(10),
+    ids=range(14),
 )
 def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note):
     with pytest.warns(SweepWarning, match=note):
@@ -185,7 +261,9 @@ def test_the_others_go_on_where_one_is_given_up():
     assert_near(result.sel(observable="x"), mittag_leffler(0.7, -1), 0.01)
     far = result.sel(observable="far")
     assert (
-        far.value == 0 and 2 / far.level_paths.max() < far.value_high < 0.01 and "only a bound" in far.value_note.item()
+        far.value == 0
+        and 2.7 / far.level_paths.min() < far.value_high < 0.01
+        and "only a bound" in far.value_note.item()
     )
     assert len(said) == 2
 

@@ -72,7 +72,8 @@ def estimate(
         observables: formulas or functions by name, or just one.
         alpha: one, or several for a dimension of the result.
         accuracy: the half-width of each interval; "0.1%" makes it a share of the value.
-        times: a list, or how many to spread over the horizon. By default the horizon, which is 1.
+        times: a list, or how many to spread over the horizon. By default the horizon alone.
+        horizon: by default the last of a list of times, or else 1.
         max_seconds: the cap on the work for each alpha, in seconds of one core by the cost model; by default 1,000.
         out: a folder to keep the chunks in, so that a finer accuracy goes on from them.
         client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.

@@ -40,13 +40,13 @@ def _of_orders(layout: Layout, backlog: Backlog) -> list[str]:
 
     plan = backlog.plan
     levels = [math.log2(layout.horizon / step) for cell in layout.cells for one in cell.chain for step in one.steps]
-    events = [job.events for job in plan.jobs.values()]
+    events = dict.fromkeys(f"{end(job.events for job in plan.jobs.values()):,.0f}" for end in (min, max))
     bound, seconds = "at most " if layout.tolerance else "", backlog.seconds_to_cap(layout.chunks)
     estimate = f"{bound}about {duration(seconds)} on one core, {duration(seconds / CPU_COUNT)} on the {CPU_COUNT} here"
     return [
         f"steps:   {layout.shape.steps} in each cell, between levels {min(levels):.4g} and {max(levels):.4g}; "
         f"reference {layout.sweep['steps']['reference']}",
-        f"paths:   {bound}{layout.paths:,} in each cell, of about {min(events):,.0f} to {max(events):,.0f} events",
+        f"paths:   {bound}{layout.paths:,} in each cell, of about {' to '.join(events)} events",
         f"tasks:   {bound}{len(plan.jobs) * layout.chunks:,}, of {min(layout.paths, layout.chunk):,} paths",
         estimate,
     ]

@@ -27,6 +27,11 @@ def can_jump(program: Program, states: int) -> bool:
     return any(one.op in ("floor", "where") and one.args[0].key in moving and not _extreme(one) for one in values)
 
 
+def can_be_flat(program: Program) -> list[bool]:
+    """Whether each output has a comparison, min, max or floor, and so may hide a rare event behind a constant."""
+    return program.replay(lambda step, args: step.op in ("floor", "where") or any(args))
+
+
 def can_hide_a_peak(formula: Program, states: int) -> bool:
     """Whether its highest value may be at a kink, or just past a step or a flat part. That of abs(x) is not."""
     values, moving = _traced(formula, states)

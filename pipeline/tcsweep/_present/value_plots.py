@@ -46,6 +46,7 @@ def plot_values(results: xr.Dataset, ax: Axes | None = None, *, against: str | N
         x, (value, high) = at[along].values, (variable(at, name).values for name in ("value", "value_high"))
         style: dict[str, Any] = look(i) | ({"marker": ""} if len(x) > _MOST_MARKS else {})
         ax.errorbar(x, value, high - value, label=label, **style)
+    ax.dataLim.update_from_data_x(results[along].values, ignore=False)  # also where there is no value
     names: Any = np.ravel(results["observable"]) if "observable" in results.coords else []
     ax.set(
         xlabel="time" if along == "time" else "stability index α",

@@ -65,7 +65,7 @@ def level_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable
 def value_legend(results: xr.Dataset) -> list[str]:
     lines = [
         "A value is ± the half-width of a 95% interval for noise and bias together.",
-        "It is the sum of the levels' means: the first level's own, then each one's change. Costs are modelled.",
+        "The levels' means add up to it: the first one's own, then each one's change. Their costs are modelled.",
     ]
     if (variable(results, "value").isnull() & results["complete"]).any():
         lines.append(f"{NOTHING} No value; see the warnings, or value_note.")

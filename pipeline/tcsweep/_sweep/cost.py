@@ -51,7 +51,7 @@ def seconds_per_path(job: Job) -> float:
     if job.every_cell:  # the clock and the noises run whenever one lane needs them
         rows += job.ladder.base
         events = min(LANES * events, rows * clock.stride)
-    jumps = _PER_JUMP * _jump_rate(job) * clock.typical_end
+    jumps = _PER_JUMP * sum(jump_rates(job)) * clock.typical_end
     fixed = _PER_PATH
     if job.times and job.observables:
         values = (1 + levels) * (
@@ -63,12 +63,12 @@ def seconds_per_path(job: Job) -> float:
     return 1e-9 * (fixed + events * per_draw + rows * per_row + jumps)
 
 
-def _jump_rate(job: Job) -> float:
-    return sum(noise.number for noise in job.columns if noise.kind == "poisson")
+def jump_rates(job: Job) -> list[float]:
+    return [noise.number for noise in job.columns if noise.kind == "poisson" and noise.number > 0]
 
 
 def refuse_too_many_jumps(job: Job) -> None:
-    if (jumps := _jump_rate(job) * job.clock.typical_end) > _limits.JUMPS_PER_PATH:
+    if (jumps := sum(jump_rates(job)) * job.clock.typical_end) > _limits.JUMPS_PER_PATH:
         raise SweepError(
             f"noises: a path would have about {jumps:.1e} jumps, and the limit is {_limits.JUMPS_PER_PATH:.0e}; "
             "lower the rate, or use a brownian noise of the same variance"

@@ -15,14 +15,16 @@ from .. import _limits
 from .._errors import SweepError, blame
 from .._kernel.identity import identity
 from .._kernel.job import Job, Ladder
-from .._methods.smoothness import are_indicators
+from .._methods.smoothness import are_indicators, can_be_flat
 from .._names import find
 from .._statistics.multilevel.layout import EstimateCell, EstimateLayout, Level
+from .._trace.options import port
 from . import cost
 from .cautions import cautions
 from .expansion import Expansion, Plan, Point
 from .jobs import CellClock, build_job, build_method, visits_every_cell
 from .spec import SweepTable
+from .tails import lack_variance
 from .times import counted_times
 
 MAX_SECONDS = 1000.0
@@ -30,6 +32,7 @@ _SHRINK = 3.3  # of E's rise from level to level, at least. Near 4 costs the lea
 _MOST_HALVINGS = 3  # from level to level, where every cell is work
 _MOST_COMMON_CELLS = 512  # of a first grid that has all the output times
 _RISES_AT_LEAST, _CELLS_AT_LEAST = 200, 2**14  # on the finest level; the second where t enters
+_RISES_FOR_AREAS = 32  # on the first level. A Lévy area's fourth moment is off by the cube of the rise.
 _DEAREST_FIRST_CHUNK = 0.1  # of the cap
 _EVENTS_IN_A_CHUNK = (2**18, 2**23)  # the first, and the largest
 _FIRST_CHUNK = (128, 2048)
@@ -74,11 +77,23 @@ class _Chain:
         step = self._horizon / cells
         return step if self.clock.sampler.operational else self.clock.typical_rise(step)
 
+    def _rises(self, cells: int) -> float:
+        """In a path."""
+        return self.clock.typical_rise(self._horizon) / self.rise(cells)
+
+    def paths_for_a_jump(self, job: Job) -> tuple[float, float]:
+        """Of the rarest kind: by the first output time, and by the last."""
+        rate, first = min(cost.jump_rates(job), default=math.inf), min(filter(None, self._times))
+        return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
+
     def _grids(self) -> Iterator[int]:
         cells = _first_grid(list(self._times))
         if self.clock.sampler.operational:
             longest = min(self.clock.typical_rise(min(filter(None, self._times))), self.clock.longest_step)
             cells = 2 ** max(0, math.ceil(math.log2(self._horizon / longest)))
+        if cells <= 2**_limits.FINEST_LEVEL and self._job(None, cells).areas.pairs:
+            while self._rises(cells) < _RISES_FOR_AREAS and cells <= 2**_limits.FINEST_LEVEL:
+                cells *= 2
         while cells <= 2**_limits.FINEST_LEVEL:
             yield cells
             coarser, cells = cells, 2 * cells
@@ -139,8 +154,16 @@ class _Chain:
         if self._every_cell:
             return cells >= _CELLS_AT_LEAST
         is_timed = self._point.model.model.uses_time and not self.clock.sampler.operational
-        rises = self.clock.typical_rise(self._horizon) / self.rise(cells)
-        return rises >= _RISES_AT_LEAST and cells >= _CELLS_AT_LEAST * is_timed
+        return self._rises(cells) >= _RISES_AT_LEAST and cells >= _CELLS_AT_LEAST * is_timed
+
+
+def _fixed_radius(point: Point, first: Job, finest: Job) -> Iterator[str]:
+    coarse, fine = (dict(dict(job.method.options)[job.ladder.base]).get(port("radius")) for job in (first, finest))
+    if coarse is not None and fine == coarse:
+        yield (
+            f"the radius of the scheme {point.scheme.name!r} does not grow as dt falls, so the values are those of the "
+            "truncated equation, and their intervals do not count the difference"
+        )
 
 
 def _as_recorded(expansion: Expansion, times: list[float], max_seconds: float) -> dict[str, Any]:
@@ -168,7 +191,7 @@ def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
         jobs |= {level.identity: job for level, job in levels}
         finest = levels[-1][1]
         said = cautions(point.model, point.scheme, point.options, chain.clock, finest.ladder, finest.method)
-        expansion.cautions |= dict.fromkeys(said)
+        expansion.cautions |= dict.fromkeys([*said, *_fixed_radius(point, levels[0][1], finest)])
         is_steady = (
             chain.clock.alpha == 1
             and chain.clock.is_stable_or_tempered
@@ -181,6 +204,9 @@ def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
                 fewest_levels=fewest,
                 is_random=not is_steady or finest.random_start is not None,
                 indicators=are_indicators(observables.program),
+                flat=can_be_flat(observables.program),
+                without_variance=lack_variance(finest, point.model),
+                paths_for_a_jump=chain.paths_for_a_jump(finest),
                 sampler=chain.clock.sampler.name,
             )
         )

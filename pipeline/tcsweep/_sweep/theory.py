@@ -91,6 +91,10 @@ def tail_index(model: CellModel) -> float:
     )
 
 
+def moved_by_stable_noise(model: CellModel) -> set[str]:
+    return {name for one in _terms(model)[0] if one.kind == "stable" for name in one.moves}
+
+
 def logarithm(model: CellModel) -> Literal["walls", "stable"] | None:
     """Why the errors fall more slowly than their power by a logarithm, if they do."""
     if not model.model.jumping and model.model.walls is None:

@@ -15,13 +15,13 @@ def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
     return {p.name: None if p.default is p.empty else p.default for p in found}
 
 
-def _port(name: str) -> str:
+def port(name: str) -> str:
     return f"option.{name}"
 
 
 def option_symbols(function: Callable[..., Any]) -> dict[str, Value]:
-    return {name: symbol(_port(name)) for name in keyword_defaults(function)}
+    return {name: symbol(port(name)) for name in keyword_defaults(function)}
 
 
 def option_numbers(values: Mapping[str, float]) -> Numbers:
-    return tuple((_port(name), float(value)) for name, value in values.items())
+    return tuple((port(name), float(value)) for name, value in values.items())

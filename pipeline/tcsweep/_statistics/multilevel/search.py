@@ -13,7 +13,7 @@ from ..diagnostics import MATERIAL_TRUNCATION
 from ..sums import Array
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
-from .telescope import Z95, Flags, Telescope, effort_from, unsound
+from .telescope import SMALLEST, Z95, Flags, Telescope, effort_from, unsound
 
 _BIAS_SHARE = 0.25  # of the accuracy
 _LARGEST_GROWTH = 4  # of a level's paths in a round
@@ -21,12 +21,13 @@ _FEWEST_EFFECTIVE_PATHS = 20
 _CLEARLY_CHEAPER = 0.8
 _EXPLORING = 0.002  # of the cap: a first chunk this cheap is tried before giving up
 _LIGHT_TAIL, _HOPELESS_TAIL = 2.5, 1.7  # Hill's index
-_PATHS_TO_GIVE_UP = 2**17
+_PATHS_TO_SHOW_A_TAIL, _PATHS_TO_GIVE_UP = 2**11, 2**17
+_JUMPS_AT_LEAST = (20, 5)  # to be expected on the first level, and on each other
 _PATIENCE = (3.0, 30.0)  # seconds of work, before a hopeless tail is given up, and before any that is still heavy
 
 LOST = (
-    "paths are lost or unstable at every level that was tried, or the observable leaves its domain. "
-    "Try backward-euler or truncated-euler, and check the formulas"
+    "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70. "
+    "Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer levels"
 )
 TRUNCATED = "over 1% of paths are truncated at every level that was tried; enlarge the radius"
 HEAVY = (
@@ -34,8 +35,10 @@ HEAVY = (
     "rare event. "
     "Use a bounded observable"
 )
-RARE = "the event is too rare to be seen: the observable is the same on every path"
-_ADVICE = "Loosen the accuracy, raise the cap, or try milstein; the chunks so far are reused"
+NO_VARIANCE = "under the heavy tails of a stable noise it has no variance. Use a bounded observable"
+RARE = "on some level it is the same on every path: it is a constant, or rests on an event too rare to be seen"
+TINY = "it is too small for its variance to be summed; change its units"
+_ADVICE = "Loosen the accuracy, or raise the cap"
 UNSEEN = "every path gave the same answer, so the interval is only a bound on how rare the other is"
 
 
@@ -86,7 +89,11 @@ class Search:
         self.is_finished = False
         self._first = 0
         self._moves = np.tile(np.array(layout.times) > 0, len(layout.observables)) & cell.is_random
-        self._indicators = np.repeat(cell.indicators, len(layout.times)) & self._moves
+        self._indicators, self._flat, without_variance = (
+            np.repeat(flags or [False] * len(layout.observables), len(layout.times)) & self._moves
+            for flags in (cell.indicators, cell.flat, cell.without_variance)
+        )
+        self._give_up(without_variance, NO_VARIANCE)
         self._count = 0  # of the levels in use
         firsts = cell.chain[: cell.fewest_levels]
         if (seconds := sum(level.first_chunk * level.seconds for level in firsts)) > layout.max_seconds:
@@ -159,22 +166,49 @@ class Search:
         paths = now.paths[now.unsteadiness.argmax(axis=0), 0]  # on the level that is most to blame
         has_had_its_chance = ((spent > _PATIENCE[0]) & (paths >= _PATHS_TO_GIVE_UP)) | (spent > _PATIENCE[1])
         self._give_up(has_had_its_chance & (now.tail_index < _HOPELESS_TAIL), HEAVY)
-        self._give_up(has_had_its_chance & self._is_blind(now), RARE)
+        self._give_up(has_had_its_chance & self._is_blind(now).any(axis=0), RARE)
         if spent > _PATIENCE[1]:  # it has four times the paths that its variance seems to need
             self._give_up(is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
 
     def _is_blind(self, now: Telescope) -> Flags:
-        """Nothing has been seen, and nothing bounds what could be."""
-        is_bounded = self._indicators & (not self._layout.is_relative)
-        return self._moves & ~now.has_varied & (now.value == 0) & ~is_bounded
+        """By level too: it has seen nothing, and nothing bounds what it could see. A coarser level is no guide."""
+        is_bounded = self._indicators & (now.has_varied | (not self._layout.is_relative))
+        return now.is_constant & self._moves & (self._flat | (now.value == 0)) & ~is_bounded
+
+    def _waits_for_jumps(self) -> bool:
+        """Ask for enough paths to show the rarest kind of jump, since nothing in those without one hints at it."""
+        used = self.tallies[self._first : self._count]
+        first, other = np.multiply(_JUMPS_AT_LEAST, self.cell.paths_for_a_jump)
+        short = [(one, paths) for one in used if one.sums.paths < (paths := first if one is used[0] else other)]
+        if not short or (self.notes != "").all():
+            return False
+        for tally, paths in short:
+            tally.wanted = tally.expected = tally.cell.chunks_for(paths)
+        seconds = sum(one.cell.paths_before(one.wanted) * one.cell.seconds for one in used)
+        if seconds > self._layout.max_seconds or self._asks_too_many or any(a.wanted > a.cell.chunks for a in used):
+            self._ask_no_more()
+            self._give_up(self._moves, f"a jump is too rare to be seen within the cap: it takes {first:.1e} paths")
+            return False
+        return True
+
+    @property
+    def _asks_too_many(self) -> bool:
+        return sum(one.cell.paths_before(one.wanted) for one in self.tallies) > (self._layout.max_paths or np.inf)
+
+    def _ask_no_more(self) -> None:
+        for tally in self.tallies:
+            tally.wanted = tally.expected = tally.added
 
     def _judge(self) -> None:
         if not self._settle_first_level():
             return self._deepen()
+        if self._waits_for_jumps():
+            return None
         now = self.telescope = Telescope(self.cell.chain, self.moments, self._first, self._indicators)
-        accuracy, hopeful = (self._accuracy(abs(now.value) + errors * now.se) for errors in (0, 2))
+        accuracy, hopeful = (self._accuracy(abs(now.value) + errors * now.seen_se) for errors in (0, 2))
         is_unsteady = (now.unsteadiness.sum(axis=0) > 1 / _FEWEST_EFFECTIVE_PATHS) | (now.tail_index < _LIGHT_TAIL)
-        is_blind = self._is_blind(now)
+        is_blind = self._is_blind(now).any(axis=0)
+        self._give_up((accuracy < 100 * SMALLEST) & (now.value != 0), TINY)
         self._drop_the_hopeless(now, is_unsteady, accuracy)
         is_open = (self.notes == "") & (is_unsteady | is_blind | ~(now.half_width <= accuracy))
         if not is_open.any():
@@ -186,7 +220,7 @@ class Search:
                 return self._deepen()
             self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {_ADVICE}")
         else:
-            self._add_paths(now, is_open, hopeful, is_unsteady, is_blind)
+            self._add_paths(now, is_open, hopeful, is_unsteady)
         return None
 
     def _is_affordable(self, now: Telescope, outputs: Flags, accuracy: Array, is_unsteady: Flags) -> bool:
@@ -198,31 +232,33 @@ class Search:
             self._deepen()
             return False
         for i in np.flatnonzero(dear):
-            cause = "; its tails are heavy, or it rests on a rare event" if is_unsteady[i] else ""
+            is_heavy = is_unsteady[i] and now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL
+            cause = "; its tails are heavy, or it rests on a rare event" if is_heavy else ""
             if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
             need = f"{duration(seconds[i])} and {paths[:, i].sum():.1e} paths"
-            self.notes[i] = f"it would take over {need}, which is beyond the cap{cause}. {_ADVICE}"
+            cap = "paths" if seconds[i] <= layout.max_seconds else "max_seconds"
+            self.notes[i] = f"it would take over {need}, which is beyond the cap, {cap}{cause}. {_ADVICE}"
         return not dear.any()
 
-    def _add_paths(self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags, is_blind: Flags) -> None:
-        noise = Z95 * now.se
+    def _add_paths(self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags) -> None:
+        noise, blind_levels = Z95 * now.se, self._is_blind(now) & is_open
+        is_blind = blind_levels.any(axis=0)
         room = accuracy - np.minimum(now.bias(), _BIAS_SHARE * accuracy)
         # If the noise fits and the whole does not, the bound on the bias is itself noisy, and more paths settle that.
         paths = np.where(is_blind, 0.0, np.nan_to_num(now.cheapest(np.minimum(room, 0.95 * noise)), posinf=1e18))
         is_to_blame = is_unsteady & (now.unsteadiness >= now.unsteadiness.max(axis=0) / 2)
         paths = np.maximum(paths, 2 * now.paths * is_to_blame)
-        paths[0] = np.maximum(paths[0], _LARGEST_GROWTH * now.paths[0] * is_blind)
+        # The blind levels search for equal times.
+        least_spent = np.where(blind_levels, now.paths * now.seconds, np.inf).min(axis=0)
+        paths = np.where(blind_levels, _LARGEST_GROWTH * least_spent / now.seconds, paths)
         used = self.tallies[self._first : self._count]
         for tally, needed in zip(used, paths[:, is_open].max(axis=1), strict=True):
             level = tally.cell
             tally.expected = max(tally.added, min(level.chunks, level.chunks_for(needed)))
             tally.wanted = min(tally.expected, level.chunks_for(_LARGEST_GROWTH * tally.sums.paths))
-        asked = sum(tally.cell.paths_before(tally.wanted) for tally in self.tallies)
-        is_capped = self._spent > self._layout.max_seconds or asked > (self._layout.max_paths or np.inf)
-        if is_capped or not any(tally.due for tally in used):
-            for tally in used:
-                tally.wanted = tally.expected = tally.added
+        if self._spent > self._layout.max_seconds or self._asks_too_many or not any(tally.due for tally in used):
+            self._ask_no_more()
             self._give_up(is_open & is_blind, RARE)
             self._give_up(is_open & is_unsteady, HEAVY)
             self._give_up(is_open, f"the cap was reached first. {_ADVICE}")

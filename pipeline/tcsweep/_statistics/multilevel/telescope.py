@@ -15,8 +15,11 @@ from .moments import CHANGE, COARSE, FINE, LARGEST, Moments
 Flags = NDArray[np.bool_]
 Z95 = 1.96
 _ROUNDING = 1e-12
+SMALLEST = 1e-70  # of a deviation whose fourth power can be summed
 _UNSEEN = 2  # deviations of a typical large size, that the next paths might bring
+_PASSES = 10
 _CLEARLY = 4  # standard errors, for a change to show an order
+_LEAST_CORRELATION = 0.25  # of the last two grids
 _ORDERS = (0.25, 0.5, 1.0)  # in E's rise: the least that is believed, that with no evidence, and the most
 
 
@@ -25,7 +28,7 @@ class Telescope:
 
     def __init__(self, levels: Sequence[Level], moments: Sequence[Moments], first: int, indicators: Flags) -> None:
         self.first, self.levels, used = first, levels[first : len(moments)], moments[first:]
-        self._indicators = indicators
+        self._indicators, self._used = indicators, used
         self.paths = np.array([[one.paths] for one in used], dtype=float)
         self.seconds = np.array([[level.seconds] for level in self.levels])
 
@@ -35,7 +38,7 @@ class Telescope:
         self.means, self._squares, self._fourths = terms("mean"), terms("squares"), terms("fourths")
         self._largest = np.array([one.largest[min(i, 1)] for i, one in enumerate(used)])
         size = np.array([np.hypot(one.mean[FINE], np.sqrt(one.squares[FINE] / one.paths)) for one in used])
-        self._rounding = _ROUNDING * size.max(axis=0)
+        self._rounding = _ROUNDING * size.max(axis=0) + SMALLEST * size.any(axis=0)
         self._varies = self._squares > self.paths * self._rounding**2
 
     @cached_property
@@ -43,21 +46,49 @@ class Telescope:
         return self.means.sum(axis=0)
 
     @cached_property
-    def variances(self) -> Array:
-        """With room for a few more large deviations. A level that has seen none takes their size from the last."""
+    def _room(self) -> Array:
+        """The squares of a few more large deviations.
+
+        A level that has seen too few to know their size takes the largest that any level's values show.
+        """
         large = np.where(self._varies, self._fourths / self._squares, 0.0)
-        large[0] = np.where(self._indicators, 1.0, large[0])
-        for i in range(2, len(large)):
-            large[i] = np.where(self._varies[i], large[i], large[i - 1])
-        return (self._squares + _UNSEEN * large) / (self.paths - 1)
+        seen = np.where(self._values_vary, [one.fourths[FINE] / one.squares[FINE] for one in self._used], 0.0)
+        has_seen_few = self._largest[..., 1] - self._largest[..., 0] <= self._rounding  # the others are all alike
+        large = np.where(has_seen_few, np.maximum(large, seen.max(axis=0)), large)
+        return _UNSEEN * np.where(self._indicators, 1.0, large)
+
+    @cached_property
+    def variances(self) -> Array:
+        return (self._squares + self._room) / (self.paths - 1)
 
     @cached_property
     def se(self) -> Array:
         return np.sqrt((self.variances / self.paths).sum(axis=0))
 
+    @cached_property
+    def seen_se(self) -> Array:
+        """With no room for what has not been seen."""
+        return np.sqrt((self._squares / self.paths**2).sum(axis=0))
+
+    @cached_property
+    def _values_vary(self) -> Flags:
+        return np.array([one.squares[FINE] for one in self._used]) > self.paths * self._rounding**2
+
     @property
     def has_varied(self) -> Flags:
         return self._varies.any(axis=0)
+
+    @cached_property
+    def is_constant(self) -> Flags:
+        """On each level's own grid."""
+        return ~self._values_vary
+
+    @cached_property
+    def _is_uncoupled(self) -> Flags:
+        """Grids that are all far too coarse can agree in the mean, as when each folds the path to a uniform law."""
+        squares, fourths = self._used[-1].squares, self._used[-1].fourths
+        has_evidence = self._varies[-1] & (squares[CHANGE] / fourths[CHANGE] * squares[CHANGE] > 10)
+        return has_evidence & (squares[CHANGE] > (1 - _LEAST_CORRELATION) * (squares[FINE] + squares[COARSE]))
 
     @cached_property
     def unsteadiness(self) -> Array:
@@ -98,14 +129,15 @@ class Telescope:
     def bias(self, errors: float = 0) -> Array:
         """A bound on the changes still to come, from the last two, each taken `errors` standard errors smaller.
 
-        It is infinite while they clearly grow.
+        It is infinite while they clearly grow, or the last two grids give unrelated values.
         """
         size, se, ratios = self._changes
         if len(size) < 2:
             return np.full(len(self.value), np.inf)
         last, before, fall = *np.maximum(size - errors * se, 0)[[-1, -2]], ratios[-1] ** self.order
         grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
-        return np.where(grows, np.inf, np.maximum(last, before / fall) / (fall - 1) + self._rounding)
+        bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
+        return np.where(grows | self._is_uncoupled, np.inf, bound)
 
     @property
     def half_width(self) -> Array:
@@ -113,8 +145,12 @@ class Telescope:
 
     def cheapest(self, noise: Array) -> Array:
         """The paths on each level that bring each output's 95% noise to `noise` at the least cost (Giles, 2008)."""
-        work = np.sqrt(self.variances * self.seconds)
-        return np.where(work > 0, work / self.seconds * work.sum(axis=0) * (Z95 / noise) ** 2, 0.0)
+        paths = self.paths
+        for _ in range(_PASSES):  # the room in a variance shrinks as its paths grow
+            work = np.sqrt((self._squares / (self.paths - 1) + self._room / (paths - 1)) * self.seconds)
+            needed = np.where(work > 0, work / self.seconds * work.sum(axis=0) * (Z95 / noise) ** 2, 0.0)
+            paths = np.maximum(self.paths, np.sqrt(paths * needed))
+        return needed
 
 
 def unsound(moments: Sequence[Moments], accuracy: Array) -> Flags:
