@@ -178,7 +178,8 @@ def test_a_level_that_has_seen_nothing_is_not_taken_to_add_nothing(formula, offs
         ({}, {"x": True, "abs(x)^0.9": False, "cos(x)": False, "highest(x)": True, "highest(x) < 1": False}),
         ({"drift": [0, "x"]}, {"y": True, "integral(y)": True}),
         ({"drift": [0, "tanh(x)"]}, {"y": False, "exp(-x^2)": False, "exp(x)": True}),
-        ({"drift": ["-x^3", 0]}, {"x": False, "x^2": True}),
+        ({"drift": ["-x^3", 0]}, {"x": False, "x^2": True, "highest(x)": True}),
+        ({"diffusion": [[1, 0], [0, "x"]], "noises": [{"kind": "stable", "index": 1.9}, "brownian"]}, {"y^2": True}),
         ({"reflect": {"x": [0, "inf"]}}, {"x": True, "exp(-x)": False, "lowest(x)": False}),
         ({"reflect": {"x": [-1, 1]}}, {"x^2": False}),
     ],
@@ -217,6 +218,37 @@ def test_it_starts_where_the_coupling_pays():
 def test_a_forcing_that_coarse_grids_all_miss_is_found():
     model = {"state": 0, "drift": "sin(256*pi*t)^2", "diffusion": 0}
     assert_near(tcsweep.estimate(model, "x", alpha=1, accuracy=1e-3), 0.5, 1e-3)
+
+
+SPRING = {"state": {"x": 1, "v": 0}, "diffusion": [[0], [0.05]]}
+SPRING_IN_T = SPRING | {"drift": 0, "time_drift": ["v", "-x"], "diffusion": [[0], [0.01]]}
+FAST = {"state": 0, "params": {"k": 600}, "drift": "-k*x", "diffusion": "sqrt(k)"}
+IMPLICIT = {"scheme": "backward-euler"}
+
+
+@pytest.mark.parametrize(
+    ("model", "observable", "options", "truth"),
+    [
+        (FAST, "abs(x) < 1", {}, 2 * norm.cdf(2**0.5) - 1),
+        (FAST | {"params": {"k": 2e4}}, "abs(x) > 1", IMPLICIT | {"accuracy": 0.1}, 2 * norm.sf(2**0.5)),
+        (SPRING | {"drift": ["v", "-x"]}, "x", IMPLICIT | {"horizon": 60}, np.cos(60)),
+        (SPRING_IN_T, "x", IMPLICIT | {"horizon": 400, "accuracy": 0.4, "max_seconds": 1e4}, np.cos(400)),
+        (FREE | {"diffusion": 30}, "abs(x) > 30", {"scheme": "tamed-euler", "accuracy": 0.1}, 2 * norm.sf(1)),
+        ({"state": 1, "drift": 0, "diffusion": "60*x"}, "abs(x) < 1", {}, 1),
+    ],
+    ids=["unstable", "damped", "a spring", "a spring in t", "tamed", "a stiff noise"],
+)  # fmt: skip
+def test_levels_that_all_lose_the_path_are_not_taken_to_agree(model, observable, options, truth):
+    options = {"alpha": 1, "accuracy": 0.05} | options
+    with warnings.catch_warnings(action="ignore"):
+        assert_near(tcsweep.estimate(model, observable, **options), truth, options["accuracy"])
+
+
+def test_a_motion_too_fast_for_the_cap_leaves_a_value_with_no_interval():
+    model = {"state": {"x": 1, "y": 0}, "drift": ["-y", "1e12*(x - y)"], "diffusion": [[0.1], [0]]}
+    with pytest.warns(SweepWarning, match="no interval.*fastest motion"):
+        result = tcsweep.estimate(model, "x", alpha=0.7, accuracy=0.02, **IMPLICIT)
+    assert abs(result.value - mittag_leffler(0.7, -1)) < 0.04 and result.value_high.isnull()
 
 
 def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():

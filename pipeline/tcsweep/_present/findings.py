@@ -47,13 +47,14 @@ def _of_values(results: xr.Dataset) -> list[Finding]:
     """One for each note. Those that differ only in their figures are one, in the words of the first."""
     found: dict[tuple[str, str], Finding] = {}
     for point, part in series(results):
-        notes, values = (
-            variable(part, name).transpose("alpha", "observable", "time").values for name in ("value_note", "value")
-        )
+        names = ("value_note", "value", "value_high")
+        notes, values, highs = (variable(part, name).transpose("alpha", "observable", "time").values for name in names)
         for a, o in zip(*np.nonzero((notes != "").any(axis=-1)), strict=True):
             groups: dict[tuple[str, str], list[int]] = {}
             for t in np.flatnonzero(notes[a, o] != ""):
-                check = "unseen" if np.isfinite(values[a, o, t]) else "no value"
+                check = (
+                    "no value" if np.isnan(values[a, o, t]) else "no interval" if np.isnan(highs[a, o, t]) else "unseen"
+                )
                 groups.setdefault((check, re.sub("over .* paths, which", "", notes[a, o, t])), []).append(int(t))
             for key, places in groups.items():
                 note, times = notes[a, o, places[-1]], [f"{time:g}" for time in part["time"].values[places]]

@@ -44,10 +44,15 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
     if (index := tail_index(model)) == math.inf or (observables := job.observables) is None:
         return []
     x, heavy = symbols("x", len(job.start)), moved_by_stable_noise(model)
-    drift = Program.of(abs(model.model.drift(x)) + abs(model.model.time_drift(x)))
-    while not heavy >= (fed := {f"x{i}" for i in np.flatnonzero(_powers(job, drift.evaluate, heavy) >= 1)}):
+    drifts = abs(model.model.drift(x)) + abs(model.model.time_drift(x))
+    terms = Program.of(drifts + abs(model.model.diffusion(x)).sum(axis=1))
+    while not heavy >= (fed := {f"x{i}" for i in np.flatnonzero(_powers(job, terms.evaluate, heavy) >= 1)}):
         heavy |= fed
-    index += max(0, _powers(job, drift.evaluate, heavy).max() - 1)  # a steep well soon brings a jump back
+    # A steep well soon brings a jump back, but only after its peak.
+    steepness = max(0, _powers(job, Program.of(drifts).evaluate, heavy).max() - 1)
+    indices = (
+        index if any(name.startswith("peak") for name in read) else index + steepness for read in observables.reads()
+    )
     peaks_here = [one.evaluate(_ordinary_point(job))[0] for one in job.peaks]
 
     def observed(point: dict[str, Any]) -> Array:
@@ -55,4 +60,4 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
         integrals = numbered("integral", (one.evaluate(point)[0] for one in job.integrands))
         return observables.evaluate(point | peaks | integrals)
 
-    return [bool(2 * power >= index) for power in _powers(job, observed, heavy)]
+    return [bool(2 * power >= one) for power, one in zip(_powers(job, observed, heavy), indices, strict=True)]

@@ -9,7 +9,7 @@ import xarray as xr
 from ..dataset import labelled, labels, stacked, whole_if_possible
 from ..variables import ESTIMATE_VARIABLES
 from .layout import EstimateLayout
-from .search import UNSEEN, LevelTally, Search
+from .search import LevelTally, Search
 
 
 def _reduce_cell(layout: EstimateLayout, search: Search, steps: int) -> dict[str, Any]:
@@ -18,17 +18,18 @@ def _reduce_cell(layout: EstimateLayout, search: Search, steps: int) -> dict[str
     means, variances = np.full((2, layout.shape.count, steps), np.nan)
     if now is not None:
         value, se, bias = np.where(search.notes == "", [now.value, now.se, now.bias()], np.nan)
+        bias = bias if search.cell.is_resolved else np.nan * bias
         used = slice(now.first, now.first + len(now.levels))
         means[:, used], variances[:, used] = now.means.T, now.variances.T
     # Until it is finished, nothing says that the variance is steady or the levels fine enough.
-    half_width = now.half_width if now is not None and search.is_finished else np.nan
+    half_width = now.half_width if now is not None and search.is_finished and search.cell.is_resolved else np.nan
 
     def by_level(values: Any, missing: float = np.nan) -> np.ndarray:
         return np.array([*values, *[missing] * steps][:steps])
 
     run = [tally for tally in tallies if tally.sums.paths]
     by_output = {"value": value, "value_low": value - half_width, "value_high": value + half_width, "value_se": se}
-    by_output |= {"value_bias": bias, "value_note": np.where(search.unseen & search.is_finished, UNSEEN, search.notes)}
+    by_output |= {"value_bias": bias, "value_note": search.remarks}
     return {name: values.reshape(shape) for name, values in by_output.items()} | {
         "level_mean": means.reshape(*shape, steps),
         "level_variance": variances.reshape(*shape, steps),

@@ -13,6 +13,7 @@ from ..diagnostics import MATERIAL_TRUNCATION
 from ..sums import Array
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
+from .notes import ADVICE, HEAVY, LOST, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN
 from .telescope import SMALLEST, Z95, Flags, Telescope, effort_from, unsound
 
 _BIAS_SHARE = 0.25  # of the accuracy
@@ -24,22 +25,6 @@ _LIGHT_TAIL, _HOPELESS_TAIL = 2.5, 1.7  # Hill's index
 _PATHS_TO_SHOW_A_TAIL, _PATHS_TO_GIVE_UP = 2**11, 2**17
 _JUMPS_AT_LEAST = (20, 5)  # to be expected on the first level, and on each other
 _PATIENCE = (3.0, 30.0)  # seconds of work, before a hopeless tail is given up, and before any that is still heavy
-
-LOST = (
-    "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70. "
-    "Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer levels"
-)
-TRUNCATED = "over 1% of paths are truncated at every level that was tried; enlarge the radius"
-HEAVY = (
-    "its largest values stay too far apart for its variance to be trusted: it has heavy tails, or rests on a very "
-    "rare event. "
-    "Use a bounded observable"
-)
-NO_VARIANCE = "under the heavy tails of a stable noise it has no variance. Use a bounded observable"
-RARE = "on some level it is the same on every path: it is a constant, or rests on an event too rare to be seen"
-TINY = "it is too small for its variance to be summed; change its units"
-_ADVICE = "Loosen the accuracy, or raise the cap"
-UNSEEN = "every path gave the same answer, so the interval is only a bound on how rare the other is"
 
 
 class LevelTally:
@@ -109,9 +94,12 @@ class Search:
         return [tally.sums for tally in self.tallies[: self._count]]
 
     @property
-    def unseen(self) -> Flags:
-        """The indicators that have a value although no path has shown the other side."""
-        return self._indicators & (self.telescope is not None and ~self.telescope.has_varied) & (self.notes == "")
+    def remarks(self) -> np.ndarray:
+        """The notes, and once it is finished, the doubts about the outputs that do have a value."""
+        if self.telescope is None or not self.is_finished:
+            return self.notes
+        unseen = np.where(self._indicators & ~self.telescope.has_varied, UNSEEN, "")
+        return np.where(self.notes == "", unseen if self.cell.is_resolved else UNRESOLVED, self.notes)
 
     def go_on(self) -> None:
         while not self.is_finished:
@@ -218,7 +206,7 @@ class Search:
         elif (too_coarse := is_open & ~is_blind & (now.bias(errors=2) > _BIAS_SHARE * hopeful)).any():
             if self._count < len(self.tallies):
                 return self._deepen()
-            self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {_ADVICE}")
+            self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {ADVICE}")
         else:
             self._add_paths(now, is_open, hopeful, is_unsteady)
         return None
@@ -238,7 +226,7 @@ class Search:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
             need = f"{duration(seconds[i])} and {paths[:, i].sum():.1e} paths"
             cap = "paths" if seconds[i] <= layout.max_seconds else "max_seconds"
-            self.notes[i] = f"it would take over {need}, which is beyond the cap, {cap}{cause}. {_ADVICE}"
+            self.notes[i] = f"it would take over {need}, which is beyond the cap, {cap}{cause}. {ADVICE}"
         return not dear.any()
 
     def _add_paths(self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags) -> None:
@@ -261,7 +249,7 @@ class Search:
             self._ask_no_more()
             self._give_up(is_open & is_blind, RARE)
             self._give_up(is_open & is_unsteady, HEAVY)
-            self._give_up(is_open, f"the cap was reached first. {_ADVICE}")
+            self._give_up(is_open, f"the cap was reached first. {ADVICE}")
 
 
 def new_level_tallies(layout: EstimateLayout) -> dict[str, LevelTally]:

@@ -1,0 +1,21 @@
+"""Why an output has no value, or what its interval cannot vouch for."""
+
+LOST = (
+    "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70. "
+    "Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer levels"
+)
+TRUNCATED = "over 1% of paths are truncated at every level that was tried; enlarge the radius"
+HEAVY = (
+    "its largest values stay too far apart for its variance to be trusted: it has heavy tails, or rests on a very "
+    "rare event. "
+    "Use a bounded observable"
+)
+NO_VARIANCE = "under the heavy tails of a stable noise it has no variance. Use a bounded observable"
+RARE = "on some level it is the same on every path: it is a constant, or rests on an event too rare to be seen"
+TINY = "it is too small for its variance to be summed; change its units"
+ADVICE = "Loosen the accuracy, or raise the cap"
+UNSEEN = "every path gave the same answer, so the interval is only a bound on how rare the other is"
+UNRESOLVED = (
+    "no level within the cap follows the model's fastest motion, so the value is wrong if the observable depends on "
+    "that. Raise max_seconds"
+)
