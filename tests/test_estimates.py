@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.integrate import quad
+from scipy.integrate import dblquad, quad
 from scipy.stats import norm
 
 import tcsweep
@@ -123,6 +123,19 @@ def test_the_interval_holds_the_truth(name):
 @pytest.mark.slow
 def test_the_intervals_hold_the_truth_on_the_whole():
     assert np.mean([coverage(name) for name in PROBLEMS]) >= 0.93
+
+
+@pytest.mark.slow
+def test_a_level_that_is_added_late_is_not_given_up_for_the_work_on_the_others():
+    def call(w, u):
+        """Black and Scholes at E = w^0.3 b(u), for w exponential and u uniform (Kanter)."""
+        E = w**0.3 * np.sin(u) / (np.sin(0.7 * u) ** 0.7 * np.sin(0.3 * u) ** 0.3)
+        d = (0.5 - 0.32) * np.sqrt(E) / 0.8
+        return (np.exp(0.5 * E) * norm.cdf(d + 0.8 * np.sqrt(E)) - norm.cdf(d)) * np.exp(-w) / np.pi
+
+    truth = dblquad(call, 0, np.pi, 0, 60, epsabs=1e-5)[0]
+    print(truth)
+    assert_near(tcsweep.estimate("gbm", "max(x - 1, 0)", alpha=0.7, accuracy="0.1%"), truth, "0.1%")
 
 
 @pytest.mark.parametrize("times", [[0, 0.25, 2], [0.0137, 1 / np.pi, 1], 5], ids=str)

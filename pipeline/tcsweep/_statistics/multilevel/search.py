@@ -6,6 +6,8 @@ what else is stored has a say.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..._durations import duration
@@ -150,13 +152,18 @@ class Search:
 
     def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""
-        spent = float((now.paths * now.seconds).sum())
-        paths = now.paths[now.unsteadiness.argmax(axis=0), 0]  # on the level that is most to blame
-        has_had_its_chance = ((spent > _PATIENCE[0]) & (paths >= _PATHS_TO_GIVE_UP)) | (spent > _PATIENCE[1])
-        self._give_up(has_had_its_chance & (now.tail_index < _HOPELESS_TAIL), HEAVY)
-        self._give_up(has_had_its_chance & self._is_blind(now).any(axis=0), RARE)
-        if spent > _PATIENCE[1]:  # it has four times the paths that its variance seems to need
-            self._give_up(is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
+        spent, brief, long = (now.paths * now.seconds)[:, 0], *_PATIENCE
+
+        def have_had_their_chance(levels: Any) -> Flags:
+            """A level that has just been added must not be judged by the work on the others."""
+            has_many_paths = now.paths[levels, 0] >= _PATHS_TO_GIVE_UP
+            return (has_many_paths & (spent.sum() > brief)) | (spent[levels] > long / 3)
+
+        is_tried = have_had_their_chance(now.unsteadiness.argmax(axis=0))  # the level that is most to blame
+        self._give_up(is_tried & (now.tail_index < _HOPELESS_TAIL), HEAVY)
+        self._give_up(have_had_their_chance(self._is_blind(now).argmax(axis=0)) & self._is_blind(now).any(axis=0), RARE)
+        if spent.sum() > long:  # it has four times the paths that its variance seems to need
+            self._give_up(is_tried & is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
 
     def _is_blind(self, now: Telescope) -> Flags:
         """By level too: it has seen nothing, and nothing bounds what it could see. A coarser level is no guide."""
