@@ -7,13 +7,15 @@ from .._kernel.job import Job
 from .._statistics.multilevel.moments import Moments
 from .._statistics.sums import TOTALS, Array, summarise
 
-_VALUES_IN_A_BATCH = 2**16  # for each row that is recorded; more would not stay in the processor's cache
+_VALUES_IN_A_BATCH = 2**18  # that are read off a grid. Fewer leave the workers waiting for the GIL; more take memory.
 
 
 def _of_a_level(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
     from .._kernel.levels import observe_levels
 
-    size, total = max(256, _VALUES_IN_A_BATCH // (4 * len(job.times))), None
+    assert job.observables is not None
+    values = len(job.times) * (len(job.start) + len(job.peaks) + len(job.integrands) + len(job.observables.outputs))
+    size, total = max(256, _VALUES_IN_A_BATCH // values), None
     for first in span[::size]:
         fine, coarse, truncated, events, seconds = observe_levels(job, first, min(size, span.stop - first), wanted)
         batch = Moments.of(fine, coarse)
