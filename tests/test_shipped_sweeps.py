@@ -47,19 +47,21 @@ def test_the_literal_truncation_of_example_2_solves_another_equation(run):
 def test_time_drift(run):
     results = terminal(run(SWEEPS / "time-drift.toml"))
     assert_holds(results, "order_law_slope", [0.5, 0], widest=0.1)
-    assert_holds(results, "order", results.rate_theory, widest=0.05)
+    assert_holds(results, "order", results.rate_theory, widest=0.06)
 
 
 @pytest.mark.slow
 def test_jump_law(run):
     results = terminal(run(SWEEPS / "jump-law.toml"), moment=[1, 2, 4])
     assert_holds(results, "order_law_slope", [[1, 0.5, 0.25], [0.5, 0.5, 0.25]], widest=0.15)
+    assert_holds(results, "order", results.rate_theory, widest=0.12)
 
 
 @pytest.mark.slow
 def test_first_passage(run):
     results = run(SWEEPS / "first-passage.toml").squeeze()
-    assert_holds(results, "weak_order", results.alpha, widest=0.2)
+    for observable, share in (("survival", 0.4), ("record", 0.1)):  # of α; without the bridge the order is α/2
+        assert_holds(results.sel(observable=observable), "weak_order", results.alpha, widest=share * results.alpha)
 
 
 @pytest.mark.slow

@@ -52,6 +52,7 @@ class Cell(BaseModel):
     covered: list[bool]  # by the paper's theorems, for each moment
     has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
     jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
+    jump_count: float = 0.0  # of Poisson jumps in a typical path
     walls: bool = False
     timed: bool = False  # the model has a dt drift
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist
@@ -143,6 +144,7 @@ class Layout(BaseLayout):
             cell.tail_index or np.inf,
             cell.logarithm,
             cell.jumps,
+            cell.jump_count,
             cell.timed,
         )
 

@@ -91,6 +91,7 @@ class Scale:
     tail_index: float = np.inf
     logarithm: str | None = None
     jumps: str | None = None
+    jump_count: float = 0.0  # in a typical path
     timed: bool = False  # the model has a dt drift
 
     def has_logarithm(self, metric: str) -> bool:
@@ -128,7 +129,8 @@ class Scale:
 
     @property
     def higher_terms(self) -> float:
-        return _HIGHER_TERMS * self.index * self.typical_eps
+        """Steps must be short beside the wait for a jump as well."""
+        return _HIGHER_TERMS * self.index * self.typical_eps * max(1.0, self.jump_count)
 
 
 class _Fit(NamedTuple):

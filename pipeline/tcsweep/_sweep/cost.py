@@ -51,7 +51,7 @@ def seconds_per_path(job: Job) -> float:
     if job.every_cell:  # the clock and the noises run whenever one lane needs them
         rows += job.ladder.base
         events = min(LANES * events, rows * clock.stride)
-    jumps = _PER_JUMP * sum(jump_rates(job)) * clock.typical_end
+    jumps = _PER_JUMP * jump_count(job)
     fixed = _PER_PATH
     if job.times and job.observables:
         values = (1 + levels) * (
@@ -67,8 +67,13 @@ def jump_rates(job: Job) -> list[float]:
     return [noise.number for noise in job.columns if noise.kind == "poisson" and noise.number > 0]
 
 
+def jump_count(job: Job) -> float:
+    """In a typical path."""
+    return sum(jump_rates(job)) * job.clock.typical_end
+
+
 def refuse_too_many_jumps(job: Job) -> None:
-    if (jumps := sum(jump_rates(job)) * job.clock.typical_end) > _limits.JUMPS_PER_PATH:
+    if (jumps := jump_count(job)) > _limits.JUMPS_PER_PATH:
         raise SweepError(
             f"noises: a path would have about {jumps:.1e} jumps, and the limit is {_limits.JUMPS_PER_PATH:.0e}; "
             "lower the rate, or use a brownian noise of the same variance"

@@ -93,6 +93,7 @@ class _Ladders(Expansion):
             covered=[theorem_covers(scheme, model, clock, moment) for moment in sweep.errors.moments],
             clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
+            jump_count=cost.jump_count(job),
             walls=job.walls is not None,
             timed=method.timed,
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,
