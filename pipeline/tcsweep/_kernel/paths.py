@@ -116,7 +116,8 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
         return np.array([outcome.final[f"{scope}.{name}"] for scope in scopes])
 
     def end(scopes: list[str]) -> End:
-        x = np.array([final(scopes, f"x{i}") for i in range(len(job.start))]) + final(scopes, "poison")
+        x = np.array([[outcome.final[f"{scope}.x{i}"] for scope in scopes] for i in range(len(job.start))])
+        x += final(scopes, "poison")
         return End(x, watch.observe(job, x, final(scopes, "E"), ladder.horizon, partial(final, scopes)))
 
     coarse_end, reference_end = end(coarse), end(reference)

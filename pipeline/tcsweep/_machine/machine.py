@@ -135,7 +135,7 @@ class Machine:
 
     def compile_driver(self) -> None:
         """Numba compiles on the first call, so make one that has no paths."""
-        if not advance.signatures:
+        if not advance.overloads:
             self.run(Seed(0, (), 0), 0)
             # Once glibc has freed a block this large, it keeps smaller ones. Mapping them anew for each chunk would
             # double the cost of short paths.

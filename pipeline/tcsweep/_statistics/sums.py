@@ -105,9 +105,9 @@ def summarise(job: Job, paths: Paths) -> Sums:
     coarse, reference = paths.coarse.observed, paths.reference.observed
     result = Sums(_shape(len(job.ladder.cells), job.moments, len(coarse)))
     series = np.empty((*result.sums.shape, len(paths.E)))
-    errors, (rises,), values, differences = np.split(
-        series, np.cumsum([len(METRICS) * len(job.moments), 1, len(coarse)])
-    )
+    count = len(METRICS) * len(job.moments)
+    errors, others = series[:count], series[count:]
+    rises, values, differences = others[0], others[1 : 1 + len(coarse)], others[1 + len(coarse) :]
     with np.errstate(all="ignore"):
         for i, raised in enumerate(portable.each(_powers_program(job.moments), {"x": paths.distances})):
             errors[i :: len(job.moments)] = raised
