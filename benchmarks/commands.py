@@ -82,6 +82,7 @@ def scaling():
     print(f"speed-up: {working:.2f}; from command to exit {overall:.2f}")
     busy, whole = (two.kernel_seconds / 2 / seconds for seconds in (two.seconds - idle, two.seconds))
     print(f"two workers' time in the kernel: {busy:.0%}; from command to exit {whole:.0%}")
+    print(f"the same paths took the kernel {two.kernel_seconds / one.kernel_seconds:.2f} times as long on busy cores")
 
 
 def page():
