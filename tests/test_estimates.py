@@ -185,6 +185,12 @@ def test_a_level_that_has_seen_nothing_is_not_taken_to_add_nothing(formula, offs
     assert_near(result, offset + far_out(300, 1), 0.025)
 
 
+def test_a_first_level_that_no_noise_reaches_is_no_rare_event():
+    """x is the integral of B, which one Euler step leaves at 0."""
+    model = PAIR | {"drift": ["y", 0], "diffusion": [[0], [1]]}
+    assert_near(tcsweep.estimate(model, "max(x, 0)", alpha=1, accuracy=0.01), (6 * np.pi) ** -0.5, 0.01)
+
+
 @pytest.mark.parametrize(
     ("change", "expected"),
     [

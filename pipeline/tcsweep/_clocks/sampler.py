@@ -48,7 +48,7 @@ class Sampler(ABC):
 
     name: ClassVar[str]
     version: ClassVar[int]  # raise it with any change to the numbers: stored chunks are then no longer reused
-    nanoseconds: ClassVar[float]  # for a draw, on one core of the machine in docs/performance.md
+    nanoseconds: ClassVar[float]  # for a draw, on one core of the Zen 4 in docs/performance.md
     selectable: ClassVar[bool] = False  # by the key `sampler`; the others are used wherever they apply
     approximate: ClassVar[bool] = False  # E is rounded to a lattice
     operational: ClassVar[bool] = False  # the grid's cells are steps of E, not of time

@@ -7,7 +7,7 @@ from .._kernel.job import Job, Method
 from .._machine.stage import LANES, ROWS
 from .._trace.program import Program
 
-# Nanoseconds on one core of the machine in docs/performance.md.
+# Nanoseconds on one core of the Zen 4 in docs/performance.md.
 _PER_NOISE = 3.5
 _PER_OPERATION = 0.04
 _PER_PATH = 1500.0  # with its errors

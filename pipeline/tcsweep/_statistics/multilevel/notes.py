@@ -11,7 +11,7 @@ HEAVY = (
     "Use a bounded observable"
 )
 NO_VARIANCE = "under the heavy tails of a stable noise it has no variance. Use a bounded observable"
-RARE = "on some level it is the same on every path: it is a constant, or rests on an event too rare to be seen"
+RARE = "on the finest level it is the same on every path: it is a constant, or rests on an event too rare to be seen"
 TINY = "it is too small for its variance to be summed; change its units"
 ADVICE = "Loosen the accuracy, or raise the cap"
 UNSEEN = "every path gave the same answer, so the interval is only a bound on how rare the other is"

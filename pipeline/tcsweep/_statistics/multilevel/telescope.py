@@ -80,8 +80,8 @@ class Telescope:
 
     @cached_property
     def is_constant(self) -> Flags:
-        """On each level's own grid."""
-        return ~self._values_vary
+        """On each level's own grid, and on every finer one."""
+        return np.logical_and.accumulate(~self._values_vary[::-1])[::-1]
 
     @cached_property
     def _is_uncoupled(self) -> Flags:
