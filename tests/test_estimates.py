@@ -134,7 +134,6 @@ def test_a_level_that_is_added_late_is_not_given_up_for_the_work_on_the_others()
         return (np.exp(0.5 * E) * norm.cdf(d + 0.8 * np.sqrt(E)) - norm.cdf(d)) * np.exp(-w) / np.pi
 
     truth = dblquad(call, 0, np.pi, 0, 60, epsabs=1e-5)[0]
-    print(truth)
     assert_near(tcsweep.estimate("gbm", "max(x - 1, 0)", alpha=0.7, accuracy="0.1%"), truth, "0.1%")
 
 

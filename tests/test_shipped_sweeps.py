@@ -60,8 +60,9 @@ def test_jump_law(run):
 @pytest.mark.slow
 def test_first_passage(run):
     results = run(SWEEPS / "first-passage.toml").squeeze()
-    for observable, share in (("survival", 0.4), ("record", 0.1)):  # of α; without the bridge the order is α/2
-        assert_holds(results.sel(observable=observable), "weak_order", results.alpha, widest=share * results.alpha)
+    assert_holds(results.sel(observable="record"), "weak_order", results.alpha, widest=0.15 * results.alpha)
+    # Survival's differences are too noisy to extrapolate. Without the bridge its rate would be α/2.
+    assert (results.weak_rate_low.sel(observable="survival") > 0.75 * results.alpha).all()
 
 
 @pytest.mark.slow

@@ -102,6 +102,12 @@ class Job:
         return numbered("p", self.parameters) | {"alpha": self.clock.alpha}
 
     @property
+    def with_extremes(self) -> list[int]:
+        """The observables that read a peak."""
+        reads = self.observables.reads() if self.observables and self.peaks else []
+        return [i for i, names in enumerate(reads) if any(name.startswith("peak") for name in names)]
+
+    @property
     def every_cell(self) -> bool:
         """Whether the cells in which E rests are work too."""
         return self.method.timed or follow_time((*self.peaks, *self.integrands))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -57,7 +58,8 @@ def _strong(layout: Layout, tally: Tally, error: StrongError) -> dict[str, Any]:
 
 
 def _weak(layout: Layout, tally: Tally, observable: int, errors: list[StrongError], is_random: bool) -> dict[str, Any]:
-    weak = WeakError(tally.sums, layout.scale(tally.cell), observable)
+    scale = replace(layout.scale(tally.cell), of_an_extreme=observable in tally.cell.with_extremes)
+    weak = WeakError(tally.sums, scale, observable)
     value, difference = weak.expectation, weak.difference
     return {
         "expectation": value.mean,

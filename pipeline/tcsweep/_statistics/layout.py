@@ -53,6 +53,7 @@ class Cell(BaseModel):
     has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
     jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
     jump_count: float = 0.0  # of Poisson jumps in a typical path
+    with_extremes: list[int] = []  # the observables that have highest or lowest
     walls: bool = False
     timed: bool = False  # the model has a dt drift
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ _STABLE_OFFSETS = (-0.7, 8.0)  # the range of c where a stable noise brings the 
 _SHALLOWEST_LOG = 2.0  # of log(1/eps), for that to be a fair picture
 _UNWATCHED = 0.17  # of that move is lost between the points of a reference grid, times sqrt(its eps / eps)
 _SLOWEST_FADING = 0.25  # a slower term cannot be told from the line itself
+_EXTREMES_FADING = 2 / 3  # their weak errors have a term in sqrt(eps) too; this fit is midway between the two
 _SET_BY_DT = 0.95  # a slope this near 1 is that of the dt drift, whose steps are even
 _SYSTEMATIC_ORDER = 0.75  # the errors of orders above this have a part that is not random
 _SYSTEMATIC_CORRELATION = 0.9
@@ -93,6 +93,7 @@ class Scale:
     jumps: str | None = None
     jump_count: float = 0.0  # in a typical path
     timed: bool = False  # the model has a dt drift
+    of_an_extreme: bool = False
 
     def has_logarithm(self, metric: str) -> bool:
         return metric != "weak" and (self.logarithm == "stable" or self.has_modulus(metric))
@@ -202,7 +203,7 @@ _FITS: dict[str, Callable[[Curve, Scale], _Fit]] = {
     "sup-continuous": _maximum,
     "sup-grid": _maximum,
     "terminal": _smooth,
-    "weak": partial(_smooth, fading=1.0),
+    "weak": lambda curve, scale: _smooth(curve, scale, _EXTREMES_FADING if scale.of_an_extreme else 1.0),
 }
 
 

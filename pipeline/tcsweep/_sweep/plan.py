@@ -94,6 +94,7 @@ class _Ladders(Expansion):
             clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
             jump_count=cost.jump_count(job),
+            with_extremes=job.with_extremes,
             walls=job.walls is not None,
             timed=method.timed,
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,

@@ -50,9 +50,7 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
         heavy |= fed
     # A steep well soon brings a jump back, but only after its peak.
     steepness = max(0, _powers(job, Program.of(drifts).evaluate, heavy).max() - 1)
-    indices = (
-        index if any(name.startswith("peak") for name in read) else index + steepness for read in observables.reads()
-    )
+    indices = (index if i in job.with_extremes else index + steepness for i in range(len(observables.outputs)))
     peaks_here = [one.evaluate(_ordinary_point(job))[0] for one in job.peaks]
 
     def observed(point: dict[str, Any]) -> Array:
