@@ -280,6 +280,7 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
     [
         ("ou", "log(x)", {}, "lost or unstable"),
         ({"state": 1, "drift": "x^2", "diffusion": 0.1}, "x", {}, "lost or unstable"),
+        (FREE | {"noises": {"kind": "stable", "index": 1.2}}, "abs(x)", {"accuracy": 0.5}, "heavy tails"),
         (FREE | {"noises": {"kind": "stable", "index": 1.99}}, "x^2", {"accuracy": "5%"}, "no variance"),
         (FREE | {"state": "normal()"}, "1/abs(x)", {"accuracy": 3}, "heavy tails"),
         (FREE | {"noises": {"kind": "poisson", "rate": 1e-12}}, "x + E", {}, "jump is too rare"),
@@ -293,7 +294,7 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
         ("ou", "x", {"times": [1e-10, 1]}, "very early times"),
         ("ou", "x", {"scheme": {"method": "truncated-euler", "radius": 0.5}}, "truncated"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note):
     with pytest.warns(SweepWarning, match=note):
