@@ -90,7 +90,7 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
         parts = [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
         stage = solver.track(method.step, dimension, job.noises, method.exact_times, method.timed, job.walls)
-        parts = [part(name, stage, constants | dict(dict(method.options)[cells]))]
+        parts = [part(name, stage, constants | dict(method.options_on(cells)))]
     watchers = numbered("peak", watch.peaks(job))
     watchers |= numbered("integral", (watch.integral(one, dimension) for one in job.integrands))
     if job.times and job.clock.sampler.operational:

@@ -66,6 +66,9 @@ class Method:
     exact_times: bool = False  # t and t_next are the very numbers that the grid points are called
     timed: bool = False  # the model has a dt drift, so a step is taken also where E does not rise
 
+    def options_on(self, cells: int) -> Numbers:
+        return dict(self.options)[cells]
+
 
 @dataclass(frozen=True)
 class Job:

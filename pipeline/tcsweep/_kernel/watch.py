@@ -4,7 +4,7 @@ Each uses its own grid's values alone, so its law is what a run on that grid by 
 """
 
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import Any, Literal
 
@@ -66,9 +66,13 @@ def _coupling(job: Job) -> Coupling:
     return "both sides" if not shared else "one side" if all(len(one) == 1 for one in shared) else "none"
 
 
-def peaks(job: Job) -> list[Stage]:
-    coupling = _coupling(job) if job.peaks else "none"
-    return [_peak(one, len(job.start), job.noises, job.walls, coupling) for one in job.peaks]
+@lru_cache(maxsize=64)
+def peaks(job: Job) -> tuple[Stage, ...]:
+    """The same for each of its tracks."""
+    if not job.peaks:
+        return ()
+    coupling = _coupling(job)
+    return tuple(_peak(one, len(job.start), job.noises, job.walls, coupling) for one in job.peaks)
 
 
 def _product(direction: Vector, coupling: Coupling) -> tuple[Value, dict[str, Value]]:

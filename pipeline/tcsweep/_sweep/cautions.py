@@ -68,7 +68,7 @@ def cautions(
         and not clock.named.has_kind
     ):
         yield f'the clock {clock.named.name!r} is stable, as its table has no kind; write kind = "{kind}" or "stable"'
-    finest = dict(method.options)[max(ladder.cells, default=ladder.base)]
+    finest = method.options_on(max(ladder.cells, default=ladder.base))
     if plugins.is_plugin(scheme.method):
         pace = 1 + clock.drift if clock.alpha == 1 and not clock.sampler.operational else 1.0  # dt over dE
         given = tuple(overrides.items())

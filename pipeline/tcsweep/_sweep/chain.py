@@ -122,7 +122,7 @@ class Chain:
         fewest, grids = 0, list(islice(self._grids(), _limits.LEVELS))
         for coarser, cells in zip([None, *grids], grids, strict=False):
             level, job = self._level(self._job(coarser, cells), max_seconds)
-            if fewest and level.first_chunk * level.seconds > _DEAREST_FIRST_CHUNK * max_seconds:
+            if fewest and level.first_seconds > _DEAREST_FIRST_CHUNK * max_seconds:
                 break
             found.append((level, job))
             if not fewest and len(found) >= 3 and self._sees_enough(cells):
@@ -139,9 +139,9 @@ class Chain:
         setting, caution = self._point.model.setting(self.clock, self._horizon), self._point.scheme.scheme.caution
         rise, dt = resolving_steps(setting, self.clock.typical_rise(self._horizon))
         for count, (level, job) in enumerate(levels, 1):
-            if count > fewest and level.first_chunk * level.seconds > _DEAREST_TO_RESOLVE * max_seconds:
+            if count > fewest and level.first_seconds > _DEAREST_TO_RESOLVE * max_seconds:
                 break
-            options = dict(job.method.options[-1][1]).values()
+            options = dict(job.method.options_on(job.ladder.base)).values()
             if (
                 level.rise <= rise
                 and level.dt <= dt

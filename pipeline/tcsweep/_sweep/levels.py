@@ -31,7 +31,7 @@ def _output_times(sweep: SweepTable) -> list[float]:
 
 
 def _fixed_radius(point: Point, first: Job, finest: Job) -> Iterator[str]:
-    coarse, fine = (dict(dict(job.method.options)[job.ladder.base]).get(port("radius")) for job in (first, finest))
+    coarse, fine = (dict(job.method.options_on(job.ladder.base)).get(port("radius")) for job in (first, finest))
     if coarse is not None and fine == coarse:
         yield (
             f"the radius of the scheme {point.scheme.name!r} does not grow as dt falls, so the values are those of the "

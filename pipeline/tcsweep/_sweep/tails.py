@@ -50,7 +50,8 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
         heavy |= fed
     # A steep well soon brings a jump back, but only after its peak.
     steepness = max(0, _powers(job, Program.of(drifts).evaluate, heavy).max() - 1)
-    indices = (index if i in job.with_extremes else index + steepness for i in range(len(observables.outputs)))
+    indices = np.full(len(observables.outputs), index + steepness)
+    indices[job.with_extremes] = index
     peaks_here = [one.evaluate(_ordinary_point(job))[0] for one in job.peaks]
 
     def observed(point: dict[str, Any]) -> Array:
@@ -58,4 +59,4 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
         integrals = numbered("integral", (one.evaluate(point)[0] for one in job.integrands))
         return observables.evaluate(point | peaks | integrals)
 
-    return [bool(2 * power >= one) for power, one in zip(_powers(job, observed, heavy), indices, strict=True)]
+    return [bool(flag) for flag in 2 * _powers(job, observed, heavy) >= indices]

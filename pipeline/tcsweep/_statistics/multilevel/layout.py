@@ -24,6 +24,11 @@ class Level(BaseModel):
     largest_chunk: int
     chunks: int  # more would be beyond the cap
 
+    @property
+    def first_seconds(self) -> float:
+        """For its first chunk: what it costs to try this level at all."""
+        return self.first_chunk * self.seconds
+
     def paths_before(self, chunk: int) -> int:
         """Chunks double now and then, so that a loose accuracy takes few paths and a tight one few chunks."""
         paths, size = 0, self.first_chunk

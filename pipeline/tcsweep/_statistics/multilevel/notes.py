@@ -7,8 +7,7 @@ LOST = (
 TRUNCATED = "over 1% of paths are truncated at every level that was tried; enlarge the radius"
 HEAVY = (
     "its largest values stay too far apart for its variance to be trusted: it has heavy tails, or rests on a very "
-    "rare event. "
-    "Use a bounded observable"
+    "rare event. Use a bounded observable"
 )
 NO_VARIANCE = "under the heavy tails of a stable noise it has no variance. Use a bounded observable"
 RARE = "on the finest level it is the same on every path: it is a constant, or rests on an event too rare to be seen"

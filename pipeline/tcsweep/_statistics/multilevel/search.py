@@ -6,9 +6,8 @@ what else is stored has a say.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._durations import duration
 from ..diagnostics import MATERIAL_TRUNCATION
@@ -83,7 +82,7 @@ class Search:
         self._give_up(without_variance, NO_VARIANCE)
         self._count = 0  # of the levels in use
         firsts = cell.chain[: cell.fewest_levels]
-        if (seconds := sum(level.first_chunk * level.seconds for level in firsts)) > layout.max_seconds:
+        if (seconds := sum(level.first_seconds for level in firsts)) > layout.max_seconds:
             self.notes[:] = (
                 f"even a first round would take {duration(seconds)}. Raise the cap, or drop very early times"
             )
@@ -119,7 +118,7 @@ class Search:
 
     def _can_explore(self, share: float = _EXPLORING) -> bool:
         following = self.cell.chain[self._count : self._count + 1]
-        return any(level.first_chunk * level.seconds <= share * self._layout.max_seconds for level in following)
+        return any(level.first_seconds <= share * self._layout.max_seconds for level in following)
 
     def _give_up(self, outputs: Flags, note: str) -> None:
         self.notes[outputs & (self.notes == "")] = note
@@ -150,23 +149,23 @@ class Search:
     def _spent(self) -> float:
         return sum(tally.sums.paths * tally.cell.seconds for tally in self.tallies)
 
-    def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, accuracy: Array) -> None:
+    def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, blind_levels: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""
         spent, brief, long = (now.paths * now.seconds)[:, 0], *_PATIENCE
 
-        def have_had_their_chance(levels: Any) -> Flags:
+        def have_had_their_chance(levels: NDArray[np.intp]) -> Flags:
             """A level that has just been added must not be judged by the work on the others."""
             has_many_paths = now.paths[levels, 0] >= _PATHS_TO_GIVE_UP
             return (has_many_paths & (spent.sum() > brief)) | (spent[levels] > long / 3)
 
         is_tried = have_had_their_chance(now.unsteadiness.argmax(axis=0))  # the level that is most to blame
         self._give_up(is_tried & (now.tail_index < _HOPELESS_TAIL), HEAVY)
-        self._give_up(have_had_their_chance(self._is_blind(now).argmax(axis=0)) & self._is_blind(now).any(axis=0), RARE)
+        self._give_up(have_had_their_chance(blind_levels.argmax(axis=0)) & blind_levels.any(axis=0), RARE)
         if spent.sum() > long:  # it has four times the paths that its variance seems to need
             self._give_up(is_tried & is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
 
-    def _is_blind(self, now: Telescope) -> Flags:
-        """By level too: it has seen nothing, and nothing bounds what it could see. A coarser level is no guide."""
+    def _blind_levels(self, now: Telescope) -> Flags:
+        """By level and output: it has seen nothing, and nothing bounds what it could see. Coarser ones are no guide."""
         is_bounded = self._indicators & (now.has_varied | (not self._layout.is_relative))
         return now.is_constant & self._moves & (self._flat | (now.value == 0)) & ~is_bounded
 
@@ -202,9 +201,10 @@ class Search:
         now = self.telescope = Telescope(self.cell.chain, self.moments, self._first, self._indicators)
         accuracy, hopeful = (self._accuracy(abs(now.value) + errors * now.seen_se) for errors in (0, 2))
         is_unsteady = (now.unsteadiness.sum(axis=0) > 1 / _FEWEST_EFFECTIVE_PATHS) | (now.tail_index < _LIGHT_TAIL)
-        is_blind = self._is_blind(now).any(axis=0)
+        blind_levels = self._blind_levels(now)
+        is_blind = blind_levels.any(axis=0)
         self._give_up((accuracy < 100 * SMALLEST) & (now.value != 0), TINY)
-        self._drop_the_hopeless(now, is_unsteady, accuracy)
+        self._drop_the_hopeless(now, is_unsteady, blind_levels, accuracy)
         is_open = (self.notes == "") & (is_unsteady | is_blind | ~(now.half_width <= accuracy))
         if not is_open.any():
             self.is_finished = True
@@ -215,7 +215,7 @@ class Search:
                 return self._deepen()
             self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {ADVICE}")
         else:
-            self._add_paths(now, is_open, hopeful, is_unsteady)
+            self._add_paths(now, is_open, hopeful, is_unsteady, blind_levels & is_open)
         return None
 
     def _is_affordable(self, now: Telescope, outputs: Flags, accuracy: Array, is_unsteady: Flags) -> bool:
@@ -236,9 +236,10 @@ class Search:
             self.notes[i] = f"it would take over {need}, which is beyond the cap, {cap}{cause}. {ADVICE}"
         return not dear.any()
 
-    def _add_paths(self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags) -> None:
-        noise, blind_levels = Z95 * now.se, self._is_blind(now) & is_open
-        is_blind = blind_levels.any(axis=0)
+    def _add_paths(
+        self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags, blind_levels: Flags
+    ) -> None:
+        noise, is_blind = Z95 * now.se, blind_levels.any(axis=0)
         room = accuracy - np.minimum(now.bias(), _BIAS_SHARE * accuracy)
         # If the noise fits and the whole does not, the bound on the bias is itself noisy, and more paths settle that.
         paths = np.where(is_blind, 0.0, np.nan_to_num(now.cheapest(np.minimum(room, 0.95 * noise)), posinf=1e18))
