@@ -82,6 +82,7 @@ class Equation:
     mean: object  # functions of t
     spread: object
     other: dict = field(default_factory=dict)  # keys of the model
+    schemes: list | None = None  # if only these suit it
 
 
 def from_moments(time, affine, power):
@@ -130,6 +131,19 @@ def flipping(random):
     answer = from_moments(time, Affine([0, 1], [[0, params["w"], 0], [0, 0, 0]], [], [(params["r"], jump)]), 2)
     other = {"noises": [{"kind": "poisson", "rate": "r"}]}
     return Equation(time, {"x": 0, "y": 1}, params, ["w*y", "0"], [["0"], ["-2*y"]], *answer, other)
+
+
+def following(random):
+    """A fast state that follows a slow one, under an implicit scheme. Its own noise is nothing, slight or large."""
+    time = Time.draw(random)
+    k, share = decades(random, 10, 1e9) / time.unit, pick(random, 0, decades(random, 1e-5, 1))
+    params = {"k": k, "a": share * np.sqrt(k), "r": 1 / time.unit, "b": 1 / np.sqrt(time.unit)}
+    noises = [[[0, 0, params["a"]], [0, 0, 0]], [[0, 0, 0], [0, 0, params["b"]]]]
+    start = {"x": pick(random, 1, 0), "y": 1}
+    affine = Affine([*start.values()], [[-k, k, 0], [0, -params["r"], 0]], noises)
+    answer = from_moments(time, affine, pick(random, 1, 2))
+    schemes = ["backward-euler"] * 3 + ["theta"]
+    return Equation(time, start, params, ["k*(y - x)", "-r*y"], [["a", "0"], ["0", "b"]], *answer, schemes=schemes)
 
 
 def growing(random):
@@ -217,7 +231,7 @@ def landscape(random):
     return Equation(time, {"x": -1}, params, [drift], [[noise]], *answer, other)
 
 
-FAMILIES = [relaxing, relaxing, oscillating, flipping, growing, forced, flying, landscape, landscape, landscape]
+FAMILIES = [*[relaxing] * 2, oscillating, flipping, growing, forced, flying, *[landscape] * 3, following]
 
 
 def as_python(formula, arguments, constants=()):
@@ -237,7 +251,7 @@ class Problem:
         self.scale = np.maximum(self.spread, way / 10)  # of step_error, as the manual defines it
         self._say_otherwise(random, equation)
         has_jumps = "noises" in equation.other
-        schemes = ["euler"] * 4 + ["backward-euler", "theta", *["milstein"] * (not has_jumps)]
+        schemes = equation.schemes or ["euler"] * 4 + ["backward-euler", "theta", *["milstein"] * (not has_jumps)]
         self.options = {"alpha": equation.time.alpha, "clock": equation.time.clock or "stable"}
         self.options |= {"scheme": pick(random, *schemes), "horizon": self.times[-1], "seed": seed}
 

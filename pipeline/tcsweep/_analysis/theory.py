@@ -21,6 +21,7 @@ class _Term(NamedTuple):
     tail: float  # the index of a stable noise; 2 for the others
     moves: set[str]
     reads: set[str]
+    column: int  # of a noise
 
 
 @lru_cache(maxsize=256)
@@ -28,15 +29,15 @@ def _terms(cell: CellModel) -> tuple[list[_Term], set[str]]:
     """The terms that E drives, and the states that have walls."""
     model, x = cell.model, symbols("x", cell.model.dimension)
 
-    def term(kind: str, index: float, values: Vector) -> _Term:
+    def term(kind: str, index: float, values: Vector, column: int = -1) -> _Term:
         values = Program.of(values).trace(cell.constants)
         moves = {f"x{i}" for i, value in enumerate(values) if not value.is_constant(0)}
-        return _Term(kind, index, moves, set(Program.of(values).inputs))
+        return _Term(kind, index, moves, set(Program.of(values).inputs), column)
 
     terms = [term("drift", 2.0, model.drift(x))]
-    for column, program in zip(model.columns, model.column_programs, strict=True):
+    for j, (column, program) in enumerate(zip(model.columns, model.column_programs, strict=True)):
         if (law := KINDS[column.kind].law(column.value(cell.constants))).rate != 0:
-            terms.append(term(law.family, law.tail, program.trace({})))
+            terms.append(term(law.family, law.tail, program.trace({}), j))
     mirrored = x if model.walls is None else vector(model.mirrored(x).trace({}))
     walled = {one.data for one, image in zip(x, mirrored, strict=True) if image.op != "input"}
     return [one for one in terms if one.moves], walled
@@ -69,6 +70,12 @@ def _classical_order(scheme: NamedScheme, model: CellModel, noise: str, moment: 
     if noise not in declared:
         return None
     return min([declared[noise], *orders]) if pairs or any("E" in one.reads for one in terms) else math.inf
+
+
+def meeting_jumps(model: CellModel) -> tuple[int, ...]:
+    """The Poisson noises whose jumps change what a jump does, or are changed by one."""
+    terms = [one for one in _terms(model)[0] if one.kind == "poisson"]
+    return tuple(sorted({term.column for pair in _pairs(terms, set()) for term in pair}))
 
 
 def jumps(model: CellModel) -> Literal["alone", "mixed"] | None:

@@ -11,7 +11,8 @@ from .._store.store import Store
 
 def outline(plan: Plan, store: Store) -> list[str]:
     store.check()
-    plan = plan.judged if store.identities() else plan  # which of them count depends on the verdicts
+    if stored := store.identities():  # which of them count depends on the verdicts
+        plan = plan.going_on_from(stored).judged
     layout, backlog = plan.layout, Backlog(plan, store)
     axes = " × ".join(f"{len(values)} {axis}" for axis, values in layout.axes.items())
 

@@ -12,7 +12,7 @@ from .._trace.program import Program, numbered
 from . import watch
 from .assembly import track_name
 from .job import Job
-from .paths import reader, run_paths, start_of, track_rows
+from .paths import flag, reader, run_paths, start_of, track_rows
 
 
 class Pairs:
@@ -24,6 +24,7 @@ class Pairs:
         rows = {"E": 0.0} | track_rows(job, names[0], self._start) | track_rows(job, names[1], self._start)
         shares = {SHARE: (np.arange(paths) // 2 + 0.5) / (paths / 2)} if job.is_cut else {}
         outcome = run_paths(job, 0, paths, self._start, lambda: True, shares, times=times, record=rows)
+        self.fails = bool(flag(outcome, job.method, names, "failed").any())
         columns = dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True))
         self._E, self._readers = columns["E"], [reader(name, columns) for name in names]
         first = {name: np.broadcast_to(value, paths)[:, None] for name, value in rows.items()}
@@ -38,6 +39,12 @@ class Pairs:
 
         return [stacked(self._first, 0.0), *(stacked(read, self._times) for read in self._readers)]
 
+    def visited(self, when: NDArray[np.intp], paths: int) -> tuple[Array, Array, Array]:
+        """The level's states, t and E, at the start and at the times with these indices: by time, path and state."""
+        names = numbered("x", self._start)
+        x = [np.hstack([self._first(name)[:paths], self._readers[0](name)[:paths, when]]) for name in names]
+        return np.transpose(x), np.append(0, self._times[when]), np.pad(self._E[:paths, when].T, ((1, 0), (0, 0)))
+
     def passed_on(self, moves: dict[int, Array]) -> list[Array]:
         """For each watch, by time: how far a typical path's would move, if one state moved by that much throughout."""
         job, x = self._job, {name: self._readers[1](name) for name in numbered("x", self._start)}
@@ -51,11 +58,24 @@ class Pairs:
 
         return watch.held(job, change, self._times)
 
+    def _observe(self, read: Callable[[str], Array], when: NDArray[np.intp], **shifts: Array) -> Array:
+        x, E = np.array([read(name)[:, when] for name in numbered("x", self._start)]), self._E[:, when]
+        found = watch.observe(self._job, x, E, self._times[when], lambda name: read(name)[:, when], **shifts)
+        return found.swapaxes(0, 1)
+
     def observed(self, when: NDArray[np.intp]) -> Array:
         """On the level and on the reference: by path, observable and time, at the times with these indices."""
+        return np.array([self._observe(read, when) for read in self._readers])
 
-        def observe(read: Callable[[str], Array]) -> Array:
-            x = np.array([read(name)[:, when] for name in numbered("x", self._start)])
-            return watch.observe(self._job, x, self._E[:, when], self._times[when], lambda name: read(name)[:, when])
+    def moved_by(self, states: list[int], noise: Array, offset: Array, when: NDArray[np.intp]) -> Array:
+        """By observable and time: how far its mean could move, if those states had these too, by state and time."""
+        read, still = self._readers[1], self._observe(self._readers[1], when)
 
-        return np.array([*map(observe, self._readers)]).swapaxes(1, 2)
+        def change(name: str, shift: Array) -> Array:
+            return np.nan_to_num(self._observe(read, when, **{name: shift}) - still)
+
+        passed_on = self.passed_on({i: (noise[i] + offset[i]).max() for i in states})
+        changes = [abs(change(one.scope, shift[when])) for one, shift in zip(self._job.watches, passed_on, strict=True)]
+        changes += [abs(change(f"x{i}", offset[i])) for i in states]
+        changes += [(change(f"x{i}", noise[i]) + change(f"x{i}", -noise[i])) / 2 for i in states]
+        return abs(np.mean(changes, axis=1)).sum(axis=0)

@@ -56,12 +56,18 @@ def held(job: Job, formulas: Callable[[Program], Array], t: Any) -> list[Array]:
     ]
 
 
-def observe(job: Job, x: Array, E: Array, t: Any, read: Callable[[str], Array], asked: Any = None) -> Array:
-    """The observables; the first axis counts them, as that of x counts the states. t is a grid point near `asked`."""
+def observe(
+    job: Job, x: Array, E: Array, t: Any, read: Callable[[str], Array], asked: Any = None, **shifts: Array
+) -> Array:
+    """The observables; the first axis counts them, as that of x counts the states. t is a grid point near `asked`.
+
+    `shifts` are added to states or to watches, by their names.
+    """
     if job.observables is None:
         return np.empty((0, *E.shape))
     inputs = numbered("x", x) | job.constants | {"E": E, "t": t, "asked": t if asked is None else asked}
     inputs |= (along := watched(job, read, t))
+    inputs |= {name: inputs[name] + shift for name, shift in shifts.items()}
     # An indicator such as x > 1 would turn a lost path into a plausible zero.
     sound = np.isfinite(x).all(axis=0)
     lost = [

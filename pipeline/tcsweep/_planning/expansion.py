@@ -32,6 +32,13 @@ class Plan:
     cautions: list[str]
     on_a_lattice: dict[str, str]  # identities that jobs had when the lattice was their default, and their clocks
     judge: Callable[[int], Any] | None = field(default=None, compare=False)  # gives a cell again, with its verdict
+    as_released: Callable[[], "Plan"] | None = field(default=None, compare=False)  # if a release had other jobs for it
+
+    def going_on_from(self, stored: set[str]) -> "Plan":
+        """A store that has chunks of a release's jobs for this sweep keeps to those jobs."""
+        if self.as_released is None or not (others := stored - self.jobs.keys()):
+            return self
+        return earlier if others & (earlier := self.as_released()).jobs.keys() else self
 
     @cached_property
     def judged(self) -> "Plan":

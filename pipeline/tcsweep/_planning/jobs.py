@@ -21,6 +21,7 @@ from .._methods.scheme import Grid
 from .._trace.operations import WITH_STEPS
 from .._trace.options import option_numbers
 from .._trace.program import Program
+from .jumps_in_turn import in_turn
 
 # Where a last digit tells.
 _HAVE_AN_EDGE = ("lt", "le", "eq", *WITH_STEPS, "sqrt", "pow", "log", "asin", "acos", "acosh", "loop")
@@ -64,7 +65,9 @@ def build_method(
             constants = constants_on(setting, scheme, tuple(overrides.items()), options[-1][1], clock.index)
             check_jumps(step, model.named, setting, constants)
         exact_times = _needs_exact_times(step, clock, ladder)
-        return Method(step, tuple(options), scheme.scheme.version, exact_times, model.model.has_time_drift)
+        step = in_turn(step, model.model, model.counted) if model.counted else step
+        version, is_timed = scheme.scheme.version, model.model.has_time_drift
+        return Method(step, tuple(options), version, exact_times, is_timed, model.counted)
 
 
 def visits_every_cell(model: CellModel, observables: Observables, clock: CellClock) -> bool:

@@ -51,15 +51,24 @@ class Verdict(NamedTuple):
 
 
 class Judge:
-    """One that `is_thorough` makes every cheap trial, since a finer one may hit on what the others missed."""
+    """One that `is_thorough` makes every cheap trial, since a finer one may hit on what the others missed.
+
+    One that `is_for_values` looks only at the states that the observables depend on.
+    """
 
     def __init__(
-        self, point: Point, observables: Observables, horizon: float, times: ArrayLike, is_thorough: bool
+        self,
+        point: Point,
+        observables: Observables,
+        horizon: float,
+        times: ArrayLike,
+        is_thorough: bool,
+        is_for_values: bool = False,
     ) -> None:
         self._is_thorough, self._job = is_thorough, cache(self._job_on)
         self._point, self._observables, self.horizon, self._times = point, observables, horizon, np.array(times)
         self._every_cell = visits_every_cell(point.model, observables, point.clock)
-        self.states = list(range(point.model.model.dimension))  # those that count
+        self._is_for_values = is_for_values
         self._trials: dict[int, Trial] = {}
 
     def rise(self, cells: int) -> float:
@@ -117,36 +126,43 @@ class Judge:
 
     def trial_with(self, paths: int, cells: int) -> Trial:
         coarser = (lambda: self.trial(self._coarser(cells))) if cells > 1 else None
-        return Trial(self._job(cells), self.rise(cells), paths, self._times, self.states, coarser)
+        return Trial(self._point, self._job(cells), paths, self._times, self._states, coarser)
 
     def trial(self, cells: int) -> Trial:
         if cells not in self._trials:
             self._trials[cells] = self.trial_with(self._affordable_paths(self._job(cells)), cells)
         return self._trials[cells]
 
-    def climb(self, grids: Iterable[int], excess: Callable[[Trial], float] = lambda trial: 0) -> Verdict:
-        """Try finer grids until one resolves the problem, and has an `excess` over the caller's aim of at most 1.
+    def climb(self, grids: Iterable[int], *excesses: Callable[[Trial], float]) -> Verdict:
+        """Try finer grids until one resolves the problem, and has `excesses` over the caller's aims of at most 1.
 
-        Once trials get dear, it is enough that the excess is seen to fall. What both of two grids miss does not.
+        Once trials get dear, it is enough that they are seen to fall. What both of two grids miss does not.
         """
+
+        def is_within_aims(trial: Trial) -> bool:
+            return all(excess(trial) <= 1 for excess in excesses)
+
+        def stalls(now: Trial, before: Trial) -> bool:
+            return now.grew_since(before) or any(excess(now) > max(1, _FALL * excess(before)) for excess in excesses)
+
         found, before, too_coarse = None, None, 0
         for cells in grids:
-            is_met = found is not None and excess(found[0]) <= 1
+            is_met = found is not None and is_within_aims(found[0])
             if found and ((is_met and not self._is_thorough) or self._is_dear(cells)):
                 break
             now = self.trial(cells)
             if now.error >= RESOLVED:
                 found, too_coarse = None, cells
-            elif before is None or now.grew_since(before) or excess(now) > max(1, _FALL * excess(before)):
+            elif before is None or stalls(now, before):
                 found = None
-            elif not is_met or excess(now) > 1:
+            elif not is_met or not is_within_aims(now):
                 found = now, before
             before = now
         return Verdict(found[0], found[1], too_coarse) if found else Verdict(None, before, too_coarse)
 
     def extrapolated(self, trial: Trial, cells: int, order: float = 0.5) -> StepError:
         ratio = self.rise(cells) / trial.rise
-        return StepError(trial.error * ratio**order, trial.bias * ratio)
+        return StepError(max(trial.error * ratio**order, trial.lost_on(self.rise(cells))), trial.bias * ratio)
 
     def error_at(self, cells: int, limit: StepError, most_events: float) -> StepError:
         """A fine grid is dear to try, so coarser ones go first: if their error is within `limit`, so is this one's."""
@@ -164,14 +180,19 @@ class Judge:
         finer = [trial for tried, trial in self._trials.items() if tried >= cells]
         return StepError(max((one.error for one in finer if one.error >= RESOLVED), default=own.error), own.bias)
 
+    def aliases(self, cells: int, share: float) -> bool:
+        """Whether the grid can miss that share of the scale, and its halves too. Only a doubt is worth its trial."""
+        return any(self.trial(one).aliased > share for one in self.grids(0)) and self.trial(cells).aliased > share
+
     @cached_property
-    def observed_states(self) -> list[int]:
-        """Those that the observables depend on, directly or through the equation."""
-        job = self._job(next(self.grids(0)))
-        if job.bounce is not None or job.observables is None:
-            return self.states
+    def _states(self) -> list[int]:
+        """Those that count. An observable may depend on one through the equation."""
+        states = list(range(self._point.model.model.dimension))
+        job = self._job(next(self.grids(0))) if self._is_for_values else None
+        if job is None or job.bounce is not None or job.observables is None:
+            return states
         needed = {*job.observables.inputs, *(name for watch in job.watches for name in watch.formula.inputs)}
         reads = job.method.step.reads()
-        while not needed >= (more := set().union(*(reads[i] for i in self.states if f"x{i}" in needed))):
+        while not needed >= (more := set().union(*(reads[i] for i in states if f"x{i}" in needed))):
             needed |= more
-        return [i for i in self.states if f"x{i}" in needed]
+        return [i for i in states if f"x{i}" in needed]

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._kernel.job import Job
 from .._machine.tables import Array
+from .damping import Loss, can_damp, loss
+from .expansion import Point
 
 RESOLVED = 0.3  # errors below this fall as a power of the step
 _SPREAD = math.sqrt(math.pi / 2)  # a normal's deviation over its mean size
@@ -15,7 +17,7 @@ _SHOWN = 1 / 3  # of an error of order 1: the parts' squares add up to 2/3 of th
 _SHARE_OF_THE_WAY = 0.1  # that a path has come: its scale, if it has less spread than that
 _ROUNDING = 1e-9
 _CLEARLY = 3  # standard errors
-_ASKED_TIMES, _OTHER_TIMES = 9, 48
+_ASKED_TIMES, _OTHER_TIMES, _LINEARISED_PATHS = 9, 48, 7
 
 
 def _pairs(values: Array) -> tuple[Array, Array]:
@@ -29,26 +31,38 @@ def _clear_mean(values: Array) -> Array:
     return np.maximum(abs(means.mean(axis=0)) - _CLEARLY * means.std(axis=0, ddof=1) / math.sqrt(len(means)), 0)
 
 
+def _by_the_cuts(values: Array) -> Array:
+    """The root mean square of what each two paths that share their cuts have in common, beyond chance."""
+    common = abs(values - np.median(values, axis=0)).reshape(-1, 2, *values.shape[1:]).min(axis=1)
+    return np.maximum(np.sqrt((common**2).mean(axis=0)) - np.sqrt((_pairs(values)[1] ** 2).mean(axis=0)), 0)
+
+
 class Trial:
     """Errors are over the paths' scale, and infinite where a path is lost.
 
     Attributes:
         bias: the largest error of a mean at an asked time, beyond the noise.
+        aliased: what depends on where the cuts fall, and not on the noise. Nested grids can all miss that.
+        fails: whether an implicit step had no root.
     """
 
     def __init__(
-        self, job: Job, rise: float, paths: int, times: Array, states: list[int], coarser: Callable[[], "Trial"] | None
+        self, point: Point, job: Job, paths: int, times: Array, states: list[int], coarser: Callable[[], "Trial"] | None
     ) -> None:
         from .._kernel.pairs import Pairs  # a client needs no Numba until it judges
 
-        (self.cells,), self.rise, horizon = job.ladder.cells, rise, job.ladder.horizon
+        (self.cells,), horizon = job.ladder.cells, job.ladder.horizon
+        self.rise, self._states = point.clock.rise_over(horizon / self.cells), states
         cells, some = float(self.cells), times[np.linspace(0, len(times) - 1, _ASKED_TIMES).round().astype(int)]
         asked = np.maximum(np.round(np.where(some > 0, some, horizon) / horizon * cells), 1)
-        # Two paths can part and still meet again, as when both are damped to rest. So earlier times count too.
         points = np.union1d(asked, np.geomspace(1, cells, _OTHER_TIMES).round())
         self._pairs, self._asked = Pairs(job, paths, points / cells * horizon), np.searchsorted(points, asked)
-        self._coarser = coarser
+        self._coarser, self._when, self.fails = coarser, np.unique(self._asked), self._pairs.fails
+        self._loss = Loss(np.zeros((2, len(self._when), len(job.start))))
         with np.errstate(all="ignore"):
+            if can_damp(job.method.step):
+                visited = self._pairs.visited(self._when, _LINEARISED_PATHS)
+                self._loss = loss(point.model.model, point.clock, job, *visited)
             self._measure(states, *self._pairs.quantities(states))
 
     def _measure(self, states: list[int], start: Array, whole: Array, cut: Array) -> None:
@@ -62,9 +76,14 @@ class Trial:
         for i, passed_on in enumerate(self._pairs.passed_on(dict(zip(states, scale.T, strict=False))), len(states)):
             least[:, i] = np.maximum(least[:, i], passed_on)
         scale = np.maximum(scale, least)
+        lost = self._loss.sizes.sum(axis=0)[:, states] / scale[self._when, : len(states)]
+        self._lost = float(np.nan_to_num(lost).max(initial=0))
         # Until most paths have moved, the few that have could show anything.
         distance = np.where(way == 0, _clear_mean(abs(difference)), abs(difference).mean(axis=0))
-        errors = np.maximum((distance / scale)[asked].max(axis=0), distance.max(axis=0) / scale.max(axis=0))
+        errors = (distance / scale)[asked].max(axis=0)
+        if not self._loss.forgets:  # two paths can part and still meet again, as when both are damped to rest
+            errors = np.maximum(errors, distance.max(axis=0) / scale.max(axis=0))
+        self.aliased = float(np.nan_to_num(_by_the_cuts(difference[:, asked]) / scale[asked]).max(initial=0))
         biases = (_clear_mean(difference) / scale)[asked].max(axis=0) / _SHOWN
         self._over_scale = np.nan_to_num(np.maximum(errors / math.sqrt(_SHOWN), biases), nan=np.inf, posinf=np.inf)
         self.bias = float(np.nan_to_num(biases).max(initial=0))
@@ -92,7 +111,11 @@ class Trial:
 
     @property
     def error(self) -> float:
-        return float(self.errors.max(initial=0))
+        return max(float(self.errors.max(initial=0)), self._lost)
+
+    def lost_on(self, rise: float) -> float:
+        """The part of the error that no finer step lessens, until it is as short as the fastest motion."""
+        return self._lost if self._loss.fastest * rise > self.rise else 0
 
     def grew_since(self, coarser: "Trial") -> bool:
         """A step far longer than an oscillation damps it at once, whole or cut, and the better the longer it is."""
@@ -101,12 +124,23 @@ class Trial:
     @cached_property
     def observed(self) -> Array:
         """On the whole steps and on the cut ones: by path, observable and asked time."""
-        return self._pairs.observed(np.unique(self._asked))
+        return self._pairs.observed(self._when)
+
+    def _over(self, moved: Array, accuracy: float, is_relative: bool) -> float:
+        cut = self.observed[1]
+        size = abs(cut.mean(axis=0)) + _CLEARLY * cut.std(axis=0) / math.sqrt(len(cut))
+        shares = (moved - _ROUNDING * size) / (accuracy * (size if is_relative else 1))
+        return float(np.nan_to_num(shares).max(initial=0))
 
     def bias_over(self, accuracy: float, is_relative: bool) -> float:
         """The most that an observable's mean has been seen to move by the cuts. Its bias is larger."""
-        whole, cut = self.observed
         with np.errstate(all="ignore"):
-            size = abs(cut.mean(axis=0)) + _CLEARLY * cut.std(axis=0) / math.sqrt(len(cut))
-            moved = _clear_mean(whole - cut) - _ROUNDING * size
-            return float(np.nan_to_num(moved / (accuracy * (size if is_relative else 1))).max(initial=0))
+            return self._over(_clear_mean(np.subtract(*self.observed)), accuracy, is_relative)
+
+    def loss_over(self, accuracy: float, is_relative: bool) -> float:
+        """The most that an observable could move by what the steps damp."""
+        noise, offset = _CLEARLY * self._loss.sizes.swapaxes(1, 2)
+        if not (states := [i for i in self._states if noise[i].any() or offset[i].any()]):
+            return 0
+        with np.errstate(all="ignore"):
+            return self._over(self._pairs.moved_by(states, noise, offset, self._when), accuracy, is_relative)

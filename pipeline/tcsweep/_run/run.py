@@ -99,7 +99,7 @@ def run(
             "overwritten; move it, or choose another folder"
         )
     with exclusive(store.folder):
-        plan = plan.judged
+        plan = plan.going_on_from(store.identities()).judged
         store.begin(plan.layout)
         backlog = Backlog(plan, store)
         work = SweepWork(backlog, progress)

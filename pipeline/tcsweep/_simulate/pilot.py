@@ -12,7 +12,7 @@ from .._planning.expansion import Point
 from .._planning.judge import Judge, StepError
 from .._planning.request import PathRequest
 from .._planning.times import common_grid, largest_shift
-from .._planning.trial import RESOLVED
+from .._planning.trial import RESOLVED, Trial
 
 AIM, MATERIAL = StepError(0.02, 0.005), StepError(0.1, 0.03)
 AIMED_SHIFT, MATERIAL_SHIFT = 0.005, 0.05  # of E at an output time, or of an increment, for the times' rounding
@@ -58,13 +58,13 @@ class Pilot:
     def error_at(self, cells: int) -> StepError:
         return self._with_rounding_of_E(self._judge.error_at(cells, MATERIAL, _MOST_EVENTS), cells)
 
-    def _for_the_equation(self) -> tuple[int, StepError]:
+    def _for_the_equation(self) -> tuple[int, StepError, Trial | None]:
         """From the last trial, the rest of the way goes by the order between the last two."""
         judge, grids = self._judge, list(self._judge.grids(_MOST_EVENTS))
         grids[2:] = takewhile(self._is_affordable, grids[2:])
         trusted, before, _ = judge.climb(grids, lambda trial: StepError(trial.error, trial.bias).over(AIM))
         if trusted is None or before is None:
-            return grids[-1], judge.error_at(grids[-1], MATERIAL, _MOST_EVENTS)
+            return grids[-1], judge.error_at(grids[-1], MATERIAL, _MOST_EVENTS), before
         cells, order = trusted.cells, 0.5
         if before.error < RESOLVED and trusted.error > 0:
             order = float(np.clip(math.log(before.error / trusted.error + 1e-9, before.rise / trusted.rise), 0.5, 1))
@@ -75,11 +75,11 @@ class Pilot:
 
         while error(cells).over(AIM) > 1 and self._can_go_on(cells):
             cells = judge.next(cells, 1.4)
-        return cells, error(cells)
+        return cells, error(cells), trusted
 
     def choose(self) -> tuple[int, StepError]:
         """The number of cells that meets the aim, or the most that are allowed, and its error."""
-        request, (needed, found) = self.request, self._for_the_equation()
+        request, (needed, found, trial) = self.request, self._for_the_equation()
         is_physical = not request.clock.sampler.operational
         cells = max(needed, _DEFAULT_GRID) if is_physical else needed
         common = common_grid(request.times, request.horizon, _limits.TASKS) if is_physical else None
@@ -87,4 +87,5 @@ class Pilot:
             # A grid that has all the times is exact, and often far cheaper than one that comes near enough.
             cells = common * -(-cells // common) if common and common <= 2 * cells else 2 * cells
         ratio = self._judge.rise(cells) / self._judge.rise(needed) if found.error < RESOLVED else 1
-        return cells, self._with_rounding_of_E(StepError(found.error * ratio**0.5, found.bias * ratio), cells)
+        error = max(found.error * ratio**0.5, trial.lost_on(self._judge.rise(cells)) if trial else 0)
+        return cells, self._with_rounding_of_E(StepError(error, found.bias * ratio), cells)

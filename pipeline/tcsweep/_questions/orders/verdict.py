@@ -32,7 +32,11 @@ def judged(layout: Layout, cell: Cell, point: Point, expansion: Expansion) -> Ce
     tails, deeper = _tails(layout, judge, min(finest, trusted.cells if trusted else finest)), None
     for one in reversed(cell.chain):
         grids = [round(layout.horizon / step) for step in one.steps]
-        errors = (judge.error_at(cells, _LIMIT, 4 * judge.events(grids[-1])).error for cells in grids)
-        deeper = one.model_copy(update={"unresolved": [e >= RESOLVED for e in errors], "deeper": deeper, **tails})
+        unresolved = [
+            judge.error_at(cells, _LIMIT, 4 * judge.events(grids[-1])).error >= RESOLVED
+            or judge.aliases(cells, (3 * layout.paths) ** -0.5)
+            for cells in grids
+        ]
+        deeper = one.model_copy(update={"unresolved": unresolved, "deeper": deeper, **tails})
     assert deeper is not None
     return deeper

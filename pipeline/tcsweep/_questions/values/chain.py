@@ -12,7 +12,6 @@ import numpy as np
 
 from ... import _limits
 from ..._analysis.cell import CellClock
-from ..._analysis.time_scales import resolving_steps
 from ..._clocks.areas import Areas
 from ..._errors import SweepError, blame
 from ..._kernel.identity import identity
@@ -33,7 +32,7 @@ _MOST_HALVINGS = 3  # from level to level, where every cell is work
 _MOST_COMMON_CELLS = 512  # of a first grid that has all the output times
 _RISES_AT_LEAST, _CELLS_AT_LEAST = 200, 2**14  # on the finest level; the second where t enters
 _RISES_FOR_AREAS = 32  # on the first level. A Lévy area's fourth moment is off by the cube of the rise.
-_DEAREST_FIRST_CHUNK, _DEAREST_TO_RESOLVE = 0.4, 0.02  # of the cap
+_DEAREST_FIRST_CHUNK = 0.4  # of the cap
 _EVENTS_IN_A_CHUNK = (2**18, 2**23)  # the first, and the largest
 _FIRST_CHUNK = (128, 2048)
 
@@ -174,34 +173,16 @@ class Chain:
         if cell.first_seconds > layout.max_seconds:  # it will be refused, and its trials would be as dear
             return cell
         point = self._point._replace(clock=self.clock)
-        judge = Judge(point, self._observables, self._horizon, self._times, is_thorough=True)
-        judge.states = judge.observed_states
+        judge = Judge(point, self._observables, self._horizon, self._times, is_thorough=True, is_for_values=True)
         grids = self._cells[: len(cell.chain)]
         tried = grids[cell.fewest_levels - 3 : max(cell.fewest_levels, len(grids) - 2)]
-        trusted, _, too_coarse = judge.climb(tried, lambda trial: trial.bias_over(layout.accuracy, layout.is_relative))
+        aim = layout.accuracy, layout.is_relative
+        trusted, last, too_coarse = judge.climb(tried, lambda one: one.bias_over(*aim), lambda one: one.loss_over(*aim))
         if trusted is None:
-            return cell.model_copy(update={"is_resolved": False})
+            return cell.model_copy(update={"is_resolved": False, "lacks_roots": last is not None and last.fails})
         first = grids.index(too_coarse) if too_coarse > tried[0] else 0
         fewest = min(len(grids), max(cell.fewest_levels, grids.index(trusted.cells) + 1, first + 3))
-        resolving = self._resolving(cell.chain, fewest, layout.max_seconds)
-        levels = {"fewest_levels": max(fewest, resolving or 0), "coarsest_level": min(first, fewest - 3)}
-        return cell.model_copy(update={"is_resolved": resolving is not None, **levels})
-
-    def _resolving(self, levels: list[Level], fewest: int, max_seconds: float) -> int | None:
-        """How many levels it takes to resolve the model's own motion, and to meet the scheme's own condition.
-
-        No trial shows a motion that is damped far below the error of a slower one.
-        """
-        setting, caution = self._point.model.setting(self.clock, self._horizon), self._point.scheme.scheme.caution
-        rise, dt = resolving_steps(setting, self.clock.typical_rise(self._horizon))
-        for count, (level, cells) in enumerate(zip(levels, self._cells, strict=False), 1):
-            if count > fewest and level.first_seconds > _DEAREST_TO_RESOLVE * max_seconds:
-                break
-            if level.rise <= rise and level.dt <= dt:
-                options = dict(self._method_on(cells).options_on(cells)).values()
-                if not (caution and caution(setting, level.rise, level.dt, *options)):
-                    return count
-        return None
+        return cell.model_copy(update={"fewest_levels": fewest, "coarsest_level": min(first, fewest - 3)})
 
     def _sees_enough(self, cells: int) -> bool:
         if self._every_cell:

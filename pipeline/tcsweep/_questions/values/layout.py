@@ -46,6 +46,7 @@ class EstimateCell(BaseModel):
     fewest_levels: int  # coarser ones can agree with each other and still miss what happens
     coarsest_level: int = 0  # to start from; those before it are far from resolving the equation
     is_resolved: bool = True  # by some level within the cap
+    lacks_roots: bool = False  # an implicit step had none, on the finest grid that was tried
     is_random: bool
     indicators: list[bool]  # whether each observable can only be 0 or 1
     flat: list[bool] = []  # whether each can be constant on all but a rare event

@@ -4,6 +4,11 @@ LOST = (
     "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70. "
     "Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer levels"
 )
+NO_ROOT = (
+    "on some paths the implicit step has no root, at every level that was tried, as where the drift jumps or leaves "
+    "its domain. Use an explicit scheme"
+)
+UNSTABLE = "rare paths blow up on the first level, and finer ones are beyond the cap. Raise max_seconds"
 TRUNCATED = "over 1% of paths are truncated at every level that was tried; enlarge the radius"
 HEAVY = (
     "its largest values stay too far apart for its variance to be trusted: it has heavy tails, or rests on a very "

@@ -1,11 +1,14 @@
 """Expand a sweep with an accuracy into its cells, each a chain of levels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..._analysis.cautions import cautions
 from ..._analysis.tails import lack_variance
+from ..._analysis.theory import meeting_jumps
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
 from ..._kernel.job import Job
@@ -44,7 +47,7 @@ def _as_recorded(expansion: Expansion, times: list[float], max_seconds: float) -
     return resolved | {"horizon": times[-1], "times": times, "max_seconds": max_seconds}
 
 
-def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
+def plan_estimates(sweep: SweepTable, folder: Path, sums_jumps: bool = False) -> Plan:
     if sweep.tolerance or sweep.order_tolerance:
         raise SweepError("give an accuracy for values or a tolerance for rates, not both")
     if not sweep.observables:
@@ -61,7 +64,8 @@ def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
     chains: list[Chain] = []
     jobs: dict[str, Job] = {}
     for point in expansion.points():
-        chain, observables = Chain(expansion, point, times), expansion.observables[point.model.named]
+        counting = point._replace(model=point.model.counting(() if sums_jumps else meeting_jumps(point.model)))
+        chain, observables = Chain(expansion, counting, times), expansion.observables[point.model.named]
         levels, fewest = chain.levels(max_seconds)
         jobs |= {level.identity: job for level, job in levels}
         finest = levels[-1][1]
@@ -100,4 +104,6 @@ def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
         times=times,
         observables=list(sweep.observables),
     )
-    return expansion.plan(layout, jobs, lambda i: chains[i].judged(cells[i], layout))
+    plan = expansion.plan(layout, jobs, lambda i: chains[i].judged(cells[i], layout))
+    counts = any(job.method.counted for job in jobs.values())
+    return replace(plan, as_released=partial(plan_estimates, sweep, folder, sums_jumps=True)) if counts else plan

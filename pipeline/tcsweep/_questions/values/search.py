@@ -14,7 +14,7 @@ from ..._durations import duration
 from ..._machine.tables import Array
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
-from .notes import ADVICE, HEAVY, LOST, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN
+from .notes import ADVICE, HEAVY, LOST, NO_ROOT, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN, UNSTABLE
 from .telescope import SMALLEST, Z95, Flags, Telescope, effort_from, unsound
 
 _BIAS_SHARE = 0.25  # of the accuracy
@@ -73,7 +73,7 @@ class Search:
         self.notes = np.full(count, "", dtype=object)  # why an output has no value
         self.telescope: Telescope | None = None  # as of the last round
         self.is_finished = False
-        self._first = 0
+        self._first, self._lowest = 0, cell.coarsest_level
         self._moves = np.tile(np.array(layout.times) > 0, len(layout.observables)) & cell.is_random
         self._indicators, self._flat, without_variance = (
             np.repeat(flags or [False] * len(layout.observables), len(layout.times)) & self._moves
@@ -100,7 +100,8 @@ class Search:
             return self.notes
         unseen = np.where(self._indicators & ~self.telescope.has_varied, UNSEEN, "")
         if not self.cell.is_resolved:  # what its levels seem to show is then no reason for anything
-            return np.where(np.isin(self.notes, [LOST, TRUNCATED, NO_VARIANCE]), self.notes, UNRESOLVED)
+            is_lost = (self.notes == LOST) & ~np.isfinite(self.moments[-1].fourths[FINE])
+            return np.where(is_lost | np.isin(self.notes, [NO_ROOT, TRUNCATED, NO_VARIANCE]), self.notes, UNRESOLVED)
         return np.where(self.notes == "", unseen, self.notes)
 
     def go_on(self) -> None:
@@ -137,9 +138,9 @@ class Search:
         is_near = 0 < self.cell.coarsest_level >= top - 3
         if stuck.any() and self._can_explore(1 if is_near else _EXPLORING):
             return False
-        self._give_up(stuck, TRUNCATED if is_truncated else LOST)
+        self._give_up(stuck, TRUNCATED if is_truncated else NO_ROOT if self.cell.lacks_roots else LOST)
         live = self.notes == ""
-        lowest = max([self.cell.coarsest_level, *(1 + np.flatnonzero(faults[:, live].any(axis=1))).tolist()])
+        lowest = max([self._lowest, *(1 + np.flatnonzero(faults[:, live].any(axis=1))).tolist()])
         first = max(self._first, lowest) if self._first <= top - 2 else lowest
         spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
         weights = np.nan_to_num(spread / self._accuracy(abs(moments[first].mean[FINE])), posinf=0)
@@ -152,6 +153,26 @@ class Search:
     def _spent(self) -> float:
         return sum(tally.sums.paths * tally.cell.seconds for tally in self.tallies)
 
+    def _may_blow_up(self, now: Telescope) -> Flags:
+        """By output: its largest terms come from the first grid, and the grid before that is unstable."""
+        faults = unsound(self.moments, self._accuracy(abs(now.value)))
+        return faults[now.first - 1] & (now.unsteadiness.argmax(axis=0) <= 1) & (now.first > 0)
+
+    def _starts_finer(self, now: Telescope, is_open: Flags, is_unsteady: Flags, accuracy: Array) -> bool:
+        """Leave a first level that the next clearly undercuts, or whose tails may be the scheme's own."""
+        if self._count == len(self.tallies):
+            return False
+        is_wild = is_unsteady & (2 * Z95 * now.se < accuracy) & self._may_blow_up(now)
+        if (is_open & is_wild).any():
+            self._lowest = now.first + 1
+            return True
+        later = Telescope(self.cell.chain, self.moments, self._count - 2, self._indicators)
+        ours, theirs = (one.cheapest(accuracy) * one.seconds for one in (now, later))
+        total = theirs.sum(axis=0)
+        total *= (1 + theirs[-1] / total) ** 2  # a further level adds as much as the last
+        dearest = np.nan_to_num([total, ours.sum(axis=0)])[:, is_open].max(axis=1, initial=0)
+        return bool(dearest[0] + self.cell.chain[self._count].first_seconds < _CLEARLY_CHEAPER**2 * dearest[1])
+
     def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, blind_levels: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""
         spent, brief, long = (now.paths * now.seconds)[:, 0], *_PATIENCE
@@ -162,6 +183,7 @@ class Search:
             return (has_many_paths & (spent.sum() > brief)) | (spent[levels] > long / 3)
 
         is_tried = have_had_their_chance(now.unsteadiness.argmax(axis=0))  # the level that is most to blame
+        is_tried &= ~self._may_blow_up(now)
         self._give_up(is_tried & (now.tail_index < _HOPELESS_TAIL), HEAVY)
         self._give_up(have_had_their_chance(blind_levels.argmax(axis=0)) & blind_levels.any(axis=0), RARE)
         if spent.sum() > long:  # it has four times the paths that its variance seems to need
@@ -211,15 +233,17 @@ class Search:
         is_open = (self.notes == "") & (is_unsteady | is_blind | ~(now.half_width <= accuracy))
         if not is_open.any():
             self.is_finished = True
-        elif not self._is_affordable(now, is_open & ~is_blind, hopeful, is_unsteady):
             return None
-        elif (too_coarse := is_open & ~is_blind & (now.bias(errors=2) > _BIAS_SHARE * hopeful)).any():
-            if self._count < len(self.tallies):
-                return self._deepen()
-            self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {ADVICE}")
-        else:
-            self._add_paths(now, is_open, hopeful, is_unsteady, blind_levels & is_open)
-        return None
+        is_seen, bias, can_deepen = is_open & ~is_blind, now.bias(errors=2), self._count < len(self.tallies)
+        if self._starts_finer(now, is_seen, is_unsteady, hopeful):
+            return self._deepen()
+        if not can_deepen and (too_coarse := is_seen & (bias >= hopeful)).any():
+            return self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {ADVICE}")
+        if not self._is_affordable(now, is_seen, hopeful if can_deepen else hopeful - bias, is_unsteady):
+            return None
+        if can_deepen and (is_seen & (bias > _BIAS_SHARE * hopeful)).any():
+            return self._deepen()
+        return self._add_paths(now, is_open, hopeful, is_unsteady, blind_levels & is_open)
 
     def _is_affordable(self, now: Telescope, outputs: Flags, accuracy: Array, is_unsteady: Flags) -> bool:
         """On a hopeful reading, so that noise refuses nothing."""
@@ -230,7 +254,7 @@ class Search:
             self._deepen()
             return False
         for i in np.flatnonzero(dear):
-            is_heavy = is_unsteady[i] and now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL
+            is_heavy = is_unsteady[i] and not self._may_blow_up(now)[i] and now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL
             cause = "; its tails are heavy, or it rests on a rare event" if is_heavy else ""
             if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
@@ -243,7 +267,7 @@ class Search:
         self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags, blind_levels: Flags
     ) -> None:
         noise, is_blind = Z95 * now.se, blind_levels.any(axis=0)
-        room = accuracy - np.minimum(now.bias(), _BIAS_SHARE * accuracy)
+        room = accuracy - np.minimum(now.bias(), np.maximum(_BIAS_SHARE * accuracy, now.bias(errors=2)))
         # If the noise fits and the whole does not, the bound on the bias is itself noisy, and more paths settle that.
         paths = np.where(is_blind, 0.0, np.nan_to_num(now.cheapest(np.minimum(room, 0.95 * noise)), posinf=1e18))
         is_to_blame = is_unsteady & (now.unsteadiness >= now.unsteadiness.max(axis=0) / 2)
@@ -259,6 +283,7 @@ class Search:
         if self._spent > self._layout.max_seconds or self._asks_too_many or not any(tally.due for tally in used):
             self._ask_no_more()
             self._give_up(is_open & is_blind, RARE)
+            self._give_up(is_open & is_unsteady & self._may_blow_up(now), UNSTABLE)
             self._give_up(is_open & is_unsteady, HEAVY)
             self._give_up(is_open, f"the cap was reached first. {ADVICE}")
 

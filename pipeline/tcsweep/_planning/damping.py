@@ -1,0 +1,130 @@
+"""What a stable step leaves out of motion that is far faster than it. Whole or cut, it damps that motion alike.
+
+So the step is also compared with the exact flow of the equation, linearised where the paths are.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._analysis.cell import CellClock
+from .._clocks.noise import KINDS
+from .._kernel.job import Job
+from .._machine.tables import Array
+from .._methods.model import Model
+from .._trace.arrays import symbols
+from .._trace.calculus import jacobian
+from .._trace.draws import sample
+from .._trace.operations import OPERATIONS
+from .._trace.program import Program, numbered
+
+_NOT_POLYNOMIAL = {"loop", *OPERATIONS} - {"add", "sub", "mul", "neg", "fma"}
+_JUMPS = 256  # drawn to find their typical size
+
+
+class Loss(NamedTuple):
+    sizes: Array  # of a noise, then of an offset: by time and state, for a typical path
+    fastest: float = 0  # the largest rate of the linearised equation, times the step
+    forgets: bool = False  # nothing swings, grows or is watched, so an early error either dies out or still shows
+
+
+def can_damp(step: Program) -> bool:
+    """A polynomial in dE and dt blows up instead, which any trial shows."""
+    return step.feeds(("dE", "dt"), _NOT_POLYNOMIAL)
+
+
+@lru_cache(maxsize=32)
+def _slopes(model: Model) -> Program:
+    x = symbols("x", model.dimension)
+    return Program.of([*jacobian(model.drift, x).flat, *jacobian(model.time_drift, x).flat])
+
+
+class _Flow(NamedTuple):
+    onward: Array  # the map of a start
+    mean: Array  # from 0
+    variances: Array
+
+
+def _flow(slope: Array, drift: Array, noise: Array) -> _Flow:
+    """Of dz = (slope z + drift) ds + dW up to s = 1, where W has the covariance `noise`.
+
+    A tiny step is doubled again and again. Growth is taken out, since it soon leaves the linear regime.
+    """
+    rates, identity = np.linalg.eigvals(slope), np.eye(slope.shape[-1])
+    slope = slope - np.maximum(rates.real.max(axis=-1), 0)[..., None, None] * identity
+    doublings = 12 + 2 * math.ceil(math.log2(1 + min(abs(rates).max(), 1e100)))
+    change, drift, noise = (one / 2.0**doublings for one in (slope, drift[..., None], noise))
+    for _ in range(doublings):
+        onward = identity + change
+        drift, noise = drift + onward @ drift, noise + onward @ noise @ onward.swapaxes(-1, -2)
+        change = change + onward @ change
+    return _Flow(identity + change, drift[..., 0], np.diagonal(noise, axis1=-2, axis2=-1))
+
+
+class _Equation:
+    """At some points, which the first axes count. Each method takes a rise of E and a time, and gives their effect."""
+
+    def __init__(self, model: Model, job: Job, t: Array, E: Array) -> None:
+        self._model, self._job, self._t, self._E = model, job, t, E
+        laws = [KINDS[one.kind].law(one.number) for one in job.every_noise]
+        self._tails, self.is_jump = np.array([[law.tail for law in laws], [law.rate is not None for law in laws]])
+        sizes = (sample(one.size, job.constants, _JUMPS) if one.size else 0 for one in job.every_noise)
+        self._jumps = [np.mean(np.abs(size)) * bool(law.rate) for size, law in zip(sizes, laws, strict=True)]
+
+    def _inputs(self, x: Array) -> dict[str, Any]:
+        return self._job.constants | {"t": self._t, "E": self._E} | numbered("x", np.moveaxis(x, -1, 0))
+
+    def _increments(self, rise: Array) -> Array:
+        """A typical one of each noise, or a typical jump."""
+        return np.where(self.is_jump, self._jumps, rise[..., None] ** (1 / self._tails))
+
+    def slope(self, x: Array, rise: Array, time: Array) -> Array:
+        f, h = np.split(_slopes(self._model).evaluate(self._inputs(x)), 2)
+        return np.moveaxis(np.nan_to_num(f * rise + h * time, posinf=0, neginf=0), 0, -1).reshape(*x.shape, -1)
+
+    def moves(self, x: Array, rise: Array, time: Array) -> tuple[Array, Array]:
+        """By the drifts, and by each noise, which the last axis counts."""
+        f, g, h = self._model.coefficients(self._inputs(x))
+        kicks = np.moveaxis(self._model.dense(g), (0, 1), (-2, -1)) * self._increments(rise)[..., None, :]
+        return np.moveaxis(f * rise + h * time, 0, -1), kicks
+
+    def covariance(self, kicks: Array) -> Array:
+        return (kicks * (1 - self.is_jump)) @ kicks.swapaxes(-1, -2)
+
+    def step(self, x: Array, rise: Array, time: Array) -> tuple[Array, Array]:
+        """The same as `moves`, by the scheme."""
+        method, each = self._job.method, np.diag(self._increments(rise))
+        dB = numbered("dB", np.vstack([0 * each[0], each, -each * (1 - self.is_jump)]).T[..., None, None])
+        inputs = dict.fromkeys(method.step.inputs, 0.0) | dict(method.options_on(self._job.ladder.cells[0]))
+        after = method.step.evaluate(inputs | self._inputs(x) | dB | {"dE": rise, "dt": time, "t_next": self._t})
+        still, up, down = np.split(after[: x.shape[-1]].transpose(2, 3, 0, 1), [1, 1 + len(each)], axis=-1)
+        return still[..., 0] - x, (up - down) / (2 - self.is_jump)
+
+
+def loss(model: Model, clock: CellClock, job: Job, x: Array, t: Array, E: Array) -> Loss:
+    """x is by time, path and state. The first time is the start, and what is lost there counts at the second."""
+    equation, dt, spans = _Equation(model, job, t[:, None], E), job.ladder.finest_step, np.maximum(t, t[1])
+    step = np.array(clock.rise_over(dt)), np.array(dt)
+    span = np.array([[clock.typical_rise(one)] for one in spans]), spans[:, None]
+    rates = np.linalg.eigvals(slope := equation.slope(x, *step))
+    swings, fastest = abs(rates.imag) > abs(rates.real), float(np.median(abs(rates).max(axis=-1), axis=1).max())
+    forgets = not (job.watches or (swings | (rates.real * job.events > 1)).any())
+    if fastest <= 1:
+        return Loss(np.zeros((2, *x[1:, 0].shape)), fastest, forgets)
+    (drift, kicks), (move, kept) = equation.moves(x, *step), equation.step(x, *step)
+    exact = _flow(slope, drift, equation.covariance(kicks))
+    noise = np.sqrt(np.fmax(exact.variances - kept**2 @ (1 - equation.is_jump), 0))
+    # Those of the span's drifts that are not linear in that noise, however small it is, drive the other states.
+    drifts, spreads = equation.moves(x + np.multiply.outer([1, -1, 0], np.eye(len(x.T))[:, None, None] * noise), *span)
+    driving = (np.nan_to_num((a + b) / 2 - c).sum(axis=0) for a, b, c in (drifts, equation.covariance(spreads)))
+    later = _flow(equation.slope(x + move, *span), *driving)
+
+    missed = move - exact.mean
+    missed[0] = (later.onward @ missed[..., None])[0, ..., 0] if forgets else move[0]
+    offset = abs(np.where((swings & (abs(rates) > 1)).any(axis=-1, keepdims=True), move, missed))
+    offset += abs(kicks - kept) @ equation.is_jump + abs(later.mean)
+    sizes: Array = np.median(np.nan_to_num([noise + np.sqrt(abs(later.variances)), offset]), axis=2)
+    sizes[:, 1] = sizes[:, :2].max(axis=1)
+    return Loss(sizes[:, 1:], fastest, forgets)
