@@ -25,7 +25,8 @@ from .solution import check_solution
 class CellModel:
     """A named model with the grid's values for its parameters. `alpha` matters only if its formulas read it."""
 
-    counted: tuple[int, ...] = ()  # the noises whose jumps a step takes one after another
+    counted: tuple[int, ...] = ()  # these two are for _planning/for_limits.py
+    holds_steps = False
 
     def __init__(self, named: NamedModel, overrides: Mapping[str, float], alpha: float) -> None:
         self.named, self.model, self._chosen = named, named.model, (*named.own_parameters, *overrides)
@@ -44,11 +45,6 @@ class CellModel:
     def columns(self) -> tuple[Noise, ...]:
         noises = (Noise(column.kind, column.value(self.constants), column.size) for column in self.model.columns)
         return tuple(noises) if self.model.jumping else ()
-
-    def counting(self, noises: tuple[int, ...]) -> CellModel:
-        other = copy(self)
-        other.counted = noises
-        return other if noises else self
 
     def settle_defaults(self, observables: Observables, alpha: float) -> list[str]:
         """What there is to say of the defaults in the user's functions; those that are in doubt are refused."""

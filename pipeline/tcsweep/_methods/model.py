@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .._trace.arrays import Traced, Vector, symbols
 from .._trace.calculus import derivative
 from .._trace.draws import draw_functions, draws_in, sample
 from .._trace.program import Program, numbered
+from .._trace.smoothness import with_steps_held
 from .._trace.value import ZERO, Value, lift, symbol
 from . import shapes
 from .columns import Column
@@ -183,6 +185,13 @@ class Model:
         g = np.full((self.dimension, self.noises), ZERO, dtype=object)
         g[self.entries] = self.diffusion_entries.trace(numbered("x", x) | when)
         return g.view(Traced)
+
+    @cached_property
+    def holding_steps(self) -> "Model":
+        """With the pure steps of its drifts read at held0, held1, ...; itself, if it has none."""
+        other, drifts = copy(self), [self._drift, self._time_drift]
+        other._drift, other._time_drift = held = [with_steps_held(one, self.dimension) for one in drifts]
+        return other if any("held" in name for one in held for name in one.inputs) else self
 
     def along_itself(self, x: Vector, column: int) -> Vector:
         """(g_j · ∇) g_j. It traces that column alone, so that many noises stay cheap."""

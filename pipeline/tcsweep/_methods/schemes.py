@@ -177,6 +177,7 @@ def backward_euler(step: Step) -> Vector:
     return _implicit(step, 1.0)
 
 
+IMPLICIT = (theta, backward_euler)
 SCHEMES: dict[str, Scheme] = {
     declared.step.__name__.replace("_", "-"): declared
     for declared in (euler, truncated_euler, projected_euler, tamed_euler, milstein, theta, backward_euler)

@@ -21,7 +21,7 @@ from .._methods.scheme import Grid
 from .._trace.operations import WITH_STEPS
 from .._trace.options import option_numbers
 from .._trace.program import Program
-from .jumps_in_turn import in_turn
+from .for_limits import in_turn, with_held_steps
 
 # Where a last digit tells.
 _HAVE_AN_EDGE = ("lt", "le", "eq", *WITH_STEPS, "sqrt", "pow", "log", "asin", "acos", "acosh", "loop")
@@ -65,6 +65,7 @@ def build_method(
             constants = constants_on(setting, scheme, tuple(overrides.items()), options[-1][1], clock.index)
             check_jumps(step, model.named, setting, constants)
         exact_times = _needs_exact_times(step, clock, ladder)
+        step = with_held_steps(scheme.scheme, model.model, noise) if model.holds_steps else step
         step = in_turn(step, model.model, model.counted) if model.counted else step
         version, is_timed = scheme.scheme.version, model.model.has_time_drift
         return Method(step, tuple(options), version, exact_times, is_timed, model.counted)

@@ -1,9 +1,10 @@
 """Steps and kinks in a formula, where a derivative is no guide to it."""
 
-from .arrays import symbols
+from .arrays import symbols, vector
+from .calculus import derivative
 from .operations import WITH_KINKS, WITH_STEPS
-from .program import Instruction, Program
-from .value import Value, depending_on, in_order
+from .program import Instruction, Program, numbered
+from .value import Value, depending_on, in_order, sign, symbol
 
 _INCREASING: tuple[str, ...] = ("add", "exp", "expm1", "log", "log1p", "log10", "sqrt", "tanh", "sinh", "atan", "erf")
 _INCREASING += ("log2", "cbrt", "logaddexp")
@@ -33,6 +34,32 @@ def can_jump(program: Program, states: int) -> bool:
     """Whether it has floor, sign or a comparison of the state."""
     values, moving = _traced(program, states)
     return any(_breaks(one, WITH_STEPS, moving) and not _extreme(one) for one in values)
+
+
+def with_steps_held(program: Program, states: int) -> Program:
+    """Its pure steps, such as sign(x0), read held0, held1, ... in place of the states.
+
+    One that switches a term in its own states on, as in (x0 > 1)*(1 - x0), may make a mere kink, and is left.
+    """
+    values, moving = _traced(program, states)
+    outputs, held = program.trace({}), numbered("x", symbols("held", states))
+    names = {one.key: f"step{i}" for i, one in enumerate(values) if _is_pure_step(one, moving)}
+    cut = Program.of(outputs, cut=names)
+
+    def replacement(step: Value) -> Value:
+        name, own = names[step.key], Program.of([step])
+        factors = derivative(lambda s: cut.trace({name: s[0]}), vector([symbol(name)]), vector([1]))
+        return step if Program.of(factors).inputs.keys() & own.inputs.keys() & held.keys() else own.trace(held)[0]
+
+    return Program.of(cut.trace({names[one.key]: replacement(one) for one in values if one.key in names}))
+
+
+def _is_pure_step(value: Value, moving: set[bytes]) -> bool:
+    if value.op != "where" or value.args[0].key not in moving:
+        return value.op == "floor" and value.key in moving
+    condition, *branches = value.args
+    is_sign = condition.op == "lt" and sign(condition.args[1]).key == value.key
+    return is_sign or not any(one.key in moving for one in branches)
 
 
 def can_be_flat(program: Program) -> list[bool]:

@@ -8,12 +8,12 @@ from typing import Any
 
 from ..._analysis.cautions import cautions
 from ..._analysis.tails import lack_variance
-from ..._analysis.theory import meeting_jumps
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
 from ..._kernel.job import Job
 from ..._names import find
 from ..._planning.expansion import Expansion, Plan, Point
+from ..._planning.for_limits import for_limits
 from ..._planning.times import counted_times
 from ..._trace.options import port
 from ..._trace.smoothness import are_indicators, can_be_flat
@@ -47,7 +47,7 @@ def _as_recorded(expansion: Expansion, times: list[float], max_seconds: float) -
     return resolved | {"horizon": times[-1], "times": times, "max_seconds": max_seconds}
 
 
-def plan_estimates(sweep: SweepTable, folder: Path, sums_jumps: bool = False) -> Plan:
+def plan_estimates(sweep: SweepTable, folder: Path, as_released: bool = False) -> Plan:
     if sweep.tolerance or sweep.order_tolerance:
         raise SweepError("give an accuracy for values or a tolerance for rates, not both")
     if not sweep.observables:
@@ -63,9 +63,11 @@ def plan_estimates(sweep: SweepTable, folder: Path, sums_jumps: bool = False) ->
     cells: list[EstimateCell] = []
     chains: list[Chain] = []
     jobs: dict[str, Job] = {}
+    differs = False
     for point in expansion.points():
-        counting = point._replace(model=point.model.counting(() if sums_jumps else meeting_jumps(point.model)))
-        chain, observables = Chain(expansion, counting, times), expansion.observables[point.model.named]
+        model = point.model if as_released else for_limits(point.model, point.scheme.scheme)
+        chain, observables = Chain(expansion, point._replace(model=model), times), expansion.observables[model.named]
+        differs |= model is not point.model
         levels, fewest = chain.levels(max_seconds)
         jobs |= {level.identity: job for level, job in levels}
         finest = levels[-1][1]
@@ -105,5 +107,4 @@ def plan_estimates(sweep: SweepTable, folder: Path, sums_jumps: bool = False) ->
         observables=list(sweep.observables),
     )
     plan = expansion.plan(layout, jobs, lambda i: chains[i].judged(cells[i], layout))
-    counts = any(job.method.counted for job in jobs.values())
-    return replace(plan, as_released=partial(plan_estimates, sweep, folder, sums_jumps=True)) if counts else plan
+    return replace(plan, as_released=partial(plan_estimates, sweep, folder, as_released=True)) if differs else plan

@@ -134,8 +134,9 @@ class Search:
         faults = unsound(moments, self._accuracy(abs(moments[-1].mean[FINE])))
         is_truncated = moments[-1].total("truncated") > MATERIAL_TRUNCATION * moments[-1].paths
         stuck = (faults[-3:].any(axis=0) | is_truncated) & (self.notes == "")
-        # Just beyond the levels that do not resolve it, one that does is sure to come.
-        is_near = 0 < self.cell.coarsest_level >= top - 3
+        # Sound levels are sure to come just beyond those that do not resolve it, or that only dwarf a neighbour.
+        are_finite = np.isfinite([one.fourths[FINE] for one in moments[-3:]]).all() and self.cell.is_resolved
+        is_near = 0 < self.cell.coarsest_level >= top - 3 or (are_finite and not (faults[-1].any() or is_truncated))
         if stuck.any() and self._can_explore(1 if is_near else _EXPLORING):
             return False
         self._give_up(stuck, TRUNCATED if is_truncated else NO_ROOT if self.cell.lacks_roots else LOST)
@@ -166,12 +167,14 @@ class Search:
         if (is_open & is_wild).any():
             self._lowest = now.first + 1
             return True
-        later = Telescope(self.cell.chain, self.moments, self._count - 2, self._indicators)
-        ours, theirs = (one.cheapest(accuracy) * one.seconds for one in (now, later))
-        total = theirs.sum(axis=0)
-        total *= (1 + theirs[-1] / total) ** 2  # a further level adds as much as the last
-        dearest = np.nan_to_num([total, ours.sum(axis=0)])[:, is_open].max(axis=1, initial=0)
-        return bool(dearest[0] + self.cell.chain[self._count].first_seconds < _CLEARLY_CHEAPER**2 * dearest[1])
+        effort, (before_last, _, following) = (
+            effort_from(self.cell.chain, self.moments),
+            self.cell.chain[self._count - 2 :][:3],
+        )
+        later = 2 * effort[-2] - np.sqrt(before_last.seconds)  # a further level adds as much as the last
+        seconds = np.nan_to_num(now.cheapest(accuracy) * now.seconds).sum(axis=0)[is_open]
+        then = (seconds * (later / effort[now.first])[is_open] ** 2).max(initial=0) + following.first_seconds
+        return bool(then < _CLEARLY_CHEAPER**2 * seconds.max(initial=0))
 
     def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, blind_levels: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""

@@ -1,18 +1,39 @@
-"""A step that takes its jumps one after another, for where only the limit of a scheme matters.
+"""Two changes to a scheme's step, for where only its limit matters. Neither changes that limit.
 
 A scheme moves by g(x) times the sum of a cell's jumps. So two flips of a sign triple a speed, and the rare paths on
-which that happens again and again swamp a mean on all but the finest grids.
+which that happens again and again swamp a mean on all but the finest grids. Here the jumps come one after another.
+
+An implicit step has no root where it would end on a jump of the drift, as of sign(x). Here that is read at its start.
 """
 
+from copy import copy
 from functools import lru_cache, partial
 
+from .._analysis.cell import CellModel
+from .._analysis.theory import meeting_jumps
 from .._methods.model import Model
-from .._trace.arrays import Vector, vector
+from .._methods.scheme import Scheme
+from .._methods.schemes import IMPLICIT
+from .._trace.arrays import Vector, symbols, vector
 from .._trace.program import Program, numbered, repeat
 from .._trace.value import Value, lift, maximum, minimum, symbol, where
 
 # Any more are summed. Else a step of very many resets would end at one point, whole or cut, and look converged.
 _MOST_TURNS = 16
+
+
+def for_limits(model: CellModel, scheme: Scheme) -> CellModel:
+    """The same model, if neither change applies."""
+    other = copy(model)
+    other.counted = meeting_jumps(model)
+    other.holds_steps = scheme in IMPLICIT and model.model.holding_steps is not model.model
+    return other if other.counted or other.holds_steps else model
+
+
+@lru_cache(maxsize=256)
+def with_held_steps(scheme: Scheme, model: Model, noise: str) -> Program:
+    step = scheme.trace(model.holding_steps, noise)
+    return Program.of(step.trace(numbered("held", symbols("x", model.dimension))))
 
 
 def _jump(column: Program, size: Value, x: list[Value]) -> tuple[list[Value], Value]:
