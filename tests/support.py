@@ -56,6 +56,11 @@ def falls_short(measured):
     return pytest.mark.xfail(reason=measured, raises=AssertionError, strict=True)
 
 
+def assert_estimated(result, truth, accuracy):
+    assert (result.value_high - result.value <= accuracy).all()
+    assert (abs(result.value - truth) <= result.value_bias + 4 * result.value_se).all(), result.value.values
+
+
 def assert_within(measured, expected, se, sharpness=0.05):
     """Within four standard errors, which must be small enough that a mistake of `sharpness` would fail."""
     measured, expected, se = (np.asarray(values, dtype=float) for values in (measured, expected, se))

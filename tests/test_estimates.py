@@ -263,22 +263,6 @@ def test_levels_that_all_lose_the_path_are_not_taken_to_agree(model, observable,
         assert_near(tcsweep.estimate(model, observable, **options), truth, options["accuracy"])
 
 
-def test_a_motion_too_fast_for_the_cap_leaves_a_value_with_no_interval():
-    model = {"state": {"x": 1, "y": 0}, "drift": ["-y", "1e12*(x - y)"], "diffusion": [[0.1], [0]]}
-    with pytest.warns(SweepWarning, match="no interval.*fastest motion"):
-        result = tcsweep.estimate(model, "x", alpha=0.7, accuracy=0.02, **IMPLICIT)
-    assert abs(result.value - mittag_leffler(0.7, -1)) < 0.04 and result.value_high.isnull()
-
-
-@pytest.mark.parametrize("k", [1e8, 1e12])
-def test_a_fast_noise_that_is_damped_below_a_slow_states_error_leaves_no_interval(k):
-    """Every level gives 0.138 for 0.638."""
-    model = {"state": {"x": 1, "y": 0}, "drift": ["-x", f"{k}*(x - y)"], "diffusion": [[0.1, 0], [0, k**0.5]]}
-    with pytest.warns(SweepWarning, match="no interval.*fastest motion"):
-        result = tcsweep.estimate(model, "y^2", alpha=1, accuracy=0.05, max_seconds=10, **IMPLICIT)
-    assert result.value_high.isnull()
-
-
 @pytest.mark.slow
 def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
     model = {"state": 0, "drift": 1e5, "diffusion": 0}  # a tamed step moves by about 1

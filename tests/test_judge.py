@@ -10,7 +10,7 @@ from tcsweep import SweepWarning, estimate, simulate
 
 import factory
 from closed_forms import clock_moment, laplace_exponent
-from support import assert_mean, compute, falls_short, fired, slow_for, sweep
+from support import assert_estimated, assert_mean, compute, falls_short, fired, slow_for, sweep
 
 pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
 
@@ -23,14 +23,9 @@ FLIPS = {"kind": "poisson", "rate": 5}
 FREE = {"state": 0, "drift": 0, "diffusion": 1}
 
 
-def assert_holds(result, truth, accuracy):
-    assert (result.value_high - result.value <= accuracy).all()
-    assert (abs(result.value - truth) <= result.value_bias + 4 * result.value_se).all(), result.value.values
-
-
 @pytest.mark.slow
 def test_a_thin_barrier_is_not_hopped():
-    assert_holds(estimate(BARRIER, "x > 0", alpha=1, horizon=100, accuracy=0.02), 0.0663, 0.02)
+    assert_estimated(estimate(BARRIER, "x > 0", alpha=1, horizon=100, accuracy=0.02), 0.0663, 0.02)
 
 
 def test_a_thin_barrier_that_the_cap_cannot_resolve_gets_no_interval():
@@ -40,7 +35,7 @@ def test_a_thin_barrier_that_the_cap_cannot_resolve_gets_no_interval():
 
 @pytest.mark.parametrize("model", [WAVE, WAVE_OF_A_STATE])
 def test_a_phase_is_not_aliased(model):
-    assert_holds(estimate(model, "x", alpha=1, horizon=1024, accuracy=0.1), 0, 0.1)
+    assert_estimated(estimate(model, "x", alpha=1, horizon=1024, accuracy=0.1), 0, 0.1)
     paths = simulate(model, alpha=1, horizon=1024, times=[1024], paths=16)
     np.testing.assert_allclose(paths.X[..., 0], 0.01 * paths.B[..., 0], atol=0.02)
     results = compute(sweep(1, "m", models={"m": model}, horizon=1024, levels=[7, 8, 9], observables={"x": "x"}))
@@ -49,7 +44,20 @@ def test_a_phase_is_not_aliased(model):
 
 def test_a_small_pulse_that_coarse_levels_all_miss_is_found():
     model = FREE | {"drift": "2000*(E > 0.3)*(E <= 0.30005)"}
-    assert_holds(estimate(model, "x", alpha=1, accuracy=0.03), 0.1, 0.03)
+    assert_estimated(estimate(model, "x", alpha=1, accuracy=0.03), 0.1, 0.03)
+
+
+@pytest.mark.parametrize(("end", "size", "is_flagged"), [(0.14429, 0.6, True), (0.14429, 0.2, True), (1, 2, False)])
+def test_a_sweep_flags_a_pulse_that_its_grids_all_miss_and_not_a_switch(end, size, is_flagged):
+    pulse = FREE | {"params": {"c": size / (end - 0.14418), "w": end}, "drift": "c*(t > 0.14418)*(t <= w)"}
+    results = compute(sweep(1, "m", models={"m": pulse}, levels=[8, 9, 10], paths=1000, observables={"x": "x"}))
+    assert ("unresolved" in fired(results, "weak_diagnostic")) == is_flagged
+
+
+def test_a_sweep_flags_a_faint_wave_that_its_grids_all_alias():
+    model = FREE | {"drift": "0.16*cos(2*pi*4096*E)"}
+    results = compute(sweep(1, "m", models={"m": model}, levels=[8, 9, 10], paths=1000, observables={"x": "x"}))
+    assert results.unresolved.all()
 
 
 def test_an_orbit_is_not_damped_to_rest():
@@ -68,16 +76,15 @@ def test_an_orbit_too_long_for_any_chosen_step_gets_a_warning():
 
 def test_jumps_limit_the_step():
     model = {"state": 1, "drift": 0, "diffusion": "-2*x", "noises": FLIPS}
-    with pytest.warns(SweepWarning, match="aise max_seconds"):
-        result = estimate(model, "abs(x) < 1.5", alpha=1, horizon=500, accuracy=0.01, max_seconds=5)
-    assert result.value_high.isnull()
-    assert_holds(estimate(model, "abs(x) < 1.5", alpha=1, horizon=5, accuracy=0.05), 1, 0.05)
+    with pytest.warns(SweepWarning, match="only a bound"):
+        assert_estimated(estimate(model, "abs(x) < 1.5", alpha=1, horizon=500, accuracy=0.01), 1, 0.01)
+    with pytest.warns(SweepWarning, match="too coarse"):
+        simulate(model, alpha=1, horizon=500, level=12, times=5, paths=16)
 
 
-@pytest.mark.xfail(raises=SweepWarning, strict=True, reason="two flips in a step triple the speed: it needs 32 min")
 def test_a_velocity_that_flips_gets_a_value():
     model = {"state": {"x": 0, "v": 1}, "drift": ["v", 0], "diffusion": [[0], ["-2*v"]], "noises": FLIPS}
-    assert_holds(estimate(model, "x^2", alpha=1, horizon=20, accuracy="2%"), 3.98, 0.085)
+    assert_estimated(estimate(model, "x^2", alpha=1, horizon=20, accuracy="2%", max_seconds=60), 3.98, 0.085)
 
 
 def test_a_path_that_has_fallen_far_is_still_right_on_its_own_scale():
@@ -93,7 +100,7 @@ def test_a_spread_that_rides_on_a_ramp_is_right_on_its_own_scale():
 
 def test_an_extreme_that_stays_at_its_start_is_judged_on_its_states_scale():
     spring = {"state": {"x": 1, "v": 0}, "drift": ["v", "-x"], "diffusion": [[0], [0]]}
-    assert_holds(estimate(spring, "highest(x)", alpha=0.7, horizon=10, accuracy=0.02), 1, 0.02)
+    assert_estimated(estimate(spring, "highest(x)", alpha=0.7, horizon=10, accuracy=0.02), 1, 0.02)
     paths = simulate(spring, alpha=0.7, horizon=10, times=5, paths=16, observables={"top": "highest(x)"})
     np.testing.assert_allclose(paths.top, 1, atol=0.02)
 
@@ -105,7 +112,7 @@ def test_an_integral_that_aliases_is_not_excused_by_its_states_scale():
 
 def test_a_population_that_has_died_out_is_resolved():
     model = {"state": 1, "drift": "-x", "diffusion": "sqrt(max(x, 0))"}
-    assert_holds(estimate(model, "x", alpha=1, horizon=10, accuracy=0.02), np.exp(-10), 0.02)
+    assert_estimated(estimate(model, "x", alpha=1, horizon=10, accuracy=0.02), np.exp(-10), 0.02)
     assert simulate(model, alpha=1, horizon=10, times=5, paths=16).step_error < 0.03
 
 
@@ -128,7 +135,7 @@ def test_increments_between_close_times():
 def test_the_levels_remove_a_lattices_bias_where_the_rise_hardly_falls():
     model = {"state": 0, "time_drift": 1, "drift": 1, "diffusion": 0}
     truth = 1 + clock_moment(laplace_exponent(0.5, "gamma"), 1)
-    assert_holds(estimate(model, "x", alpha=0.5, clock="gamma", accuracy=0.01), truth, 0.01)
+    assert_estimated(estimate(model, "x", alpha=0.5, clock="gamma", accuracy=0.01), truth, 0.01)
 
 
 @pytest.mark.parametrize(("observable", "is_heavy"), [("exp(2*E)", True), ("x*exp(2*E)", True), ("x", False)])
@@ -156,7 +163,7 @@ def test_a_pickled_sweep_keeps_its_verdicts():
 
 def test_a_state_that_has_no_bearing_does_not_set_an_estimates_step():
     model = {"state": {"x": 0, "y": 0}, "drift": ["cos(1e9*E)", 1], "diffusion": [[0], [1]]}
-    assert_holds(estimate(model, "y", alpha=1, accuracy=0.05), 1, 0.05)
+    assert_estimated(estimate(model, "y", alpha=1, accuracy=0.05), 1, 0.05)
 
 
 @pytest.mark.parametrize("seed", slow_for(range(1000), *range(QUICK_PROBLEMS, 1000)))
@@ -171,8 +178,3 @@ def test_no_random_problem_is_silently_wrong(seed):
 def test_nine_random_problems_in_ten_get_a_value_within_their_cap():
     found = [factory.Problem(seed).put_to("estimate") for seed in range(1000, 1300)]
     assert np.mean([one["outcome"] == factory.RIGHT for one in found]) >= 0.9
-
-
-@falls_short("it gives 0 for 0.62: every step and every trial misses the pulse")
-def test_a_sweep_flags_a_pulse_far_shorter_than_its_steps():
-    assert factory.Problem(1053).put_to("sweep")["outcome"] != factory.WRONG

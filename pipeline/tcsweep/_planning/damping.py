@@ -44,7 +44,8 @@ def _slopes(model: Model) -> Program:
 class _Flow(NamedTuple):
     onward: Array  # the map of a start
     mean: Array  # from 0
-    variances: Array
+    covariance: Array
+    fast: Array  # keeps the modes that are faster than 1, and damps the others
 
 
 def _flow(slope: Array, drift: Array, noise: Array) -> _Flow:
@@ -60,7 +61,11 @@ def _flow(slope: Array, drift: Array, noise: Array) -> _Flow:
         onward = identity + change
         drift, noise = drift + onward @ drift, noise + onward @ noise @ onward.swapaxes(-1, -2)
         change = change + onward @ change
-    return _Flow(identity + change, drift[..., 0], np.diagonal(noise, axis1=-2, axis2=-1))
+    return _Flow(identity + change, drift[..., 0], noise, identity - np.linalg.inv(identity - slope))
+
+
+def _deviations(covariance: Array) -> Array:
+    return np.sqrt(np.fmax(np.diagonal(covariance, axis1=-2, axis2=-1), 0))
 
 
 class _Equation:
@@ -115,16 +120,17 @@ def loss(model: Model, clock: CellClock, job: Job, x: Array, t: Array, E: Array)
         return Loss(np.zeros((2, *x[1:, 0].shape)), fastest, forgets)
     (drift, kicks), (move, kept) = equation.moves(x, *step), equation.step(x, *step)
     exact = _flow(slope, drift, equation.covariance(kicks))
-    noise = np.sqrt(np.fmax(exact.variances - kept**2 @ (1 - equation.is_jump), 0))
+    noise = _deviations(exact.fast @ (exact.covariance - equation.covariance(kept)) @ exact.fast.swapaxes(-1, -2))
     # Those of the span's drifts that are not linear in that noise, however small it is, drive the other states.
     drifts, spreads = equation.moves(x + np.multiply.outer([1, -1, 0], np.eye(len(x.T))[:, None, None] * noise), *span)
     driving = (np.nan_to_num((a + b) / 2 - c).sum(axis=0) for a, b, c in (drifts, equation.covariance(spreads)))
     later = _flow(equation.slope(x + move, *span), *driving)
 
-    missed = move - exact.mean
-    missed[0] = (later.onward @ missed[..., None])[0, ..., 0] if forgets else move[0]
+    # From the start, what lasts of a wrong move counts; later on, what should have been over by then.
+    missed = (np.concatenate([later.onward[:1], exact.fast[1:]]) @ (move - exact.mean)[..., None])[..., 0]
+    missed[0] = missed[0] if forgets else move[0]
     offset = abs(np.where((swings & (abs(rates) > 1)).any(axis=-1, keepdims=True), move, missed))
     offset += abs(kicks - kept) @ equation.is_jump + abs(later.mean)
-    sizes: Array = np.median(np.nan_to_num([noise + np.sqrt(abs(later.variances)), offset]), axis=2)
+    sizes: Array = np.median(np.nan_to_num([noise + _deviations(abs(later.covariance)), offset]), axis=2)
     sizes[:, 1] = sizes[:, :2].max(axis=1)
     return Loss(sizes[:, 1:], fastest, forgets)

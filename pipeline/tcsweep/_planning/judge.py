@@ -32,6 +32,7 @@ _RISES = 256  # in a path on the first grid; 4 times that where E itself is roun
 _CELLS = 2**10  # the most on the first grid, where every cell is work
 _SHRINK = 4  # of E's rise, from trial to trial
 _FALL = 0.7  # of an error from trial to trial, at order 1/4
+_Measure = Callable[[Trial], float]
 
 
 class StepError(NamedTuple):
@@ -133,29 +134,30 @@ class Judge:
             self._trials[cells] = self.trial_with(self._affordable_paths(self._job(cells)), cells)
         return self._trials[cells]
 
-    def climb(self, grids: Iterable[int], *excesses: Callable[[Trial], float]) -> Verdict:
-        """Try finer grids until one resolves the problem, and has `excesses` over the caller's aims of at most 1.
+    def climb(
+        self, grids: Iterable[int], excess: _Measure = lambda trial: 0, loss: _Measure = lambda trial: 0
+    ) -> Verdict:
+        """Try finer grids until one resolves the problem, and has an `excess` over the caller's aim of at most 1.
 
-        Once trials get dear, it is enough that they are seen to fall. What both of two grids miss does not.
+        Once trials get dear, it is enough that the excess is seen to fall. What both of two grids miss does not.
+        A `loss` has to be at most 1, since a part that falls can hide one that does not.
         """
-
-        def is_within_aims(trial: Trial) -> bool:
-            return all(excess(trial) <= 1 for excess in excesses)
-
-        def stalls(now: Trial, before: Trial) -> bool:
-            return now.grew_since(before) or any(excess(now) > max(1, _FALL * excess(before)) for excess in excesses)
-
         found, before, too_coarse = None, None, 0
         for cells in grids:
-            is_met = found is not None and is_within_aims(found[0])
+            is_met = found is not None and excess(found[0]) <= 1
             if found and ((is_met and not self._is_thorough) or self._is_dear(cells)):
                 break
             now = self.trial(cells)
             if now.error >= RESOLVED:
                 found, too_coarse = None, cells
-            elif before is None or stalls(now, before):
+            elif (
+                before is None
+                or loss(now) > 1
+                or now.grew_since(before)
+                or excess(now) > max(1, _FALL * excess(before))
+            ):
                 found = None
-            elif not is_met or not is_within_aims(now):
+            elif not is_met or excess(now) > 1:
                 found = now, before
             before = now
         return Verdict(found[0], found[1], too_coarse) if found else Verdict(None, before, too_coarse)
@@ -181,8 +183,15 @@ class Judge:
         return StepError(max((one.error for one in finer if one.error >= RESOLVED), default=own.error), own.bias)
 
     def aliases(self, cells: int, share: float) -> bool:
-        """Whether the grid can miss that share of the scale, and its halves too. Only a doubt is worth its trial."""
-        return any(self.trial(one).aliased > share for one in self.grids(0)) and self.trial(cells).aliased > share
+        """Whether the grid can be off by that share of the scale in a way that halving its steps would not show."""
+
+        def does(cells: int) -> bool:
+            now = self.trial(cells)
+            return now.aliased > share or (
+                now.bias > share and now.bias > _FALL * self.trial(self._coarser(cells)).bias
+            )
+
+        return any(map(does, self.grids(0))) and does(cells)  # the first grids have been tried anyway
 
     @cached_property
     def _states(self) -> list[int]:

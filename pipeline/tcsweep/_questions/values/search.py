@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from ..._analysis.cautions import MATERIAL_TRUNCATION
 from ..._durations import duration
 from ..._machine.tables import Array
+from .first_level import cheapest_first, may_blow_up, pays_to_start_finer, unsound
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
 from .notes import ADVICE, HEAVY, LOST, NO_ROOT, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN, UNSTABLE
-from .telescope import SMALLEST, Z95, Flags, Telescope, effort_from, unsound
+from .telescope import SMALLEST, Z95, Flags, Telescope
 
 _BIAS_SHARE = 0.25  # of the accuracy
 _LARGEST_GROWTH = 4  # of a level's paths in a round
 _FEWEST_EFFECTIVE_PATHS = 20
-_CLEARLY_CHEAPER = 0.8
 _EXPLORING = 0.002  # of the cap: a first chunk this cheap is tried before giving up
 _MOMENT = 0.1  # seconds: and one this cheap, whatever the cap
 _LIGHT_TAIL, _HOPELESS_TAIL = 2.5, 1.7  # Hill's index
@@ -128,11 +128,14 @@ class Search:
     def _accuracy(self, size: Array) -> Array:
         return self._layout.accuracy * (size if self._layout.is_relative else np.ones_like(size))
 
+    @property
+    def _faults(self) -> Flags:
+        return unsound(self.moments, self._accuracy(abs(self.moments[-1].mean[FINE])))
+
     def _settle_first_level(self) -> bool:
         """False if it takes a finer level before there are three sound ones."""
         moments, top = self.moments, self._count - 1
-        faults = unsound(moments, self._accuracy(abs(moments[-1].mean[FINE])))
-        is_truncated = moments[-1].total("truncated") > MATERIAL_TRUNCATION * moments[-1].paths
+        faults, is_truncated = self._faults, moments[-1].total("truncated") > MATERIAL_TRUNCATION * moments[-1].paths
         stuck = (faults[-3:].any(axis=0) | is_truncated) & (self.notes == "")
         # Sound levels are sure to come just beyond those that do not resolve it, or that only dwarf a neighbour.
         are_finite = np.isfinite([one.fourths[FINE] for one in moments[-3:]]).all() and self.cell.is_resolved
@@ -145,36 +148,20 @@ class Search:
         first = max(self._first, lowest) if self._first <= top - 2 else lowest
         spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
         weights = np.nan_to_num(spread / self._accuracy(abs(moments[first].mean[FINE])), posinf=0)
-        effort = (effort_from(self.cell.chain, moments) * weights)[:, live].max(axis=1, initial=0)
-        best = lowest + int(np.argmin(effort[lowest : top - 1]))
-        self._first = best if effort[best] < _CLEARLY_CHEAPER * effort[first] else first
+        self._first = cheapest_first(self.cell.chain, moments, weights * live, lowest, first)
         return True
 
     @property
     def _spent(self) -> float:
         return sum(tally.sums.paths * tally.cell.seconds for tally in self.tallies)
 
-    def _may_blow_up(self, now: Telescope) -> Flags:
-        """By output: its largest terms come from the first grid, and the grid before that is unstable."""
-        faults = unsound(self.moments, self._accuracy(abs(now.value)))
-        return faults[now.first - 1] & (now.unsteadiness.argmax(axis=0) <= 1) & (now.first > 0)
-
     def _starts_finer(self, now: Telescope, is_open: Flags, is_unsteady: Flags, accuracy: Array) -> bool:
-        """Leave a first level that the next clearly undercuts, or whose tails may be the scheme's own."""
-        if self._count == len(self.tallies):
-            return False
-        is_wild = is_unsteady & (2 * Z95 * now.se < accuracy) & self._may_blow_up(now)
-        if (is_open & is_wild).any():
+        """Leave a first level whose tails may be the scheme's own, or that the next clearly undercuts."""
+        if (is_open & is_unsteady & (2 * Z95 * now.se < accuracy) & may_blow_up(now, self._faults)).any():
             self._lowest = now.first + 1
             return True
-        effort, (before_last, _, following) = (
-            effort_from(self.cell.chain, self.moments),
-            self.cell.chain[self._count - 2 :][:3],
-        )
-        later = 2 * effort[-2] - np.sqrt(before_last.seconds)  # a further level adds as much as the last
-        seconds = np.nan_to_num(now.cheapest(accuracy) * now.seconds).sum(axis=0)[is_open]
-        then = (seconds * (later / effort[now.first])[is_open] ** 2).max(initial=0) + following.first_seconds
-        return bool(then < _CLEARLY_CHEAPER**2 * seconds.max(initial=0))
+        seconds = np.where(is_open, np.nan_to_num(now.cheapest(accuracy) * now.seconds).sum(axis=0), 0)
+        return pays_to_start_finer(self.cell.chain, self.moments, now.first, seconds)
 
     def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, blind_levels: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""
@@ -186,7 +173,7 @@ class Search:
             return (has_many_paths & (spent.sum() > brief)) | (spent[levels] > long / 3)
 
         is_tried = have_had_their_chance(now.unsteadiness.argmax(axis=0))  # the level that is most to blame
-        is_tried &= ~self._may_blow_up(now)
+        is_tried &= ~may_blow_up(now, self._faults)
         self._give_up(is_tried & (now.tail_index < _HOPELESS_TAIL), HEAVY)
         self._give_up(have_had_their_chance(blind_levels.argmax(axis=0)) & blind_levels.any(axis=0), RARE)
         if spent.sum() > long:  # it has four times the paths that its variance seems to need
@@ -238,7 +225,7 @@ class Search:
             self.is_finished = True
             return None
         is_seen, bias, can_deepen = is_open & ~is_blind, now.bias(errors=2), self._count < len(self.tallies)
-        if self._starts_finer(now, is_seen, is_unsteady, hopeful):
+        if can_deepen and self._starts_finer(now, is_seen, is_unsteady, hopeful):
             return self._deepen()
         if not can_deepen and (too_coarse := is_seen & (bias >= hopeful)).any():
             return self._give_up(too_coarse, f"its bias is too large at the finest level within the cap. {ADVICE}")
@@ -257,7 +244,9 @@ class Search:
             self._deepen()
             return False
         for i in np.flatnonzero(dear):
-            is_heavy = is_unsteady[i] and not self._may_blow_up(now)[i] and now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL
+            is_heavy = (
+                is_unsteady[i] and not may_blow_up(now, self._faults)[i] and now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL
+            )
             cause = "; its tails are heavy, or it rests on a rare event" if is_heavy else ""
             if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
@@ -286,7 +275,7 @@ class Search:
         if self._spent > self._layout.max_seconds or self._asks_too_many or not any(tally.due for tally in used):
             self._ask_no_more()
             self._give_up(is_open & is_blind, RARE)
-            self._give_up(is_open & is_unsteady & self._may_blow_up(now), UNSTABLE)
+            self._give_up(is_open & is_unsteady & may_blow_up(now, self._faults), UNSTABLE)
             self._give_up(is_open & is_unsteady, HEAVY)
             self._give_up(is_open, f"the cap was reached first. {ADVICE}")
 

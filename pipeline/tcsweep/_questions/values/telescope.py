@@ -149,29 +149,3 @@ class Telescope:
             needed = np.where(work > 0, work / self.seconds * work.sum(axis=0) * (Z95 / noise) ** 2, 0.0)
             paths = np.maximum(self.paths, np.sqrt(paths * needed))
         return needed
-
-
-def unsound(moments: Sequence[Moments], accuracy: Array) -> Flags:
-    """By level and output: whether paths are lost on it, or it is unstable.
-
-    A level shows in its own job and in the next. On the same paths, one that is unstable dwarfs the other.
-    """
-    sizes = np.array([np.hypot(one.mean, np.sqrt(one.squares / one.paths)) + 0 * one.fourths for one in moments])
-    fine, coarse = sizes[:, FINE], sizes[:, COARSE]
-
-    def dwarfs(a: Array, b: Array) -> Flags:
-        return ~np.isfinite(a) | ((a > 10 * b) & (b > 0) & ~(a <= accuracy))
-
-    found = dwarfs(fine, coarse)
-    found[:-1] |= dwarfs(coarse, fine)[1:]
-    return found
-
-
-def effort_from(levels: Sequence[Level], moments: Sequence[Moments]) -> Array:
-    """By first level and output: the root of the cost of a given noise, over the spread of the output.
-
-    Spreads are compared within a job, on the same paths, so that a rare large value does not steer the choice.
-    """
-    roots = np.sqrt([[level.seconds] for level in levels[: len(moments)]])
-    shares = np.nan_to_num(np.sqrt([one.squares[CHANGE] / one.squares[FINE] for one in moments]), nan=0, posinf=1)
-    return np.array([root + (shares * roots)[i + 1 :].sum(axis=0) for i, root in enumerate(roots)])

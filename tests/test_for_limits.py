@@ -1,0 +1,100 @@
+"""An estimate's steps take their jumps in turn, and an implicit one reads a drift's jumps at its start."""
+
+import numpy as np
+import pytest
+
+import tcsweep
+from tcsweep import estimate
+from tcsweep._questions.values.plan import plan_estimates
+
+from closed_forms import mittag_leffler
+from known_answers import Affine, OneState
+from support import assert_estimated, chunks, slow_for
+
+pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
+
+PRICE = {"state": 1, "drift": 0, "diffusion": "x", "noises": {"kind": "poisson", "rate": 4, "size": "-0.9*uniform()"}}
+FRICTION = {"state": -1, "drift": "-2*sign(x)", "diffusion": "sqrt(2)"}
+TURNS = [{"kind": "poisson", "rate": 6}, {"kind": "poisson", "rate": 3}]
+
+
+def keys(model, scheme="euler", accuracy=0.05):
+    grid = {"alpha": 0.8, "model": "m", "scheme": scheme}
+    return {"accuracy": accuracy, "models": {"m": model}, "observables": {"x": "x"}, "grid": grid}
+
+
+def first_job(model, scheme="euler", **options):
+    sweep = tcsweep.Sweep(keys(model, scheme))
+    return next(iter(plan_estimates(sweep._table, sweep._folder, **options).jobs.values()))
+
+
+@pytest.mark.parametrize("clock", ["stable", {"sampler": "lattice"}, {"steps": "operational"}])
+def test_a_price_stays_positive_however_many_losses_share_a_step(clock):
+    mean_of_a_log = -1 - 0.1 * np.log(0.1) / 0.9
+    result = estimate(PRICE, "log(x)", alpha=0.5, accuracy=0.1, clock=clock)
+    assert_estimated(result, 4 * mean_of_a_log * 2 / np.pi**0.5, 0.1)
+    assert np.isfinite(result.level_mean[..., 0])
+
+
+def test_a_dt_drift_beside_them():
+    result = estimate(PRICE | {"time_drift": "x"}, "x", alpha=0.7, accuracy=0.02)
+    assert_estimated(result, np.e * mittag_leffler(0.7, -1.8), 0.02)
+
+
+def test_turns_to_either_side_keep_the_speed():
+    model = {"state": {"u": 1, "v": 0}, "drift": [0, 0], "diffusion": [["-v - u", "v - u"], ["u - v", "-u - v"]]}
+    left, right = np.array([[-1, -1, 0], [1, -1, 0]]), np.array([[-1, 1, 0], [-1, -1, 0]])
+    affine = Affine([1, 0], np.zeros((2, 3)), [], [(6, left), (3, right)])
+    result = estimate(model | {"noises": TURNS}, {"v": "v", "speed": "u^2 + v^2"}, alpha=0.5, accuracy=0.02)
+    assert_estimated(result.sel(observable="v"), affine.mean(affine.monomial([0, 1]), 1, 0.5, {}), 0.02)
+    assert_estimated(result.sel(observable="speed"), 1, 0.02)
+
+
+def test_a_step_of_very_many_resets_does_not_look_converged():
+    """x is the Brownian motion since the last reset. In turn and without end, every step would end at 0."""
+    model = {"state": 0, "drift": 0, "diffusion": [["sqrt(2e4)", "-x"]]}
+    model["noises"] = ["brownian", {"kind": "poisson", "rate": 2e4}]
+    with pytest.warns(tcsweep.SweepWarning, match="cap"):
+        assert estimate(model, "x^2", alpha=1, accuracy=0.05, max_seconds=2).value_high.isnull()
+
+
+@pytest.mark.parametrize("scheme", slow_for(["backward-euler", "theta"], "theta"))
+def test_dry_friction_has_a_value_under_an_implicit_scheme(scheme):
+    chain = OneState(lambda x: -2 * np.sign(x), lambda x: 2**0.5 + 0 * x, -8, 8, -1)
+    truth = chain.mean(chain.x**2, 1, lambda s: s**0.8)
+    assert_estimated(estimate(FRICTION, "x^2", alpha=0.8, accuracy=0.03, scheme=scheme), truth, 0.03)
+
+
+@pytest.mark.slow
+def test_a_jump_of_the_drift_that_cannot_be_held_is_named_and_the_advice_works():
+    model = FRICTION | {"drift": "where(x > 0, -2 - x, 2 - x)"}
+    with pytest.warns(tcsweep.SweepWarning, match="no root.*explicit scheme"):
+        estimate(model, "x^2", alpha=1, accuracy=0.03, scheme="backward-euler", max_seconds=2)
+    assert estimate(model, "x^2", alpha=1, accuracy=0.03, max_seconds=2).value_high.notnull()
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme", "is_changed"),
+    [
+        (PRICE, "euler", True),
+        (PRICE | {"diffusion": 1}, "euler", False),
+        (FRICTION, "euler", False),
+        (FRICTION, "theta", True),
+        (FRICTION | {"drift": "floor(x) - 3*x"}, "theta", True),
+        (FRICTION | {"drift": "1e3*(x > 1)*(1 - x)"}, "theta", False),
+        (FRICTION | {"drift": "sign(t - 0.5) - max(x, 0)"}, "theta", False),
+    ],
+)
+def test_other_models_keep_their_jobs(model, scheme, is_changed):
+    assert (first_job(model, scheme) != first_job(model, scheme, as_released=True)) == is_changed
+
+
+def test_a_store_that_was_begun_on_summed_jumps_goes_on_with_them(run, tmp_path):
+    begun = tcsweep.Sweep(keys(PRICE))
+    begun._plan = begun._plan.as_released()
+    run(begun, tmp_path / "old")
+    before = chunks(tmp_path / "old")
+    results = run(keys(PRICE, accuracy=0.01), tmp_path / "old")
+    after = chunks(tmp_path / "old")
+    assert len(after) > len(before) and {group.partition("-")[0] for group, _ in after} <= begun._plan.jobs.keys()
+    assert_estimated(results, mittag_leffler(0.8, -1.8), 0.01)
