@@ -37,6 +37,9 @@ LOST = {  # a model, an observable, and the scheme; each comment has what the st
         beside_a_slow_state({"y": 0, "v": 0}, ["1e9*v", "1e9*(x - y)"]), "(x - y)^2 + v^2", "backward-euler"),
     "two reactions that compete": (  # 0.736, 0.623
         beside_a_slow_state({"a": 1, "b": 0}, ["-1e9*(a + a^2)", "1e9*a + x - b"]), "b", "backward-euler"),
+    "a latch that a short pulse sets": (  # 0.04, 3
+        beside_a_slow_state({"s": 2, "y": 0}, ["-1e9*s", "1e9*(s + 3*y^4/(1 + y^4) - y + 0.1*x)"]),
+        "y", "backward-euler"),
     "an early peak": (  # 0.07, 0.368
         beside_a_slow_state({"a": 1, "b": 0}, ["-1e9*a", "1e9*(a - b + 0.1*x)"]), "highest(b)", "backward-euler"),
     "a jump": (  # 1.0, over 1.5
@@ -64,6 +67,13 @@ def test_a_lag_too_small_to_matter_to_the_paths_still_matters_to_its_square(obse
     assert result.value_high.isnull()
 
 
+def test_a_latch_that_a_switch_sets_gets_no_interval():
+    drift = ["1e9*(3*(t > 0.5) - s)", "1e9*(3*(t > 0.5) - s + 3*y^4/(1 + y^4) - y + 0.1*x)"]
+    with pytest.warns(SweepWarning, match="fastest motion"):
+        result = estimate(beside_a_slow_state({"s": 0, "y": 0}, drift), "y", accuracy=0.02, max_seconds=1, **IMPLICIT)
+    assert result.value_high.isnull()
+
+
 @pytest.mark.parametrize(("k", "noise"), [(1e4, 0), (1e12, 0), (1e9, 1e-3)])
 def test_a_fast_state_that_only_follows_gets_an_interval_and_a_long_step(k, noise):
     assert_estimated(estimate(following(k, noise), "y^2", accuracy=0.003, **IMPLICIT), SQUARE, 0.003)
@@ -79,6 +89,11 @@ def test_a_slight_noise_that_is_lost_counts_in_the_step_error_at_any_step():
 def test_a_fast_loop_on_a_slow_clock():
     model = {"state": {"x": 1, "y": 0}, "drift": ["-y", "1e12*(x - y)"], "diffusion": [[0.1], [0]]}
     assert_estimated(estimate(model, "x", accuracy=0.02, **IMPLICIT | {"alpha": 0.7}), mittag_leffler(0.7, -1), 0.02)
+
+
+def test_a_decay_past_the_smallest_float_still_has_its_roots():
+    model = {"state": {"a": 1, "b": 0}, "drift": ["-1e4*a", "1e4*a - b"], "diffusion": [[0], [0]]}
+    assert_estimated(estimate(model, "b", accuracy=0.01, **IMPLICIT | {"alpha": 0.5}), mittag_leffler(0.5, -1), 0.01)
 
 
 @pytest.mark.slow

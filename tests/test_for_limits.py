@@ -13,7 +13,7 @@ from support import assert_estimated, chunks, slow_for
 
 pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
 
-PRICE = {"state": 1, "drift": 0, "diffusion": "x", "noises": {"kind": "poisson", "rate": 4, "size": "-0.9*uniform()"}}
+PRICE = {"state": 1, "drift": 0, "diffusion": "x", "noises": {"kind": "poisson", "rate": 4, "size": -0.6}}
 FRICTION = {"state": -1, "drift": "-2*sign(x)", "diffusion": "sqrt(2)"}
 TURNS = [{"kind": "poisson", "rate": 6}, {"kind": "poisson", "rate": 3}]
 
@@ -30,15 +30,14 @@ def first_job(model, scheme="euler", **options):
 
 @pytest.mark.parametrize("clock", ["stable", {"sampler": "lattice"}, {"steps": "operational"}])
 def test_a_price_stays_positive_however_many_losses_share_a_step(clock):
-    mean_of_a_log = -1 - 0.1 * np.log(0.1) / 0.9
     result = estimate(PRICE, "log(x)", alpha=0.5, accuracy=0.1, clock=clock)
-    assert_estimated(result, 4 * mean_of_a_log * 2 / np.pi**0.5, 0.1)
+    assert_estimated(result, 4 * np.log(0.4) * 2 / np.pi**0.5, 0.1)
     assert np.isfinite(result.level_mean[..., 0])
 
 
 def test_a_dt_drift_beside_them():
     result = estimate(PRICE | {"time_drift": "x"}, "x", alpha=0.7, accuracy=0.02)
-    assert_estimated(result, np.e * mittag_leffler(0.7, -1.8), 0.02)
+    assert_estimated(result, np.e * mittag_leffler(0.7, -2.4), 0.02)
 
 
 def test_turns_to_either_side_keep_the_speed():
@@ -78,6 +77,7 @@ def test_a_jump_of_the_drift_that_cannot_be_held_is_named_and_the_advice_works()
     [
         (PRICE, "euler", True),
         (PRICE | {"diffusion": 1}, "euler", False),
+        (PRICE | {"noises": {"kind": "poisson", "rate": 1e4, "size": "0.003*normal()"}}, "euler", False),
         (FRICTION, "euler", False),
         (FRICTION, "theta", True),
         (FRICTION | {"drift": "floor(x) - 3*x"}, "theta", True),
@@ -97,4 +97,4 @@ def test_a_store_that_was_begun_on_summed_jumps_goes_on_with_them(run, tmp_path)
     results = run(keys(PRICE, accuracy=0.01), tmp_path / "old")
     after = chunks(tmp_path / "old")
     assert len(after) > len(before) and {group.partition("-")[0] for group, _ in after} <= begun._plan.jobs.keys()
-    assert_estimated(results, mittag_leffler(0.8, -1.8), 0.01)
+    assert_estimated(results, mittag_leffler(0.8, -2.4), 0.01)

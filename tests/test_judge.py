@@ -60,6 +60,12 @@ def test_a_sweep_flags_a_faint_wave_that_its_grids_all_alias():
     assert results.unresolved.all()
 
 
+def test_a_step_between_two_trials_does_not_take_the_luck_of_the_finer():
+    model = FREE | {"drift": "0.7496*(E > 330.3453)*(E <= 332.6133)", "diffusion": 0.0345}
+    paths = simulate(model, alpha=1, horizon=840, times=[840], paths=16)
+    assert abs(paths.X[..., 0] - 0.0345 * paths.B[..., 0] - 1.7).max() < 0.04
+
+
 def test_an_orbit_is_not_damped_to_rest():
     options = {"alpha": 1, "scheme": "backward-euler", "observables": {"kept": "x - log(x) + y - log(y)"}}
     np.testing.assert_allclose(simulate(PREDATORS, horizon=20, times=5, **options).kept, 3 - np.log(2), atol=0.01)

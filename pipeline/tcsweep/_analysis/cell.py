@@ -25,7 +25,7 @@ from .solution import check_solution
 class CellModel:
     """A named model with the grid's values for its parameters. `alpha` matters only if its formulas read it."""
 
-    counted: tuple[int, ...] = ()  # these two are for _planning/for_limits.py
+    in_turn: tuple[int, ...] = ()  # these two are for _planning/for_limits.py
     holds_steps = False
 
     def __init__(self, named: NamedModel, overrides: Mapping[str, float], alpha: float) -> None:

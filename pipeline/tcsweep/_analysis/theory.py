@@ -10,6 +10,7 @@ from .. import _limits
 from .._clocks.noise import KINDS
 from .._input.catalogue import NamedScheme
 from .._trace.arrays import Vector, symbols, vector
+from .._trace.draws import draws_in
 from .._trace.program import Program
 from .cell import CellClock, CellModel
 
@@ -73,8 +74,9 @@ def _classical_order(scheme: NamedScheme, model: CellModel, noise: str, moment: 
 
 
 def meeting_jumps(model: CellModel) -> tuple[int, ...]:
-    """The Poisson noises whose jumps change what a jump does, or are changed by one."""
-    terms = [one for one in _terms(model)[0] if one.kind == "poisson"]
+    """Among the noises whose jumps have one size: those that change what such a jump does, or are changed by one."""
+    steady = {j for j, column in enumerate(model.model.columns) if column.size and not draws_in(column.size)}
+    terms = [one for one in _terms(model)[0] if one.kind == "poisson" and one.column in steady]
     return tuple(sorted({term.column for pair in _pairs(terms, set()) for term in pair}))
 
 

@@ -20,7 +20,7 @@ class Law(NamedTuple):
 
     family: Literal["brownian", "poisson", "stable"]  # it is continuous, jumps now and then, or has a power's tail
     tail: float = 2.0  # that power
-    rate: float | None = None  # of the jumps, where they can be counted; its stage then writes their `count` too
+    rate: float | None = None  # of the jumps, where they can be counted
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,9 @@ class Noise:
     number: float = 0.0
     size: Program | None = None  # of a jump, from the model's constants and from draws
 
-    def part(self, column: int, constants: dict[str, float], count_row: str) -> Part:
+    def part(self, column: int, constants: dict[str, float]) -> Part:
         kind, rows = KINDS[self.kind], {"dB": f"dB{column}", "B": f"B{column}"}
         drawing = kind.stage() if self.size is None else kind.stage(self.size)
-        rows |= {"count": count_row} if "count" in drawing.writes("row") else {}
         constants = constants | {kind.number: self.number}
         return Part(f"noise{column}", drawing, constants, rows=rows, tables=kind.tables(self.number))
 
@@ -78,18 +77,16 @@ def _poisson(size: Program) -> Stage:
     """`overdue` is rate times E, less the waits drawn so far. A path's first round only draws the first wait."""
 
     def jump(now: list[Value]) -> tuple[list[Value], Value]:
-        total, count, overdue, waiting, *words = now
+        total, overdue, waiting, *words = now
         random = Random(words)
         (drawn,) = size.trace({name: getattr(random, kind)() for name, kind in draws_in(size).items()})
         overdue -= random.exponential()
-        total = where(waiting > 0, total + drawn, total)
-        return [total, count + waiting, overdue, lift(1), *random._state], ~(overdue > 0)
+        return [where(waiting > 0, total + drawn, total), overdue, lift(1), *random._state], ~(overdue > 0)
 
     overdue = state("overdue") + symbol("rate") * row("rise")
-    start = [0.0, 0.0, overdue, state("waiting"), *carried_random()._state]
-    (total, count, overdue, waiting, *words), _ = repeat(jump, start, where(overdue > 0, math.inf, 0.0))
-    own = {"row:count": count, "state:overdue": overdue, "state:waiting": waiting}
-    return stage(_increment(total, Random(words)) | own)
+    start = [0.0, overdue, state("waiting"), *carried_random()._state]
+    (total, overdue, waiting, *words), _ = repeat(jump, start, where(overdue > 0, math.inf, 0.0))
+    return stage({**_increment(total, Random(words)), "state:overdue": overdue, "state:waiting": waiting})
 
 
 KINDS = {

@@ -79,7 +79,7 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     rows = {row: f"{name}.{row}" for row in (*start, *numbered("free", job.start))}
     rows["skip"] = "whole.skip" if job.is_cut and cells != job.ladder.base else _skip_row(job.ladder, cells)
     if job.lattice_ratio > 1 and cells != job.ladder.base:
-        rows |= {row.removeprefix("coarse."): row for row in coarser_lattice(job.increments, job.areas).writes("row")}
+        rows |= {row.removeprefix("coarse."): row for row in coarser_lattice(job.noises, job.areas).writes("row")}
 
     def part(scope: str, stage: Stage, constants: dict[str, float]) -> Part:
         if job.is_cut and cells == job.ladder.base:
@@ -92,7 +92,7 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
         parts = [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
         stage = solver.track(
-            method.step, dimension, job.increments, method.exact_times, method.timed, job.walls, job.bounce
+            method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce
         )
         parts = [part(name, stage, constants | dict(method.options_on(cells)))]
     watchers = dict(watch.wiring(job)[0])
@@ -105,8 +105,7 @@ def _random_parts(job: Job) -> list[Part]:
     """The clock, the noises, their areas and their bridges. Visiting every cell changes none of their draws."""
     horizon, cells = job.ladder.horizon, job.ladder.cells[0] if job.is_cut else job.ladder.base
     *sampler, timeline = job.clock.sampler.parts(job.clock, horizon, cells)
-    counts = {j: f"dB{i}" for i, j in enumerate(job.method.counted, job.noises)}
-    noises = [noise.part(j, job.constants, counts.get(j, f"count{j}")) for j, noise in enumerate(job.every_noise)]
+    noises = [noise.part(j, job.constants) for j, noise in enumerate(job.every_noise)]
     noises += [*job.areas.parts(), *watch.wiring(job)[1]]
     clock = [joined("clock", sampler, cell_by_cell), timeline] if job.every_cell else [*sampler, timeline]
     if job.is_cut:
@@ -119,7 +118,7 @@ def _parts(job: Job) -> Iterator[Part]:
     ladder, dimension = job.ladder, len(job.start)
     yield from _random_parts(job)
     if job.lattice_ratio > 1:
-        yield Part("coarse", coarser_lattice(job.increments, job.areas), {"ratio": job.lattice_ratio})
+        yield Part("coarse", coarser_lattice(job.noises, job.areas), {"ratio": job.lattice_ratio})
     yield from _track(job, job.reference, ladder.base)
     made, grids = {track_name(job.reference, job, ladder.base)}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
@@ -154,7 +153,7 @@ def assemble(job: Job) -> Machine:
 
     parts = list(_parts(job))
     # A solution need not read every increment, only some models read the time, and a track's rows may be recorded.
-    spare = ["E", "time", "spread", "edge", *(f"{row}{j}" for row in ("dB", "B", "count") for j in range(job.noises))]
+    spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
     spare += [*PART_ROWS, *(row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}."))]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
     tables = {one.name: one.values for one in with_tables(job).tables}

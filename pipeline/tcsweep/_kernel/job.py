@@ -57,7 +57,6 @@ class Method:
     version: str
     exact_times: bool = False  # t and t_next are the very numbers that the grid points are called
     timed: bool = False  # the model has a dt drift, so a step is taken also where E does not rise
-    counted: tuple[int, ...] = ()  # the noises whose jumps it reads the counts of
 
     def options_on(self, cells: int) -> Numbers:
         return dict(self.options)[cells]
@@ -96,11 +95,6 @@ class Job:
     @property
     def every_noise(self) -> tuple[Noise, ...]:
         return self.columns or (Noise(),) * self.noises
-
-    @property
-    def increments(self) -> int:
-        """The rows `dB`: one for each noise, then the counts of jumps."""
-        return self.noises + len(self.method.counted)
 
     @property
     def constants(self) -> dict[str, float]:

@@ -12,6 +12,7 @@ from .._trace.value import Value, fma, symbol, where
 
 _FLAGS = ("truncated", "failed")  # the last outputs of a traced scheme
 _NEXT_TO_NO_RISE = 1e-100
+_NEXT_TO_NOTHING = 1e-280
 
 
 def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
@@ -71,6 +72,8 @@ def track(
     if timed:
         inputs, moves = _timed_inputs(step, inputs, closes), row("time") < symbol("horizon")
     *stepped, truncated, failed = step.trace(inputs | numbered("x", x) | numbered("dB", noise))
+    if "failed" in flags(step):  # no relative test of a root holds once a decay has underflowed
+        stepped = [where(abs(new) < _NEXT_TO_NOTHING, 0.0, new) for new in stepped]
     free = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
     partial = free if walls is None else list(walls.trace(numbered("x", free))[:dimension])
     if bounce is not None:

@@ -15,8 +15,9 @@ from .._names import choose, spelled
 from .._trace.arrays import Traced, Vector, symbols
 from .._trace.calculus import derivative
 from .._trace.draws import draw_functions, draws_in, sample
+from .._trace.operations import WITH_STEPS
 from .._trace.program import Program, numbered
-from .._trace.smoothness import with_steps_held
+from .._trace.smoothness import can_jump, with_steps_held
 from .._trace.value import ZERO, Value, lift, symbol
 from . import shapes
 from .columns import Column
@@ -218,6 +219,12 @@ class Model:
     @property
     def uses_time(self) -> bool:
         return any("t" in one.inputs for one in (self._drift, self.diffusion_entries, self._time_drift))
+
+    @cached_property
+    def is_switched(self) -> bool:
+        """Whether a drift has a step, or a kink in t or E."""
+        drifts, edges = (self._drift, self._time_drift), ("lt", "le", *WITH_STEPS)
+        return any(one.feeds(("t", "E"), edges) or can_jump(one, self.dimension) for one in drifts)
 
     @cached_property
     def uses_alpha(self) -> bool:

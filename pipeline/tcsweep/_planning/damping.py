@@ -22,6 +22,9 @@ from .._trace.program import Program, numbered
 
 _NOT_POLYNOMIAL = {"loop", *OPERATIONS} - {"add", "sub", "mul", "neg", "fma"}
 _JUMPS = 256  # drawn to find their typical size
+_STEEPEST = 1e100
+_SETTLING = 8  # steps, after which what is faster than one has died out
+_TOLERANCE, _MOST_SOLVER_STEPS = 1e-5, 1000
 
 
 class Loss(NamedTuple):
@@ -41,27 +44,37 @@ def _slopes(model: Model) -> Program:
     return Program.of([*jacobian(model.drift, x).flat, *jacobian(model.time_drift, x).flat])
 
 
+def _without_growth(slope: Array) -> Array:
+    """What grows soon leaves the linear regime, so it is no guide."""
+    growth = np.maximum(np.linalg.eigvals(slope).real.max(axis=-1), 0)
+    return slope - growth[..., None, None] * np.eye(slope.shape[-1])
+
+
 class _Flow(NamedTuple):
-    onward: Array  # the map of a start
-    mean: Array  # from 0
+    mean: Array
     covariance: Array
-    fast: Array  # keeps the modes that are faster than 1, and damps the others
 
 
 def _flow(slope: Array, drift: Array, noise: Array) -> _Flow:
-    """Of dz = (slope z + drift) ds + dW up to s = 1, where W has the covariance `noise`.
+    """Of dz = (slope z + drift) ds + dW from 0 up to s = 1, where W has the covariance `noise`.
 
-    A tiny step is doubled again and again. Growth is taken out, since it soon leaves the linear regime.
+    A tiny step is doubled again and again.
     """
-    rates, identity = np.linalg.eigvals(slope), np.eye(slope.shape[-1])
-    slope = slope - np.maximum(rates.real.max(axis=-1), 0)[..., None, None] * identity
-    doublings = 12 + 2 * math.ceil(math.log2(1 + min(abs(rates).max(), 1e100)))
+    slope, identity = _without_growth(slope), np.eye(slope.shape[-1])
+    doublings = 12 + 2 * math.ceil(math.log2(1 + abs(np.linalg.eigvals(slope)).max()))
     change, drift, noise = (one / 2.0**doublings for one in (slope, drift[..., None], noise))
     for _ in range(doublings):
         onward = identity + change
         drift, noise = drift + onward @ drift, noise + onward @ noise @ onward.swapaxes(-1, -2)
         change = change + onward @ change
-    return _Flow(identity + change, drift[..., 0], noise, identity - np.linalg.inv(identity - slope))
+    return _Flow(drift[..., 0], noise)
+
+
+def _fast_modes(slope: Array) -> Array:
+    """A map that keeps the modes with rates above 1, and shrinks the others by their rates."""
+    identity = np.eye(slope.shape[-1])
+    # Where rounding has swallowed the 1, the last digits of the diagonal stand for it.
+    return identity - np.linalg.inv(identity * (1 + 1e-14 * abs(slope)) - _without_growth(slope))
 
 
 def _deviations(covariance: Array) -> Array:
@@ -87,7 +100,8 @@ class _Equation:
 
     def slope(self, x: Array, rise: Array, time: Array) -> Array:
         f, h = np.split(_slopes(self._model).evaluate(self._inputs(x)), 2)
-        return np.moveaxis(np.nan_to_num(f * rise + h * time, posinf=0, neginf=0), 0, -1).reshape(*x.shape, -1)
+        slope = np.nan_to_num(f * rise + h * time, posinf=0, neginf=0).clip(-_STEEPEST, _STEEPEST)
+        return np.moveaxis(slope, 0, -1).reshape(*x.shape, -1)
 
     def moves(self, x: Array, rise: Array, time: Array) -> tuple[Array, Array]:
         """By the drifts, and by each noise, which the last axis counts."""
@@ -107,6 +121,35 @@ class _Equation:
         still, up, down = np.split(after[: x.shape[-1]].transpose(2, 3, 0, 1), [1, 1 + len(each)], axis=-1)
         return still[..., 0] - x, (up - down) / (2 - self.is_jump)
 
+    def settled(self, x: Array, steps: int, rise: Array, time: Array) -> Array:
+        """Where the drifts take one state in so many steps' time, by SciPy; NaN if that is hard to follow."""
+        from scipy.integrate import BDF
+
+        def drift(_: float, x: Array) -> Array:
+            return self.moves(x[None, None], rise, time)[0][0, 0]
+
+        def slope(_: float, x: Array) -> Array:
+            return self.slope(x[None, None], rise, time)[0, 0]
+
+        size = abs(x) + abs(drift(0, x)) / (1 + abs(slope(0, x).diagonal()))
+        solver = BDF(
+            drift, 0, x, steps, rtol=_TOLERANCE, atol=_TOLERANCE**2 * np.where(size > 0, size, 1e-6), jac=slope
+        )
+        for _ in range(_MOST_SOLVER_STEPS):
+            if solver.status == "running":
+                solver.step()
+        return solver.y if solver.status == "finished" else np.nan * x
+
+
+def _lasting(equation: _Equation, starts: Array, moves: Array, *step: Array) -> Array:
+    """By path and state: what stays wrong after a first step, which spans all of a fast transient."""
+    found = {}
+    for x, move in dict.fromkeys(zip(map(tuple, starts), map(tuple, moves), strict=True)):
+        ours = equation.settled(np.add(x, move), _SETTLING, *step)
+        true = equation.settled(np.array(x), _SETTLING + 1, *step)
+        found[x] = np.where(np.isnan(ours - true), move, np.fmax(abs(ours - true) - 10 * _TOLERANCE * abs(true - x), 0))
+    return np.array([found[tuple(x)] for x in starts])
+
 
 def loss(model: Model, clock: CellClock, job: Job, x: Array, t: Array, E: Array) -> Loss:
     """x is by time, path and state. The first time is the start, and what is lost there counts at the second."""
@@ -116,21 +159,22 @@ def loss(model: Model, clock: CellClock, job: Job, x: Array, t: Array, E: Array)
     rates = np.linalg.eigvals(slope := equation.slope(x, *step))
     swings, fastest = abs(rates.imag) > abs(rates.real), float(np.median(abs(rates).max(axis=-1), axis=1).max())
     forgets = not (job.watches or (swings | (rates.real * job.events > 1)).any())
-    if fastest <= 1:
+    if fastest <= 1 or not np.isfinite(x).all():
         return Loss(np.zeros((2, *x[1:, 0].shape)), fastest, forgets)
     (drift, kicks), (move, kept) = equation.moves(x, *step), equation.step(x, *step)
     exact = _flow(slope, drift, equation.covariance(kicks))
-    noise = _deviations(exact.fast @ (exact.covariance - equation.covariance(kept)) @ exact.fast.swapaxes(-1, -2))
-    # Those of the span's drifts that are not linear in that noise, however small it is, drive the other states.
+    fast = _fast_modes(slope)
+    noise = _deviations(fast @ (exact.covariance - equation.covariance(kept)) @ fast.swapaxes(-1, -2))
+    # However small that noise is, it can drive the other states, through terms that are not linear in it.
     drifts, spreads = equation.moves(x + np.multiply.outer([1, -1, 0], np.eye(len(x.T))[:, None, None] * noise), *span)
     driving = (np.nan_to_num((a + b) / 2 - c).sum(axis=0) for a, b, c in (drifts, equation.covariance(spreads)))
-    later = _flow(equation.slope(x + move, *span), *driving)
+    driven = _flow(equation.slope(x + move, *span), *driving)
 
-    # From the start, what lasts of a wrong move counts; later on, what should have been over by then.
-    missed = (np.concatenate([later.onward[:1], exact.fast[1:]]) @ (move - exact.mean)[..., None])[..., 0]
-    missed[0] = missed[0] if forgets else move[0]
+    missed = (fast @ (move - exact.mean)[..., None])[..., 0]
+    at_start = _Equation(model, job, t[:1, None], E[:1, :1])
+    missed[0] = _lasting(at_start, x[0], move[0], *step) if forgets and np.isfinite(move[0]).all() else move[0]
     offset = abs(np.where((swings & (abs(rates) > 1)).any(axis=-1, keepdims=True), move, missed))
-    offset += abs(kicks - kept) @ equation.is_jump + abs(later.mean)
-    sizes: Array = np.median(np.nan_to_num([noise + _deviations(abs(later.covariance)), offset]), axis=2)
+    offset += abs(kicks - kept) @ equation.is_jump + abs(driven.mean)
+    sizes: Array = np.median(np.nan_to_num([noise + _deviations(abs(driven.covariance)), offset]), axis=2)
     sizes[:, 1] = sizes[:, :2].max(axis=1)
     return Loss(sizes[:, 1:], fastest, forgets)

@@ -8,6 +8,7 @@ An implicit step has no root where it would end on a jump of the drift, as of si
 
 from copy import copy
 from functools import lru_cache, partial
+from typing import cast
 
 from .._analysis.cell import CellModel
 from .._analysis.theory import meeting_jumps
@@ -25,9 +26,9 @@ _MOST_TURNS = 16
 def for_limits(model: CellModel, scheme: Scheme) -> CellModel:
     """The same model, if neither change applies."""
     other = copy(model)
-    other.counted = meeting_jumps(model)
+    other.in_turn = meeting_jumps(model)
     other.holds_steps = scheme in IMPLICIT and model.model.holding_steps is not model.model
-    return other if other.counted or other.holds_steps else model
+    return other if other.in_turn or other.holds_steps else model
 
 
 @lru_cache(maxsize=256)
@@ -43,18 +44,19 @@ def _jump(column: Program, size: Value, x: list[Value]) -> tuple[list[Value], Va
 
 @lru_cache(maxsize=256)
 def in_turn(step: Program, model: Model, columns: tuple[int, ...]) -> Program:
-    """The scheme takes a cell's first jump, and the others follow, each of its noise's mean size in the cell.
+    """The scheme takes a cell's first jump, and the others follow.
 
-    The counts of these columns' jumps are further increments, after those of the noises.
+    Only jumps of one size can be told from their sum. Equal parts of random ones would give Stratonovich's limit.
     """
     firsts, others, has_jumped = {}, {}, lift(False, "flag")
-    for place, j in enumerate(columns, model.noises):
-        count = minimum(symbol(f"dB{place}"), _MOST_TURNS)
-        size = symbol(f"dB{j}") / maximum(count, 1.0)
-        firsts[f"dB{j}"], others[j] = where(has_jumped, 0.0, size), (size, where(has_jumped, count, count - 1))
+    for j in columns:
+        total, (size,) = symbol(f"dB{j}"), cast(Program, model.columns[j].size).trace({})
+        count = where(total == 0, 0.0, minimum((total / size + 0.5).floor(), _MOST_TURNS))
+        part = total / maximum(count, 1.0)
+        firsts[f"dB{j}"], others[j] = where(has_jumped, 0.0, part), (part, where(has_jumped, count, count - 1))
         has_jumped |= count > 0
     outputs: Vector = step.trace(firsts)
     x = list(outputs[: model.dimension])
-    for j, (size, count) in others.items():
-        x, _ = repeat(partial(_jump, model.column_programs[j], size), x, count)
+    for j, (part, count) in others.items():
+        x, _ = repeat(partial(_jump, model.column_programs[j], part), x, count)
     return Program.of([*x, *outputs[model.dimension :]])

@@ -66,9 +66,8 @@ def build_method(
             check_jumps(step, model.named, setting, constants)
         exact_times = _needs_exact_times(step, clock, ladder)
         step = with_held_steps(scheme.scheme, model.model, noise) if model.holds_steps else step
-        step = in_turn(step, model.model, model.counted) if model.counted else step
-        version, is_timed = scheme.scheme.version, model.model.has_time_drift
-        return Method(step, tuple(options), version, exact_times, is_timed, model.counted)
+        step = in_turn(step, model.model, model.in_turn) if model.in_turn else step
+        return Method(step, tuple(options), scheme.scheme.version, exact_times, model.model.has_time_drift)
 
 
 def visits_every_cell(model: CellModel, observables: Observables, clock: CellClock) -> bool:

@@ -53,6 +53,7 @@ class Trial:
 
         (self.cells,), horizon = job.ladder.cells, job.ladder.horizon
         self.rise, self._states = point.clock.rise_over(horizon / self.cells), states
+        self._is_switched = point.model.model.is_switched
         cells, some = float(self.cells), times[np.linspace(0, len(times) - 1, _ASKED_TIMES).round().astype(int)]
         asked = np.maximum(np.round(np.where(some > 0, some, horizon) / horizon * cells), 1)
         points = np.union1d(asked, np.geomspace(1, cells, _OTHER_TIMES).round())
@@ -139,6 +140,8 @@ class Trial:
 
     def loss_over(self, accuracy: float, is_relative: bool) -> float:
         """The most that an observable could move by what the steps damp."""
+        if self._loss.fastest > 1 and self._is_switched:  # that starts a transient which nothing has followed
+            return math.inf
         noise, offset = _CLEARLY * self._loss.sizes.swapaxes(1, 2)
         if not (states := [i for i in self._states if noise[i].any() or offset[i].any()]):
             return 0

@@ -71,7 +71,10 @@ class Pilot:
             cells = judge.next(before.cells, 1.4) if before.cells > grids[0] else cells
 
         def error(cells: int) -> StepError:
-            return judge.extrapolated(trusted, cells, order if cells > trusted.cells else 1)
+            if cells >= trusted.cells:
+                return judge.extrapolated(trusted, cells, order)
+            # Between two trials the worse one counts, since the other may have met an edge by luck.
+            return StepError(*np.max([judge.extrapolated(one, cells, 1) for one in (before, trusted)], axis=0).tolist())
 
         while error(cells).over(AIM) > 1 and self._can_go_on(cells):
             cells = judge.next(cells, 1.4)
