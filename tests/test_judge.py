@@ -66,6 +66,11 @@ def test_a_step_between_two_trials_does_not_take_the_luck_of_the_finer():
     assert abs(paths.X[..., 0] - 0.0345 * paths.B[..., 0] - 1.7).max() < 0.04
 
 
+def test_three_levels_that_agree_by_chance_on_a_pulse_are_not_believed():
+    model = {"state": 0, "drift": "3.3/2.048*(E > 7.633)*(E <= 9.681)", "diffusion": 1 / 32}
+    assert_estimated(estimate(model, "x - 3.3", alpha=1, horizon=1024, accuracy=0.04), 0, 0.04)
+
+
 def test_an_orbit_is_not_damped_to_rest():
     options = {"alpha": 1, "scheme": "backward-euler", "observables": {"kept": "x - log(x) + y - log(y)"}}
     np.testing.assert_allclose(simulate(PREDATORS, horizon=20, times=5, **options).kept, 3 - np.log(2), atol=0.01)

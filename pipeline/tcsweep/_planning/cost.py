@@ -16,6 +16,7 @@ _PER_OPERATION = 0.04
 _PER_PATH = 1500.0  # with its errors
 _PER_ESTIMATED_PATH, _PER_VALUE = 150.0, 15.0  # and for each thing that is recorded or observed
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
+_BUSIEST_LANE = 3.4  # over the mean, where every lane has jumps: the largest of 16 exponentials
 _COSTS = {op: operation.cost for op, operation in OPERATIONS.items()}
 _ROUNDS_PER_LOOP = 4
 SECONDS_PER_TASK = 0.008
@@ -47,7 +48,7 @@ def seconds_per_path(job: Job) -> float:
     if job.every_cell:  # the clock and the noises run whenever one lane needs them
         rows += job.ladder.base
         events = min(LANES * events, rows * clock.stride)
-    jumps = _PER_JUMP * jump_count(job)
+    jumps = _PER_JUMP * min(count := jump_count(job), (_BUSIEST_LANE * count + events) / LANES)
     fixed = _PER_PATH
     if job.times and job.observables:
         values = (1 + levels) * (1 + len(job.start) + job.watched_states + len(job.observables.outputs))

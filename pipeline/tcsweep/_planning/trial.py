@@ -134,9 +134,14 @@ class Trial:
         return float(np.nan_to_num(shares).max(initial=0))
 
     def bias_over(self, accuracy: float, is_relative: bool) -> float:
-        """The most that an observable's mean has been seen to move by the cuts. Its bias is larger."""
+        """The largest bias of an observable, as far as it stands clear of the noise."""
         with np.errstate(all="ignore"):
-            return self._over(_clear_mean(np.subtract(*self.observed)), accuracy, is_relative)
+            return self._over(_clear_mean(np.subtract(*self.observed)) / _SHOWN, accuracy, is_relative)
+
+    def aliased_over(self, accuracy: float, is_relative: bool) -> float:
+        """The same for what depends on where the cuts fall, as at the edges of a pulse."""
+        with np.errstate(all="ignore"):
+            return self._over(_by_the_cuts(np.subtract(*self.observed)) / math.sqrt(_SHOWN), accuracy, is_relative)
 
     def loss_over(self, accuracy: float, is_relative: bool) -> float:
         """The most that an observable could move by what the steps damp."""

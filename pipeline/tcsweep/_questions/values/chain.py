@@ -182,6 +182,11 @@ class Chain:
             return cell.model_copy(update={"is_resolved": False, "lacks_roots": last is not None and last.fails})
         first = grids.index(too_coarse) if too_coarse > tried[0] else 0
         fewest = min(len(grids), max(cell.fewest_levels, grids.index(trusted.cells) + 1, first + 3))
+        # Levels can agree by chance on what an edge costs, so it takes one on which that has to be small.
+        edges = trusted.aliased_over(*aim) * trusted.cells
+        fewest = max(fewest, 1 + sum(cells < edges for cells in grids))
+        if fewest > len(grids):
+            return cell.model_copy(update={"is_resolved": False})
         return cell.model_copy(update={"fewest_levels": fewest, "coarsest_level": min(first, fewest - 3)})
 
     def _sees_enough(self, cells: int) -> bool:

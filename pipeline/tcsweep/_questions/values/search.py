@@ -145,7 +145,7 @@ class Search:
         self._give_up(stuck, TRUNCATED if is_truncated else NO_ROOT if self.cell.lacks_roots else LOST)
         live = self.notes == ""
         lowest = max([self._lowest, *(1 + np.flatnonzero(faults[:, live].any(axis=1))).tolist()])
-        first = max(self._first, lowest) if self._first <= top - 2 else lowest
+        first = max(self._first, lowest) if self._first < top else lowest
         spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
         weights = np.nan_to_num(spread / self._accuracy(abs(moments[first].mean[FINE])), posinf=0)
         self._first = cheapest_first(self.cell.chain, moments, weights * live, lowest, first)
