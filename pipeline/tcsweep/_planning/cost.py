@@ -18,7 +18,7 @@ _PER_ESTIMATED_PATH, _PER_VALUE = 150.0, 15.0  # and for each thing that is reco
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
 _BUSIEST_LANE = 3.4  # over the mean, where every lane has jumps: the largest of 16 exponentials
 _COSTS = {op: operation.cost for op, operation in OPERATIONS.items()}
-_ROUNDS_PER_LOOP = 4
+_ROUNDS_PER_LOOP = 2  # of a root finder, on fine steps
 SECONDS_PER_TASK = 0.008
 
 

@@ -141,7 +141,7 @@ class Trial:
     def aliased_over(self, accuracy: float, is_relative: bool) -> float:
         """The same for what depends on where the cuts fall, as at the edges of a pulse."""
         with np.errstate(all="ignore"):
-            return self._over(_by_the_cuts(np.subtract(*self.observed)) / math.sqrt(_SHOWN), accuracy, is_relative)
+            return self._over(_by_the_cuts(np.subtract(*self.observed)) / _SHOWN, accuracy, is_relative)
 
     def loss_over(self, accuracy: float, is_relative: bool) -> float:
         """The most that an observable could move by what the steps damp."""

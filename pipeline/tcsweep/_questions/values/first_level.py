@@ -39,15 +39,14 @@ def _effort(levels: Sequence[Level], moments: Sequence[Moments]) -> Array:
 
 
 def cheapest_first(levels: Sequence[Level], moments: Sequence[Moments], weights: Array, lowest: int, first: int) -> int:
-    """Of those from `lowest` on that leave two; `first` stays unless it is clearly dearer. Weights are by output."""
+    """Of those from `lowest` on that leave three; `first` stays unless it is clearly dearer. Weights are by output."""
     effort = np.where(weights > 0, _effort(levels, moments) * weights, 0).max(axis=1)
-    best = lowest + int(np.argmin(effort[lowest:-1]))
+    best = lowest + int(np.argmin(effort[lowest:-2]))
     return best if effort[best] < _CLEARLY_CHEAPER * effort[first] else first
 
 
 def pays_to_start_finer(levels: Sequence[Level], moments: Sequence[Moments], first: int, seconds: Array) -> bool:
-    """Whether to add a level, so that the grids before the last but one can be left out. `seconds` are what each output needs now."""
-    first = min(first, len(moments) - 3)  # its change has to be measured too
+    """Whether to add a level, so that the last but one can be the first. `seconds` are what each output needs now."""
     effort, before_last, following = _effort(levels, moments), levels[len(moments) - 2], levels[len(moments)]
     later = 2 * effort[-2] - np.sqrt(before_last.seconds)  # a further level adds as much as the last
     then = np.nan_to_num(seconds * (later / effort[first]) ** 2).max() + following.first_seconds

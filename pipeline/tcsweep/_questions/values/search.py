@@ -145,7 +145,7 @@ class Search:
         self._give_up(stuck, TRUNCATED if is_truncated else NO_ROOT if self.cell.lacks_roots else LOST)
         live = self.notes == ""
         lowest = max([self._lowest, *(1 + np.flatnonzero(faults[:, live].any(axis=1))).tolist()])
-        first = max(self._first, lowest) if self._first < top else lowest
+        first = max(self._first, lowest) if self._first <= top - 2 else lowest
         spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
         weights = np.nan_to_num(spread / self._accuracy(abs(moments[first].mean[FINE])), posinf=0)
         self._first = cheapest_first(self.cell.chain, moments, weights * live, lowest, first)
@@ -157,8 +157,13 @@ class Search:
 
     def _starts_finer(self, now: Telescope, is_open: Flags, is_unsteady: Flags, accuracy: Array) -> bool:
         """Leave a first level whose tails may be the scheme's own, or that the next clearly undercuts."""
-        if (is_open & is_unsteady & (2 * Z95 * now.se < accuracy) & may_blow_up(now, self._faults)).any():
-            self._lowest = now.first + 1
+        is_wild, after = is_open & is_unsteady & may_blow_up(now, self._faults), self.tallies[now.first + 1]
+        # On fewer paths than the first had, a rare event would merely go unseen.
+        chunks = after.cell.chunks_for(now.paths[0, 0])
+        is_cheap = self._spent + after.cell.paths_before(chunks) * after.cell.seconds <= self._layout.max_seconds
+        if (is_wild & (2 * Z95 * now.se < accuracy)).any() and is_cheap and chunks <= after.cell.chunks:
+            self._lowest, after.wanted = now.first + 1, max(after.wanted, chunks)
+            after.expected = after.wanted
             return True
         seconds = np.where(is_open, np.nan_to_num(now.cheapest(accuracy) * now.seconds).sum(axis=0), 0)
         return pays_to_start_finer(self.cell.chain, self.moments, now.first, seconds)

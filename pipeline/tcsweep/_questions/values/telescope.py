@@ -27,8 +27,6 @@ class Telescope:
     def __init__(self, levels: Sequence[Level], moments: Sequence[Moments], first: int, indicators: Flags) -> None:
         self.first, self.levels, used = first, levels[first : len(moments)], moments[first:]
         self._indicators, self._used = indicators, used
-        # A first level's own change is no part of the sum, but it still tells of the bias.
-        self._longer = Telescope(levels, moments, first - 1, indicators) if first and len(used) < 3 else None
         self.paths = np.array([[one.paths] for one in used], dtype=float)
         self.seconds = np.array([[level.seconds] for level in self.levels])
 
@@ -131,9 +129,9 @@ class Telescope:
 
         It is infinite while they clearly grow, or the last two grids give unrelated values.
         """
-        if self._longer:
-            return self._longer.bias(errors)
         size, se, ratios = self._changes
+        if len(size) < 2:
+            return np.full(len(self.value), np.inf)
         last, before, fall = *np.maximum(size - errors * se, 0)[[-1, -2]], ratios[-1] ** self.order
         grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
