@@ -4,6 +4,8 @@ So the step is also compared with the exact flow of the equation, linearised whe
 """
 
 import math
+import warnings
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -132,13 +134,14 @@ class _Equation:
             return self.slope(x[None, None], rise, time)[0, 0]
 
         size = abs(x) + abs(drift(0, x)) / (1 + abs(slope(0, x).diagonal()))
-        solver = BDF(
-            drift, 0, x, steps, rtol=_TOLERANCE, atol=_TOLERANCE**2 * np.where(size > 0, size, 1e-6), jac=slope
-        )
-        for _ in range(_MOST_SOLVER_STEPS):
-            if solver.status == "running":
+        least = _TOLERANCE**2 * np.where(size > 0, size, 1e-6)
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # as outside a formula's domain
+            solver = BDF(drift, 0, x, steps, rtol=_TOLERANCE, atol=least, jac=slope)
+            for _ in range(_MOST_SOLVER_STEPS):
                 solver.step()
-        return solver.y if solver.status == "finished" else np.nan * x
+                if solver.status != "running":
+                    return solver.y if solver.status == "finished" else np.nan * x
+        return np.nan * x
 
 
 def _lasting(equation: _Equation, starts: Array, moves: Array, *step: Array) -> Array:

@@ -152,9 +152,9 @@ class Judge:
                 found, too_coarse = None, cells
             elif (
                 before is None
-                or loss(now) > 1
                 or now.grew_since(before)
                 or excess(now) > max(1, _FALL * excess(before))
+                or loss(now) > 1
             ):
                 found = None
             elif not is_met or excess(now) > 1:
@@ -186,10 +186,9 @@ class Judge:
         """Whether the grid can be off by that share of the scale in a way that halving its steps would not show."""
 
         def does(cells: int) -> bool:
-            now = self.trial(cells)
-            return now.aliased > share or (
-                now.bias > share and now.bias > _FALL * self.trial(self._coarser(cells)).bias
-            )
+            bias = self.trial(cells).bias
+            stays = bias > share and bias > _FALL * self.trial(self._coarser(cells)).error
+            return stays or self.trial(cells).aliased > share
 
         return any(map(does, self.grids(0))) and does(cells)  # the first grids have been tried anyway
 
