@@ -8,7 +8,7 @@ from tcsweep._questions.orders.diagnostics import WEAK_ADVICE
 from tcsweep._questions.orders.sums import Shape, Sums
 from tcsweep._questions.orders.tails import Scatter
 
-from closed_forms import mittag_leffler
+from closed_forms import laplace_exponent, mittag_leffler, relaxation
 from support import assert_holds, assert_within, compute, falls_short, fired, sweep
 
 DECAY = {"decay": {"state": 1.0, "drift": "-x", "diffusion": "0", "solution": "x*exp(-E)"}}
@@ -105,3 +105,18 @@ def test_the_scatter_is_the_standard_error_of_the_chunks_variances(spread):
         chunk.row[0], chunk.comoments[:] = 101, 100 * variance
         scatter.add(chunk)
     assert scatter.is_unsteady(0) == (spread > 0.2)
+
+
+def test_the_bias_goes_by_how_the_rise_falls_on_the_ladder_and_not_by_alpha():
+    """On the gamma clock it hardly falls. With alpha for the power, the bias would be a fifth of this."""
+    keys = sweep(0.67, "decay", models=DECAY, clock="gamma", levels=[12, 13, 14], paths=20_000, observables={"x": "x"})
+    results = compute(keys).isel(step=-1).squeeze()
+    bias = results.expectation - relaxation(laplace_exponent(0.67, "gamma"), 1, 1)
+    assert_within(results.expectation_bias, bias, np.hypot(results.expectation_se, results.expectation_bias_se), 0.5)
+
+
+def test_a_bias_that_is_less_certain_than_the_expectation_is_flagged():
+    """It gives 0.04 for 0.004, and noise hides every weak error."""
+    model = {"state": -1, "drift": "0.125*4142*x*exp(-370*x^2)", "diffusion": 0.5}
+    keys = sweep(0.67, "m", models={"m": model}, clock="gamma", levels=[13, 14, 15], paths=1000)
+    assert "biased" in fired(compute(keys | {"observables": {"o": "x > 0"}}), "weak_diagnostic")

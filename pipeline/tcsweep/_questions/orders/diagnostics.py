@@ -55,8 +55,8 @@ WEAK_ADVICE: Mapping[str, str] = {
     "weak_order and expectation_bias, which take it out, or use a finer reference.",
     "few-paths": "A few paths make up most of the observable's variance, or none has seen the event, so the "
     "expectation may be far outside its interval. Add paths, or use a bounded observable.",
-    "biased": "The step is so coarse that the expectation's bias matters beside its standard error; see "
-    "expectation_bias. Use finer steps.",
+    "biased": "The step is so coarse that the expectation's bias matters beside its standard error, or is less "
+    "certain than that; see expectation_bias and its _se. Use finer steps.",
 }
 CHECKS = tuple({**ADVICE, **WEAK_ADVICE})
 ADVICE = {
@@ -153,12 +153,13 @@ def diagnose_weak(cell: Cell, sums: Sums, weak: WeakError, scatter: Scatter, is_
     expectation = weak.expectation
     unseen = is_random and expectation.se[-1] == 0 and expectation.mean[-1] in (0, 1)
     shift = _slope_from_the_reference(cell, weak.rate.value, weak.rate.value, 1, True)
+    is_biased = weak.bias_is_seen and not abs(weak.bias[0]) <= _MATERIAL_WEAK_BIAS * expectation.se[-1]
     fired = {
         "diverged": expectation.paths and not weak.is_finite,
         "not-asymptotic": weak.rate.exists and _slopes_drift(weak.difference, cell.index),
         "reference-close": abs(shift) > _MATERIAL_BIAS * cell.index,
         "few-paths": weak.is_finite and (unseen or _rests_on_few_paths(cell, weak, scatter)),
-        "biased": weak.bias_is_seen and not abs(weak.bias[0]) <= _MATERIAL_WEAK_BIAS * expectation.se[-1],
+        "biased": is_biased or weak.bias_is_unsure,
         "lattice-coarse": _lattice_matters(cell, sums),
         "unresolved": any(cell.unresolved[-1:]),
     }

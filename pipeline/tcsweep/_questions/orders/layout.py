@@ -33,6 +33,7 @@ class Cell(BaseModel):
     sampler: str
     delta: float | None
     typical_rise: float  # over the finest compared step
+    local_index: float | None = None  # the power of dt by which that rise falls there, if the clock is not stable
     noise: str
     scheme_rates: list[Rates]  # in theory, for each metric
     reference_rates: list[Rates]
@@ -98,6 +99,7 @@ class Layout(BaseLayout):
             cell.reference_step,
             cell.own_reference,
             cell.has_power_law,
+            cell.local_index,
             cell.tail_index or np.inf,
             cell.logarithm,
             cell.jumps,

@@ -86,6 +86,7 @@ class Scale:
     reference_step: float | None = None  # of a fixed reference
     own_reference: bool = True
     has_power_law: bool = True
+    local_index: float | None = None
     tail_index: float = np.inf
     logarithm: str | None = None
     jumps: str | None = None

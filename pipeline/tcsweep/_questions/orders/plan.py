@@ -76,6 +76,7 @@ class _Ladders(Expansion):
             expected = partial(expected_rate, named, model, noise, clock)
             return [[expected(metric, moment) for moment in sweep.errors.moments] for metric in metrics]
 
+        rises = clock.rise_over(ladder.finest_step), clock.rise_over(ladder.finest_step / 2)
         cell = Cell(
             identity=identity(job),
             steps=ladder.steps,
@@ -86,6 +87,7 @@ class _Ladders(Expansion):
             sampler=settled.sampler.name,
             delta=settled.lattice,
             typical_rise=clock.typical_rise(ladder.finest_step),
+            local_index=None if clock.is_stable else math.log2(rises[0] / rises[1]),
             noise=noise,
             has_power_law=clock.known_index != 0,
             scheme_rates=rates(scheme),

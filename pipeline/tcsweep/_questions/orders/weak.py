@@ -61,13 +61,14 @@ class WeakError:
         """The finest step's expectation less the true one, and the standard error that the noise gives it.
 
         The weak error is measured from a reference, whose own bias has to be added by Richardson's rule. Without a
-        sharp order, that takes the index, unless the rate is clearly lower or far higher.
+        sharp order, that takes the index at this step, unless the rate is clearly lower or far higher.
         """
         scale, error, se = self.scale, self.difference.mean[-1], self.difference.se[-1]
         order = self.order.estimate
         sharp = order.half_width < _USABLE_ORDER * scale.index
-        is_another = self.rate.high < scale.index or self.rate.low > 1.5 * scale.index
-        exponent = order.value if sharp else self.rate.value if is_another else scale.index
+        index = scale.local_index or scale.index
+        is_another = self.rate.high < index or self.rate.low > 1.5 * index
+        exponent = order.value if sharp else self.rate.value if is_another else index
         if scale.reference == "exact" or (scale.reference == "fixed" and not scale.own_reference):
             return error, se
         if not exponent > 0:
@@ -79,6 +80,11 @@ class WeakError:
         last_change = error if scale.own_reference else references[-2] - references[-1]
         gain = 1 / ((scale.steps[-2] / scale.steps[-1]) ** exponent - 1)
         return error + last_change * gain, se * (1 + gain)
+
+    @property
+    def bias_is_unsure(self) -> bool:
+        """Its own noise could hide one that matters."""
+        return bool(self.bias[1] > self.expectation.se[-1] + self._rounding[-1])
 
     @property
     def bias_is_seen(self) -> bool:
