@@ -107,8 +107,8 @@ def test_the_scatter_is_the_standard_error_of_the_chunks_variances(spread):
     assert scatter.is_unsteady(0) == (spread > 0.2)
 
 
-def test_the_bias_goes_by_how_the_rise_falls_on_the_ladder_and_not_by_alpha():
-    """On the gamma clock it hardly falls. With alpha for the power, the bias would be a fifth of this."""
+def test_the_bias_goes_by_how_the_rise_falls_on_the_ladder():
+    """On the gamma clock it hardly falls. With the weak rate for the power, the bias would be half of this."""
     keys = sweep(0.67, "decay", models=DECAY, clock="gamma", levels=[12, 13, 14], paths=20_000, observables={"x": "x"})
     results = compute(keys).isel(step=-1).squeeze()
     bias = results.expectation - relaxation(laplace_exponent(0.67, "gamma"), 1, 1)

@@ -67,7 +67,8 @@ class WeakError:
         order = self.order.estimate
         sharp = order.half_width < _USABLE_ORDER * scale.index
         index = scale.local_index or scale.index
-        is_another = self.rate.high < index or self.rate.low > 1.5 * index
+        # Where the rise falls as a logarithm, the changes fall twice as fast as the bias that they add up to.
+        is_another = scale.has_power_law and (self.rate.high < index or self.rate.low > 1.5 * index)
         exponent = order.value if sharp else self.rate.value if is_another else index
         if scale.reference == "exact" or (scale.reference == "fixed" and not scale.own_reference):
             return error, se
