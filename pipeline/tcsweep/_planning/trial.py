@@ -33,7 +33,8 @@ def _clear_mean(values: Array) -> Array:
 
 def _by_the_cuts(values: Array) -> Array:
     """The root mean square of what each two paths that share their cuts have in common, beyond chance."""
-    common = abs(values - np.median(values, axis=0)).reshape(-1, 2, *values.shape[1:]).min(axis=1)
+    sizes = abs(values - np.median(values, axis=0))
+    common = np.minimum(sizes[::2], sizes[1::2])
     return np.maximum(np.sqrt((common**2).mean(axis=0)) - np.sqrt((_pairs(values)[1] ** 2).mean(axis=0)), 0)
 
 
