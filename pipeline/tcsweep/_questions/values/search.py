@@ -248,11 +248,9 @@ class Search:
         if dear.any() and self._can_explore(_EXPLORING / 10):  # the levels so far may be too coarse to be coupled
             self._deepen()
             return False
+        is_heavy = is_unsteady & ~may_blow_up(now, self._faults) & (now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL)
         for i in np.flatnonzero(dear):
-            is_heavy = (
-                is_unsteady[i] and not may_blow_up(now, self._faults)[i] and now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL
-            )
-            cause = "; its tails are heavy, or it rests on a rare event" if is_heavy else ""
+            cause = "; its tails are heavy, or it rests on a rare event" if is_heavy[i] else ""
             if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
             need = f"{duration(seconds[i])} and {paths[:, i].sum():.1e} paths"
