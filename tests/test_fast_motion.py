@@ -88,7 +88,17 @@ def test_a_slight_noise_that_is_lost_counts_in_the_step_error_at_any_step():
 
 def test_a_fast_loop_on_a_slow_clock():
     model = {"state": {"x": 1, "y": 0}, "drift": ["-y", "1e12*(x - y)"], "diffusion": [[0.1], [0]]}
-    assert_estimated(estimate(model, "x", accuracy=0.02, **IMPLICIT | {"alpha": 0.7}), mittag_leffler(0.7, -1), 0.02)
+    result = estimate(model, "x", accuracy=0.02, **IMPLICIT | {"alpha": 0.7})
+    assert abs(result.value - mittag_leffler(0.7, -1)) < 0.04
+    assert_estimated(result, mittag_leffler(0.7, -1), 0.02)
+
+
+@pytest.mark.parametrize("k", [1e8, 1e12])
+def test_a_fast_noise_that_is_damped_below_a_slow_states_error_leaves_no_interval(k):
+    """Every level gives 0.138 for 0.638."""
+    with pytest.warns(SweepWarning, match="no interval.*fastest motion"):
+        result = estimate(following(k, noise=1), "y^2", accuracy=0.05, max_seconds=10, **IMPLICIT)
+    assert result.value_high.isnull()
 
 
 def test_a_decay_past_the_smallest_float_still_has_its_roots():

@@ -89,6 +89,7 @@ def test_jumps_limit_the_step():
     model = {"state": 1, "drift": 0, "diffusion": "-2*x", "noises": FLIPS}
     with pytest.warns(SweepWarning, match="only a bound"):
         assert_estimated(estimate(model, "abs(x) < 1.5", alpha=1, horizon=500, accuracy=0.01), 1, 0.01)
+        assert_estimated(estimate(model, "abs(x) < 1.5", alpha=1, horizon=5, accuracy=0.05), 1, 0.05)
     with pytest.warns(SweepWarning, match="too coarse"):
         simulate(model, alpha=1, horizon=500, level=12, times=5, paths=16)
 
