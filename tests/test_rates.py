@@ -7,7 +7,7 @@ from tcsweep._kernel.paths import simulate_paths
 from tcsweep._questions.chunk import sum_chunk
 from tcsweep._questions.orders.fit import fit_law
 from tcsweep._questions.orders.layout import Layout
-from tcsweep._questions.orders.order import Scale
+from tcsweep._questions.orders.scale import Scale
 from tcsweep._questions.orders.strong import StrongError
 from tcsweep._questions.orders.sums import Shape, Sums, sum_paths
 from tcsweep._run.results import reduce_stored

@@ -101,6 +101,17 @@ class Process:
         """Of E, over a step in which it rises at all."""
         return 1 / self.exponent(1 / step)
 
+    def index_at(self, step: float) -> float:
+        """The power of the step by which that rise falls there."""
+        return math.log2(self.exponent(2 / step) / self.exponent(1 / step))
+
+    def limiting_index(self, horizon: float) -> float:
+        """A plug-in's is read from its exponent, whatever it declares. One that is still falling fast tends to 0."""
+        if self.known_index == 0 or self.is_builtin or self.operational:
+            return self.known_index or 0.0
+        far, farther = (self.index_at(horizon * 2.0**-level) for level in (100, 200))
+        return round(farther, 6) if farther > 0.75 * far else 0.0
+
     def _reach(self, horizon: float) -> float:
         """E ends above this on under one path in a thousand, by Chernoff's bound P(E > e) ≤ exp(s t − e psi(s))."""
         bound = min((s + math.log(1000)) / self.exponent(s / horizon) for s in (4.0**n for n in range(-2, 8)))

@@ -42,7 +42,7 @@ class Functional(ABC):
     words: ClassVar[Mapping[str, int]]  # each gives s F(s formula), for its sign s
     states: ClassVar[tuple[str, ...]] = ("value",)  # that are rows too. `value` starts at the formula, the rest at 0.
     draws: ClassVar[int] = 0  # at each event, for the cost model
-    is_extreme: ClassVar[bool] = False  # it keeps a jump's full height, and its weak error fades more slowly
+    is_extreme: ClassVar[bool] = False  # it keeps a jump's full height
 
     def __init_subclass__(cls) -> None:
         if missing := [part for part in Functional.__annotations__ if not hasattr(cls, part)]:

@@ -123,6 +123,7 @@ class StepsTable(Table):
     max_depth: Depth | None = None
     reference: Any = "next"
     reference_scheme: str | None = None
+    windows: bool | None = None  # on, unless it is false
 
     @field_validator("levels", mode="before")
     @classmethod

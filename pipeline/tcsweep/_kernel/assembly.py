@@ -17,6 +17,7 @@ from .._machine.compose import joined
 from .._machine.stage import Part, Stage
 from .._machine.tables import Table
 from .._trace.program import Program, numbered
+from .._trace.value import symbol
 from . import solver, watch
 from .counter import counter
 from .job import EXACT_CELLS, Job, Ladder, Method, step_as_fraction
@@ -24,6 +25,7 @@ from .job import EXACT_CELLS, Job, Ladder, Method, step_as_fraction
 if TYPE_CHECKING:
     from .._machine.machine import Machine
 
+ORIGINS = {"t": "t_origin", "t_next": "t_origin", "E": "E_origin"}
 _LARGEST_RATIO = 2**16  # with timeline.LONG_JUMP, keeps each counter within EXACT_CELLS
 
 
@@ -69,7 +71,13 @@ def _grid_constants(job: Job, cells: int) -> dict[str, float]:
         "span_denominator": denominator,
         "finest_step": horizon / job.ladder.base,
         "horizon": horizon,
+        **dict.fromkeys(ORIGINS.values(), 0.0),
     }
+
+
+def _in_a_window(program: Program) -> Program:
+    """Its t and E go on from those of the path that the window is on."""
+    return Program.of(program.trace({name: symbol(name) + symbol(origin) for name, origin in ORIGINS.items()}))
 
 
 def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
@@ -91,9 +99,10 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     if isinstance(method, Program):
         parts = [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
-        stage = solver.track(
-            method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce
-        )
+        step, bounce = method.step, job.bounce
+        if job.lead:
+            step, bounce = _in_a_window(step), bounce and _in_a_window(bounce)
+        stage = solver.track(step, dimension, job.noises, method.exact_times, method.timed, job.walls, bounce)
         parts = [part(name, stage, constants | dict(method.options_on(cells)))]
     watchers = dict(watch.wiring(job)[0])
     if job.times and job.clock.sampler.operational:
@@ -104,7 +113,7 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
 def _random_parts(job: Job) -> list[Part]:
     """The clock, the noises, their areas and their bridges. Visiting every cell changes none of their draws."""
     horizon, cells = job.ladder.horizon, job.ladder.cells[0] if job.is_cut else job.ladder.base
-    *sampler, timeline = job.clock.sampler.parts(job.clock, horizon, cells)
+    *sampler, timeline = job.clock.sampler.parts(job.clock, job.duration or horizon, cells)
     noises = [noise.part(j, job.constants) for j, noise in enumerate(job.every_noise)]
     noises += [*job.areas.parts(), *watch.wiring(job)[1]]
     clock = [joined("clock", sampler, cell_by_cell), timeline] if job.every_cell else [*sampler, timeline]
@@ -142,7 +151,8 @@ def with_tables(job: Job) -> Job:
     """With the quantile tables that this process builds, so that every worker draws the same numbers."""
     if job.tables:
         return job
-    names = {part.tables.get(name, name) for part in _random_parts(job) for name in part.stage.tables}
+    parts = [*_random_parts(job), *(_random_parts(job.lead) if job.lead else ())]
+    names = {part.tables.get(name, name) for part in parts for name in part.stage.tables}
     found = {name: table(name, job.clock.alpha) for name in sorted(names)}
     return replace(job, tables=tuple(Table(name, crc32(values.data), values) for name, values in found.items()))
 

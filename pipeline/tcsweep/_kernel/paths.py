@@ -1,7 +1,7 @@
 """Simulate a job's coupled paths."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._machine.machine import Endless, Outcome
 from .._trace.draws import drawn
 from .._trace.program import Program, numbered
 from . import solver, watch
-from .assembly import assemble, track_name, tracks
+from .assembly import ORIGINS, assemble, track_name, tracks
 from .identity import noise_key
 from .job import METRICS, Job, Method
 
@@ -47,6 +47,13 @@ class Paths:
 def warm_up(job: Job) -> None:
     """Compile the job's kernel and build its tables."""
     assemble(job).compile_driver()
+    if job.lead:
+        warm_up(_lead(job))
+
+
+def _lead(job: Job) -> Job:
+    assert job.lead is not None
+    return replace(job.lead, tables=job.tables)
 
 
 def _seed(job: Job, first: int) -> Seed:
@@ -63,11 +70,12 @@ def start_of(job: Job, first: int, paths: int) -> Sequence[Any]:
 
 def _own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
     """The states and constants whose first values a machine cannot know."""
-    if not (job.watches or job.random_start):
+    is_fixed = job.random_start is None and job.lead is None
+    if is_fixed and not job.watches:
         return {}
     watched = watch.initial_values(job, start)
     found = {f"{track}.{name}": value for track in tracks(job) for name, value in watched.items()}
-    if job.random_start is None:
+    if is_fixed:
         return found
     prefixes = [f"{track}.x" for track in tracks(job)]
     with_states = [scope for scope, stage in watch.wiring(job)[0].items() if "x0" in stage.reads("state")]
@@ -110,9 +118,21 @@ def flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: st
     return np.zeros((len(scopes), len(outcome.records)))
 
 
+def _window_starts(job: Job, first: int, windows: int, wanted: Callable[[], bool]) -> tuple[Any, dict[str, Array]]:
+    """Their states, and the t and E that their tracks go on from. Each path of the lead has a window at each time."""
+    lead = _lead(job)
+    times = np.array(lead.times)
+    path, when = np.divmod(np.arange(first, first + windows), len(times))
+    found = record_paths(lead, int(path[0]), int(path[-1] - path[0] + 1), times, wanted)
+    origins = {ORIGINS["t"]: times[when], ORIGINS["E"]: found["E"][path - path[0], when]}
+    named = {f"{track}.{name}": value for track in tracks(job) for name, value in origins.items()}
+    return found["X"][path - path[0], when].T, {name: one for name, one in named.items() if assemble(job).has(name)}
+
+
 def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] = lambda: True) -> Paths:
     """The reference and every level on the paths numbered from `first`, in one pass."""
-    outcome, ladder = run_paths(job, first, paths, start_of(job, first, paths), wanted), job.ladder
+    start, origins = _window_starts(job, first, paths, wanted) if job.lead else (start_of(job, first, paths), {})
+    outcome, ladder = run_paths(job, first, paths, start, wanted, origins), job.ladder
     coarse = [track_name(job.method, job, cells) for cells in ladder.cells]
     reference = [track_name(job.reference, job, cells) for cells in ladder.reference_cells]
     measured = [f"distance/{cells}" for cells in ladder.cells]

@@ -124,6 +124,10 @@ class Machine:
         self._size += count
         return self._size - count
 
+    def has(self, name: str) -> bool:
+        """Whether a part reads this state or constant, as "scope.name"."""
+        return name in self._slots
+
     def _workspace(self) -> Array:
         memory = np.empty(self._size * LANES + _CACHE_LINE // 8)
         start = -memory.ctypes.data % _CACHE_LINE // 8

@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -24,6 +25,15 @@ from .._methods.observables import trace_observables
 from .._statistics.layout import BaseLayout, software_versions
 
 
+@contextmanager
+def _on_other_steps() -> Iterator[None]:
+    """A scheme's options may hold only on the sweep's own grids."""
+    try:
+        yield
+    except (SweepError, RunError) as error:
+        warnings.warn(f"the steps could not be checked against other steps: {error}", SweepWarning, stacklevel=4)
+
+
 @dataclass(frozen=True)
 class Plan:
     layout: BaseLayout
@@ -33,6 +43,8 @@ class Plan:
     on_a_lattice: dict[str, str]  # identities that jobs had when the lattice was their default, and their clocks
     judge: Callable[[int], Any] | None = field(default=None, compare=False)  # gives a cell again, with its verdict
     as_released: Callable[[], "Plan"] | None = field(default=None, compare=False)  # if a release had other jobs for it
+    # Gives a cell again, with further jobs that it takes paths to choose.
+    extend: Callable[[int, Any], tuple[Any, dict[str, Job]]] | None = field(default=None, compare=False)
 
     def going_on_from(self, stored: set[str]) -> "Plan":
         """A store that has chunks of a release's jobs for this sweep keeps to those jobs."""
@@ -45,16 +57,19 @@ class Plan:
         """The plan to run. Judging takes paths, which a sweep that is only being checked should not wait for."""
         if self.judge is None:
             return self
-        cells = list(self.layout.cells)
-        found: dict[str, Any] = {}
-        for i, cell in enumerate(cells):
-            try:
-                cells[i] = found[cell.identity] = found.get(cell.identity) or self.judge(i)
-            except (SweepError, RunError) as error:  # a scheme's options may hold only on the sweep's own grids
-                warnings.warn(
-                    f"the steps could not be checked against other steps: {error}", SweepWarning, stacklevel=2
-                )
-        return replace(self, layout=self.layout.model_copy(update={"cells": cells}), judge=None)
+        jobs, found = dict(self.jobs), dict[str, Any]()
+        for i, planned in enumerate(self.layout.cells):
+            if planned.identity in found:
+                continue
+            cell = planned
+            with _on_other_steps():
+                cell = self.judge(i)
+            with _on_other_steps():
+                cell, further = self.extend(i, cell) if self.extend else (cell, {})
+                jobs |= further
+            found[cell.identity] = cell
+        layout = self.layout.model_copy(update={"cells": [found[cell.identity] for cell in self.layout.cells]})
+        return replace(self, layout=layout, jobs=jobs, judge=None, extend=None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self.judged, name) for name in self.__dataclass_fields__}

@@ -19,8 +19,9 @@ from .._methods.model import Model
 from .._methods.observables import Observables
 from .._methods.scheme import Grid
 from .._trace.operations import WITH_STEPS
-from .._trace.options import option_numbers
+from .._trace.options import Numbers, option_numbers
 from .._trace.program import Program
+from .expansion import Point
 from .for_limits import in_turn, with_held_steps
 
 # Where a last digit tells.
@@ -48,18 +49,23 @@ def _needs_exact_times(step: Program, clock: CellClock, ladder: Ladder) -> bool:
     return not binary and step.feeds(("t", "t_next"), _HAVE_AN_EDGE)
 
 
+def scheme_options(point: Point, ladder: Ladder, horizon: float) -> tuple[tuple[int, Numbers], ...]:
+    """For each of the ladder's grids. A window's ladder spans less than the horizon."""
+    (model, scheme, overrides, clock), options = point, []
+    for cells in (*ladder.cells, ladder.base):
+        grid = Grid(model.model, model.parameters, ladder.horizon / cells, horizon, clock.alpha, clock.index)
+        with plugins.users_code(scheme.method):
+            options.append((cells, option_numbers(scheme.scheme.values(grid, scheme.options | overrides))))
+    return tuple(options)
+
+
 def build_method(
     scheme: NamedScheme, overrides: Mapping[str, float], model: CellModel, clock: CellClock, ladder: Ladder
 ) -> Method:
     with blame(f"schemes.{scheme.name}"):
         noise, setting = model.noise(clock, ladder.horizon), model.setting(clock, ladder.horizon)
         check_declared(scheme, model.named, noise)
-        options = []
-        for cells in (*ladder.cells, ladder.base):
-            grid = Grid(model.model, model.parameters, ladder.horizon / cells, ladder.horizon, clock.alpha, clock.index)
-            with plugins.users_code(scheme.method):
-                values = scheme.scheme.values(grid, scheme.options | dict(overrides))
-            options.append((cells, option_numbers(values)))
+        options = scheme_options(Point(model, scheme, dict(overrides), clock), ladder, ladder.horizon)
         step = _trace(scheme, model.model, noise)
         if model.model.jumping and plugins.is_plugin(scheme.method):
             constants = constants_on(setting, scheme, tuple(overrides.items()), options[-1][1], clock.index)
@@ -67,7 +73,7 @@ def build_method(
         exact_times = _needs_exact_times(step, clock, ladder)
         step = with_held_steps(scheme.scheme, model.model, noise) if model.holds_steps else step
         step = in_turn(step, model.model, model.in_turn) if model.in_turn else step
-        return Method(step, tuple(options), scheme.scheme.version, exact_times, model.model.has_time_drift)
+        return Method(step, options, scheme.scheme.version, exact_times, model.model.has_time_drift)
 
 
 def visits_every_cell(model: CellModel, observables: Observables, clock: CellClock) -> bool:

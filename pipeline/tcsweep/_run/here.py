@@ -14,7 +14,7 @@ def compute_here(plan: Plan, quiet: bool = True) -> xr.Dataset:
     with progress.bar():
         while due := [(identity, tally) for identity, tally in backlog.tallies.items() if tally.due]:
             for identity, tally in due:
-                while tally.due:
+                while tally.due and tally.added not in backlog.stored[identity]:  # or it waits for another
                     span = plan.layout.span(identity, tally.added)
                     row = sum_chunk(
                         backlog.question.sum_paths, plan.jobs[identity], span.start, len(span), progress.pulse

@@ -12,6 +12,7 @@ from .._present.view import view_of
 from .._questions.kinds import question_of
 from .._questions.question import Tally
 from .._statistics.layout import BaseLayout
+from .._statistics.variables import PREFIX
 from .._store.folder import Location
 from .._store.lock import InUse, exclusive
 from .._store.store import Store, open_store
@@ -30,7 +31,18 @@ def reduce_stored(store: Store, layout: BaseLayout | None = None) -> xr.Dataset:
         warnings.warn(
             f"{store.damaged} damaged file(s) of chunks left out; run the sweep again", SweepWarning, stacklevel=2
         )
-    return results
+    return _as_published(results, store, layout.lasting_variables)
+
+
+def _as_published(results: xr.Dataset, store: Store, beginnings: tuple[str, ...]) -> xr.Dataset:
+    """A finished sweep keeps these variables until it is run again."""
+    published = store.published() if beginnings else None
+    if published is None or store.has_moved_on(published) or not published.complete.all():
+        return results
+    lasting = [name for name in published.data_vars if str(name).removeprefix(PREFIX).startswith(beginnings)]
+    if lasting and not published.paths.equals(results.paths):  # its tolerance went by those variables
+        return published
+    return results.assign({name: published[name].variable for name in lasting})
 
 
 def write_report(store: Store) -> xr.Dataset:

@@ -46,9 +46,20 @@ class BaseLayout(BaseModel):
     def groups(self, identity: str) -> dict[str, range]:
         """The names of a job's groups in the store, and the chunks that each may hold."""
 
+    def shape_of(self, identity: str) -> Columns:
+        return self.shape
+
+    def jobs_of(self, cell: Any) -> list[str]:
+        return [one.identity for one in cell.chain]
+
     @property
     def identities(self) -> list[str]:
-        return list(dict.fromkeys(one.identity for cell in self.cells for one in cell.chain))
+        return list(dict.fromkeys(identity for cell in self.cells for identity in self.jobs_of(cell)))
+
+    @property
+    def lasting_variables(self) -> tuple[str, ...]:
+        """The beginnings of the names of those that its chunks cannot give again as they were published."""
+        return ()
 
     def point(self, position: int) -> dict[str, Any]:
         """The coordinates of the cell at a position."""
@@ -60,7 +71,7 @@ class BaseLayout(BaseModel):
 
     def points(self) -> dict[str, dict[str, Any]]:
         """For each identity, the first cell that has it."""
-        return {one.identity: self.point(i) for i, cell in reversed(list(enumerate(self.cells))) for one in cell.chain}
+        return {one: self.point(i) for i, cell in reversed(list(enumerate(self.cells))) for one in self.jobs_of(cell)}
 
 
 def describe(point: dict[str, Any]) -> str:

@@ -100,14 +100,14 @@ class Store:
     def _groups_of(self, layout: BaseLayout, identity: str) -> Iterator[tuple[ChunkGroup, range]]:
         for name, chunks in _groups(layout, identity).items():
             if name not in self._groups:
-                self._groups[name] = ChunkGroup(self.folder, f"{STORE}/{name}", len(layout.shape.columns))
+                self._groups[name] = ChunkGroup(self.folder, f"{STORE}/{name}", len(layout.shape_of(identity).columns))
             yield self._groups[name], chunks
 
     def _room(self, layout: BaseLayout, identity: str) -> list[tuple[str, bytes]]:
         """The files that a job's groups still need."""
         self._has_room.add(identity)
-        groups = self._groups_of(layout, identity)
-        return [file for group, chunks in groups for file in group.missing_files(layout.shape, chunks.stop)]
+        groups, shape = self._groups_of(layout, identity), layout.shape_of(identity)
+        return [file for group, chunks in groups for file in group.missing_files(shape, chunks.stop)]
 
     def save(self, layout: BaseLayout, identity: str, chunk: int, row: Array) -> None:
         if identity not in self._has_room:  # a deeper ladder gets its groups only if it is reached
@@ -115,11 +115,11 @@ class Store:
         group = next(group for group, chunks in self._groups_of(layout, identity) if chunk in chunks)
         group.save(chunk, row)
         if group.unpacked >= ROWS_PER_BLOCK:
-            group.pack(layout.shape)
+            group.pack(layout.shape_of(identity))
 
     def pack(self, layout: BaseLayout, identity: str) -> None:
         for group, _ in self._groups_of(layout, identity):
-            group.pack(layout.shape)
+            group.pack(layout.shape_of(identity))
 
     def stored(self, layout: BaseLayout, identity: str) -> Iterator[tuple[int, Array]]:
         """A job's sound chunks, in order."""

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from ..panels import BELOW, arrange, panels
 from ..select import cell_axes, distinguishing, narrowed, plottable, points, variable
 from ..style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, plain_ticks, shared_legend
-from .select import against, headline, leading
+from .select import about, against, crossovers, headline, leading
 
 _Z95 = 1.96
+_IN_THE_CORNER: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": 6}
 _LARGEST_DRAWN = 1e150  # Matplotlib's ticks overflow near the end of the floats
 
 
@@ -35,6 +36,8 @@ def _with_slope(label: str, at: xr.Dataset, prefix: str = "") -> str:
     name = leading(at, f"{prefix}order", f"{prefix}rate")
     value = variable(at, name).item()
     text = f"{label}: {name.removeprefix(prefix)} {f'{value:.3f}'.replace('-', '−')}"
+    if not prefix and np.isfinite(step := crossovers(at).item()):
+        text += f" below Δt ≈ {about(step)}; {at['rate'].item():.2f} here"
     return text.lstrip(": ") if np.isfinite(value) else label
 
 
@@ -47,6 +50,8 @@ def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: boo
         label = distinguishing(results, point) or str(at["metric"].item())
         steps, error, theory = at["dt"].values, at["error"].values, at["rate_theory"].item()
         _draw(ax, steps, error, at["error_se"].values, _with_slope(label, at) if rates else label, i)
+        if not rates and at["metric"] == choice["metric"] and crossovers(at).notnull():
+            ax.text(0.97, 0.03, _with_slope("", at).replace("; ", ";\n"), transform=ax.transAxes, **_IN_THE_CORNER)
         if at["metric"] == choice["metric"] and at["rate"].notnull() and theory not in slopes:
             slopes.add(theory)
             _draw_slope(ax, steps, error, theory, f"theory: {theory:.3f}" if rates else "slope in theory")

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..._errors import SweepError
@@ -15,6 +16,16 @@ LAWS = {"order": ("order_law_intercept", "order_law_slope"), "rate": ("law_inter
 def leading(results: xr.Dataset, order: str = "order", rate: str = "rate") -> str:
     """The order, unless the results have none: an early release may have written them, or the steps are too coarse."""
     return order if has_variable(results, order) and variable(results, order).notnull().any() else rate
+
+
+def crossovers(results: xr.Dataset) -> xr.DataArray:
+    """A release without windows wrote none."""
+    return variable(results, "crossover_dt") if has_variable(results, "crossover_dt") else results["rate"] * np.nan
+
+
+def about(step: float) -> str:
+    """A crossover is good to its first digit at best."""
+    return f"{step:.0e}".replace("e-0", "e-").replace("e+0", "e") if np.isfinite(step) else ""
 
 
 def against(results: xr.Dataset) -> str:

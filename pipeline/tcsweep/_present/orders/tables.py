@@ -10,7 +10,7 @@ from ..._questions.orders.order import NO_RATE
 from ..export import TextTable
 from ..numbers import NOTHING, with_error, with_interval
 from ..select import points, series, variable, words
-from .select import LAWS, against, headline
+from .select import LAWS, about, against, crossovers, headline
 from .verdict import verdict
 
 MARKS = dict(zip(CHECKS, "DFZNAURPLTCBMX", strict=True))
@@ -27,6 +27,10 @@ def _texts(results: xr.Dataset, name: str, *dims: str) -> np.ndarray:
     return np.asarray(np.frompyfunc(with_interval, 2, 1)(value, high))
 
 
+def _has_crossover(results: xr.Dataset) -> bool:
+    return bool(crossovers(results).sel(metric=headline(results)["metric"]).notnull().any())
+
+
 def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
     """A row for each moment and alpha, then the law's. Beside orders stands the leading metric's rate."""
     dims, metric = ("moment", "alpha", "metric"), list(part["metric"].values).index(headline(part)["metric"])
@@ -40,21 +44,25 @@ def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
     if PROGRESS in part:
         paths = [f"{count} ({share:.0%})" for count, share in zip(paths, part[PROGRESS].values, strict=True)]
     beside = slice(metric, metric + (name == "order"))
+    below = crossovers(part).transpose(*dims).values[..., beside if _has_crossover(part) else slice(0)]
     for m, moment in enumerate(part["moment"].values):
         for a, alpha in enumerate(part["alpha"].values):
             expected = f"{theory[m, a, metric]:.3f}" if np.isfinite(theory[m, a, metric]) else NOTHING
             labels = [f"{moment:g}", f"{alpha:g}{'*' if covered[m, a] else ''}", paths[a], expected]
-            yield [*labels, *map(_marked, shown[m, a], fired[m, a]), *rates[m, a, beside]]
+            yield [*labels, *map(_marked, shown[m, a], fired[m, a]), *rates[m, a, beside], *map(about, below[m, a])]
         inherited = (fired[m] & (shown[m] != NOTHING)[..., None]).any(axis=0)  # from the cells that the law rests on
         for label, (law, of_rates) in zip("ab", laws, strict=True):
             if (law[m] != NOTHING).any():
-                yield [f"{moment:g}", label, "", "", *map(_marked, law[m], inherited), *of_rates[m, beside]]
+                texts = [*map(_marked, law[m], inherited), *of_rates[m, beside]]
+                yield [f"{moment:g}", label, "", "", *texts, *[""] * below.shape[-1]]
 
 
 def order_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable]:
     header = ["p", "α", "paths", "theory", *results["metric"].values, "rate"]
     return [
-        TextTable(f"{words(point)}: {verdict(part)}", header, list(_rows(part, "order")))
+        TextTable(
+            f"{words(point)}: {verdict(part)}", header + ["below"] * _has_crossover(part), list(_rows(part, "order"))
+        )
         for point, part in series(results, most)
     ]
 
@@ -81,6 +89,8 @@ def legend(results: xr.Dataset) -> list[str]:
         "A rate is the slope over the steps that were run, with an interval for noise alone.",
         f"The columns theory and rate are for {metric}; p is the moment. Errors are measured {against(results)}.",
     ]
+    if _has_crossover(results):
+        lines.append("Where the rate is higher, the order takes over at steps below about that in the last column.")
     if results["law_slope"].notnull().any():
         lines.append("Rows a and b are the law, a + b·α.")
     if results["theorem_covers"].any():

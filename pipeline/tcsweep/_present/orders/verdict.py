@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..numbers import with_interval
 from ..select import variable
-from .select import headline
+from .select import about, crossovers, headline
 
 _CLEARLY = 1.5  # standard errors beyond the interval, which makes the 3.5 of the checks
 _VAGUE = 1 / 3  # of the value; a wider interval agrees with too much
@@ -56,6 +56,16 @@ def _comparison(at: xr.Dataset, has_law: bool) -> str:
     return f", which agrees with {name}" if main <= 0 else f", which misses {name}, but by no more than chance can"
 
 
+def _at_practical_steps(at: xr.Dataset) -> str:
+    """Of the last alpha at which the order takes over only beyond the middle of the ladder."""
+    below = crossovers(at).values
+    if not len(hidden := np.flatnonzero(below < at["dt"].median("step").values)):
+        return ""
+    alpha, rate, step = (values[hidden[-1]] for values in (at["alpha"].values, at["rate"].values, below))
+    seen = f"At α = {alpha:g} these steps show a slope of {rate:.2f}"
+    return f" {seen}; the order takes over below about dt = {about(step)}."
+
+
 def verdict(part: xr.Dataset) -> str:
     """For the results along alpha, in the leading metric and moment."""
     choice = headline(part)
@@ -75,4 +85,4 @@ def verdict(part: xr.Dataset) -> str:
         claim = " and ".join(f"{with_interval(order[i], high[i])} at α = {at['alpha'].values[i]:g}" for i in found)
     flagged = int(at["diagnostic"].any("check").sum())
     doubt = f"; checks fire in {flagged} of {len(order)} cells" if flagged else ""
-    return f"the order in {choice['metric']} is {claim}{_comparison(at, has_law)}{doubt}."
+    return f"the order in {choice['metric']} is {claim}{_comparison(at, has_law)}{doubt}.{_at_practical_steps(at)}"

@@ -24,6 +24,7 @@ _COLUMNS = (
     "order", "order_low", "order_high", "rate", "rate_se", "rate_low", "rate_high", "rate_theory", "paths", "complete",
     "theorem_covers",
 )  # fmt: skip
+_LATER_COLUMNS = ("local_order", "local_order_low", "local_order_high", "crossover_dt")
 
 
 def _csv(results: xr.Dataset) -> str:
@@ -35,6 +36,8 @@ def _csv(results: xr.Dataset) -> str:
     ]
     notes = variable(results, "order_note")
     frame[notes.name] = notes.values.ravel()
+    for column in (variable(results, name) for name in _LATER_COLUMNS if has_variable(results, name)):
+        frame[column.name] = column.values.ravel()
     return export.csv(frame)
 
 
@@ -45,13 +48,15 @@ class _Orders(View):
     def outline(self, plan: Plan, time_for: Callable[[int], str]) -> list[str]:
         layout: Any = plan.layout
         levels = [math.log2(layout.horizon / step) for cell in layout.cells for one in cell.chain for step in one.steps]
-        events = dict.fromkeys(f"{end(job.events for job in plan.jobs.values()):,.0f}" for end in (min, max))
+        ladders = {one.identity: one.events for cell in layout.cells for one in cell.chain}
+        events = dict.fromkeys(f"{end(ladders.values()):,.0f}" for end in (min, max))
         bound = "at most " if layout.tolerance else ""
         return [
             f"steps:   {layout.shape.steps} in each cell, between levels {min(levels):.4g} and {max(levels):.4g}; "
             f"reference {layout.sweep['steps']['reference']}",
             f"paths:   {bound}{layout.paths:,} in each cell, of about {' to '.join(events)} events",
-            f"tasks:   {bound}{len(plan.jobs) * layout.chunks:,}, of {min(layout.paths, layout.chunk):,} paths",
+            f"tasks:   {bound}{len(ladders) * layout.chunks:,}, of {min(layout.paths, layout.chunk):,} paths",
+            *(["windows: about a quarter as much work again"] if layout.sweep["steps"].get("windows", True) else []),
             bound + time_for(layout.chunks),
         ]
 

@@ -1,7 +1,6 @@
 """The reducer: from each cell's sums to the labelled dataset."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy.special import gamma
 
 from ..._statistics.dataset import labelled, labels, stacked, whole_if_possible
 from ..._statistics.variables import ESTIMATE_SUFFIXES
+from .crossover import crossover
 from .diagnostics import CHECKS, diagnose, diagnose_weak
 from .fit import NO_ESTIMATE, Curve, Estimate, fit_law
 from .layout import Cell, Layout
@@ -42,6 +42,8 @@ def _strong(layout: Layout, tally: LadderTally, error: StrongError) -> dict[str,
         "error_se": curve.se,
         **_named("rate", error.rate),
         **_order("order", error.order),
+        **_named("local_order", error.local.order.estimate if error.local else NO_ESTIMATE),
+        "crossover_dt": crossover(error, cell.settling_step),
         "rate_theory": layout.expected_rate(cell, name, moment),
         "local_rate": [slope.value for slope in local],
         "local_rate_se": [slope.se for slope in local],
@@ -51,8 +53,7 @@ def _strong(layout: Layout, tally: LadderTally, error: StrongError) -> dict[str,
 
 
 def _weak(layout: Layout, tally: LadderTally, observable: int, is_random: bool) -> dict[str, Any]:
-    scale = replace(layout.scale(tally.cell), of_an_extreme=observable in tally.cell.with_extremes)
-    weak = WeakError(tally.sums, scale, observable)
+    weak = WeakError(tally.sums, layout.scale(tally.cell), observable)
     value, difference = weak.expectation, weak.difference
     return {
         "expectation": value.mean,
@@ -83,7 +84,7 @@ def _clock(layout: Layout, cell: Cell, sums: Sums, alpha: float) -> dict[str, An
 
 def _reduce_cell(layout: Layout, tally: LadderTally, alpha: float) -> dict[str, Any]:
     cell, sums, shape = tally.cell, tally.sums, (len(layout.metrics), len(layout.moments))
-    errors = [StrongError.of(sums, layout.scale(cell), *choice) for choice in product(layout.metrics, layout.moments)]
+    errors = [tally.error(*choice) for choice in product(layout.metrics, layout.moments)]
     is_random = cell.noise != "none" or alpha < 1
     weak = [_weak(layout, tally, i, is_random) for i in range(len(layout.observables))]
     return {
@@ -93,6 +94,7 @@ def _reduce_cell(layout: Layout, tally: LadderTally, alpha: float) -> dict[str, 
         **_clock(layout, cell, sums, alpha),
         "theorem_covers": cell.covered,
         "paths": sums.paths,
+        "windows": tally.windows.sums.paths if tally.windows else 0,
         "complete": tally.complete,
         "capped": tally.capped,
         "cpu_seconds": sums.total("cpu_seconds"),

@@ -7,7 +7,6 @@ import numpy as np
 from ..._analysis.cautions import MATERIAL_TRUNCATION, lattice_is_coarse
 from .fit import Curve, slope_weights
 from .layout import Cell, Layout
-from .order import is_systematic
 from .strong import StrongError
 from .sums import Sums
 from .tails import Scatter, is_unsteady, paths_needed
@@ -19,6 +18,8 @@ _MATERIAL_BIAS = 0.025
 _SLOWEST_CONVERGENCE = 0.05
 _MATERIAL_SURPRISE = 0.15  # of the expected rate; logarithms in the sup metrics cost less than this
 _MATERIAL_WEAK_BIAS = 0.5  # standard errors; it takes a 95% interval down to 92%
+_SYSTEMATIC_ORDER = 0.75  # the errors of orders above this have a part that is not random
+_SYSTEMATIC_CORRELATION = 0.9
 
 ADVICE: Mapping[str, str] = {
     "diverged": "Paths overflowed or were lost, so there is no rate. Use finer steps, backward-euler or "
@@ -31,8 +32,8 @@ ADVICE: Mapping[str, str] = {
     "the scheme and its reference solve different equations, or the steps are far too coarse.",
     "not-asymptotic": "The local slopes drift, so the rate is not yet the limiting one. Go by the order, or use "
     "finer steps (raise steps.depth or the levels, or set order_tolerance).",
-    "unexpected": "The rate is clearly not the one that theory expects. If finer steps bring it closer, these are "
-    "too coarse; if not, the scheme lacks that order on this equation.",
+    "unexpected": "The order, or the rate where there is none, is clearly not what theory expects. If finer steps "
+    "bring it closer, these are too coarse; if not, the scheme lacks that order on this equation.",
     "reference-close": "The reference is so close to the finest step that its own error bends the slope. "
     'Go by the order, which takes that out, or use a finer reference, or reference = "next".',
     "few-paths": "A few paths make up most of the error, so the interval is too narrow to trust. "
@@ -87,10 +88,19 @@ def _slope_from_the_reference(cell: Cell, order: float, reference_order: float, 
     return float((slope_weights(log_steps) * np.log1p(-share if alike else share)).sum() / power)
 
 
+def _is_systematic(curve: Curve, slope: float, index: float) -> bool:
+    """Whether the errors may have one sign at every step, so that the reference's own comes off linearly.
+
+    Random errors at steps far apart are nearly independent, and theirs comes off in quadrature.
+    """
+    (coarse, both), (_, fine) = curve.covariance[np.ix_([0, -1], [0, -1])]
+    return bool(slope > _SYSTEMATIC_ORDER * index or both >= _SYSTEMATIC_CORRELATION * np.sqrt(coarse * fine))
+
+
 def _reference_is_close(layout: Layout, cell: Cell, error: StrongError) -> bool:
     order, reference_order = (rate or cell.index / 2 for rate in layout.rates(cell, error.metric, error.curve.moment))
     # In sup-step, what counts is the path's own move within a step, which the reference has no share in.
-    linear = error.metric != "sup-step" and is_systematic(error.curve, error.rate.value, cell.index)
+    linear = error.metric != "sup-step" and _is_systematic(error.curve, error.rate.value, cell.index)
     alike = cell.own_reference or order == reference_order
     if linear and alike:  # such errors may well fall faster than theory's, as the drift's does
         order = reference_order = max(order, error.rate.value)
@@ -103,22 +113,30 @@ def _slopes_drift(curve: Curve, index: float) -> bool:
     return abs(bend.value) > max(_MATERIAL_BEND * index, _SIGNIFICANCE * bend.se)
 
 
+def _is_unexpected(cell: Cell, error: StrongError, theory: float) -> bool:
+    """By the order, or else by the rate. One with a logarithm in it is known to fall well short."""
+    has_order = error.order.estimate.exists
+    found = error.order.estimate if has_order else error.rate
+    if found.value > theory and cell.walls:  # theory takes it that paths reach them
+        return False
+    if found.value < theory and not has_order and error.scale.has_logarithm(error.metric):
+        return False
+    allowed = np.maximum(_MATERIAL_SURPRISE * theory, _SIGNIFICANCE * found.half_width / 2)
+    return bool(abs(found.value - theory) > allowed)
+
+
 def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, capped: bool) -> list[bool]:
     """Whether each of CHECKS fires for one rate."""
     rate, has_rate = error.rate, error.rate.exists
     theory = layout.expected_rate(cell, error.metric, error.curve.moment)
     converges = not (cell.jumps and error.metric == "sup-step")
-    # A rate with a logarithm in it is known to fall well short, so only an excess is news there.
-    surprise = rate.value - theory if error.scale.has_logarithm(error.metric) else abs(rate.value - theory)
-    if cell.walls and rate.value > theory:  # theory takes it that paths reach them
-        surprise = 0.0
     fired = {
         "diverged": error.overflowed,
         "failed-solve": sums.count("failed").any(),
         "rounding": error.at_rounding,
         "no-convergence": converges and rate.low < _SLOWEST_CONVERGENCE * cell.index,
         "not-asymptotic": converges and has_rate and _slopes_drift(error.curve, cell.index),
-        "unexpected": converges and surprise > np.maximum(_MATERIAL_SURPRISE * theory, _SIGNIFICANCE * rate.se),
+        "unexpected": converges and _is_unexpected(cell, error, theory),
         "reference-close": converges
         and rate.value > _SLOWEST_CONVERGENCE * cell.index
         and _reference_is_close(layout, cell, error),

@@ -37,8 +37,10 @@ class Estimate(NamedTuple):
     def half_width(self) -> float:
         return self.high - self.value
 
-    def moved(self, by: float) -> Estimate:
-        return Estimate(self.value + by, self.se, self.low + by, self.high + by)
+    def widened(self, by: float) -> Estimate:
+        """In quadrature."""
+        half_width = float(np.hypot(self.half_width, by))
+        return self._replace(low=self.value - half_width, high=self.value + half_width)
 
 
 NO_ESTIMATE = Estimate(np.nan, np.nan, np.nan, np.nan)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
 
+from ..._clocks.samplers import SAMPLERS
 from ..._statistics.layout import BaseLayout
-from .order import Scale
-from .sums import Shape
+from .scale import Scale
+from .sums import Shape, shape
 
 Rates = list[float | None] | float | None  # for each moment, or one for all
 
@@ -23,6 +25,19 @@ class Tolerance(BaseModel):
     rule: int = 1  # 1 stopped too soon on heavy tails. A stored sweep keeps its rule, so that it stays finished.
 
 
+class WindowCell(BaseModel):
+    identity: str
+    steps: list[float]
+    rises: list[float]  # of E over each step, as shares of that over the window
+    share: float  # a window's of E's rise up to the horizon
+    chunk: int
+    per_path: float  # windows
+
+    def chunks_beside(self, paths: int) -> int:
+        """For so many paths of their ladder."""
+        return max(1, round(paths * self.per_path / self.chunk))
+
+
 class Cell(BaseModel):
     identity: str
     steps: list[float]
@@ -33,6 +48,10 @@ class Cell(BaseModel):
     sampler: str
     delta: float | None
     typical_rise: float  # over the finest compared step
+    rises: list[float] = []  # over each step, as shares of that up to the horizon
+    events: float = 0.0  # in a path, roughly
+    limiting_index: float | None = None  # the same as `index`, unless a plug-in's clock declares none or another
+    settling_step: float | None = None  # below which the clock is nearer to that index than to the ladder's higher one
     local_index: float | None = None  # the power of dt by which that rise falls there, if the clock is not stable
     noise: str
     scheme_rates: list[Rates]  # in theory, for each metric
@@ -40,8 +59,6 @@ class Cell(BaseModel):
     covered: list[bool]  # by the paper's theorems, for each moment
     has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
     jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
-    jump_count: float = 0.0  # of Poisson jumps in a typical path
-    with_extremes: list[int] = []  # the observables that have highest or lowest
     walls: bool = False
     timed: bool = False  # the model has a dt drift
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist
@@ -50,6 +67,7 @@ class Cell(BaseModel):
     unresolved: list[bool] = []  # for each step, once it has been judged
     kurtosis: list[float] = []  # of each observable, where the chunks may be too few to show it
     kurtosis_paths: int = 0  # that this was taken from
+    windows: WindowCell | None = None
     deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
 
     @property
@@ -81,31 +99,56 @@ class Layout(BaseLayout):
         """In each cell."""
         return -(-self.paths // self.chunk)
 
+    @property
+    def lasting_variables(self) -> tuple[str, ...]:
+        """A release that ran no windows had another estimator."""
+        return () if self.cells[0].rises else ("order", "weak_order")
+
+    @cached_property
+    def _windows(self) -> dict[str, WindowCell]:
+        return {one.windows.identity: one.windows for cell in self.cells for one in cell.chain if one.windows}
+
+    def jobs_of(self, cell: Cell) -> list[str]:
+        return [*super().jobs_of(cell), *(one.windows.identity for one in cell.chain if one.windows)]
+
+    def shape_of(self, identity: str) -> Shape:
+        windows = self._windows.get(identity)
+        return shape(len(windows.steps), tuple(self.moments), 0) if windows else self.shape
+
     def span(self, identity: str, chunk: int) -> range:
+        if windows := self._windows.get(identity):
+            return range(chunk * windows.chunk, (chunk + 1) * windows.chunk)
         return range(chunk * self.chunk, min(self.paths, (chunk + 1) * self.chunk))
 
     def groups(self, identity: str) -> dict[str, range]:
         """A short last chunk has a group of its own, so that it and the full chunk never replace each other."""
+        if windows := self._windows.get(identity):
+            return {f"{identity}-{windows.chunk}": range(windows.chunks_beside(self.paths))}
         full, rest = divmod(self.paths, self.chunk)
         spans = {self.chunk: range(full), rest: range(full, self.chunks)}
         return {f"{identity}-{paths}": chunks for paths, chunks in spans.items() if chunks}
 
     def scale(self, cell: Cell) -> Scale:
+        rises = cell.rises or [(step / self.horizon) ** cell.index for step in cell.steps]
         return Scale(
-            cell.steps,
-            self.horizon,
-            cell.index,
-            self.reference,
-            cell.reference_step,
-            cell.own_reference,
-            cell.has_power_law,
-            cell.local_index,
-            cell.tail_index or np.inf,
-            cell.logarithm,
-            cell.jumps,
-            cell.jump_count,
-            cell.timed,
+            steps=cell.steps,
+            rises=rises,
+            index=cell.limiting_index or cell.index,
+            reference=self.reference,
+            reference_step=cell.reference_step,
+            own_reference=cell.own_reference,
+            has_power_law=cell.has_power_law,
+            local_index=cell.local_index,
+            tail_index=cell.tail_index or np.inf,
+            logarithm=cell.logarithm,
+            jumps=cell.jumps,
+            timed=cell.timed,
+            operational=SAMPLERS[cell.sampler].operational,
         )
+
+    def window_scale(self, cell: Cell, windows: WindowCell) -> Scale:
+        own = replace(self.scale(cell), steps=windows.steps, rises=windows.rises, share=windows.share)
+        return replace(own, reference="next", reference_step=None)
 
     def rates(self, cell: Cell, metric: str, moment: float) -> list[float | None]:
         """In theory: the scheme's and the reference's."""

@@ -23,6 +23,7 @@ from ..._planning.ladder import MAX_DEPTH, build_ladder, deeper_ladders
 from .layout import Cell, Layout, Tolerance
 from .sums import POWERS
 from .verdict import judged
+from .windows import rises, with_windows
 
 
 class _Ladders(Expansion):
@@ -76,7 +77,7 @@ class _Ladders(Expansion):
             expected = partial(expected_rate, named, model, noise, clock)
             return [[expected(metric, moment) for moment in sweep.errors.moments] for metric in metrics]
 
-        rises = clock.rise_over(ladder.finest_step), clock.rise_over(ladder.finest_step / 2)
+        limit, is_plain = clock.limiting_index(sweep.horizon), clock.is_stable or clock.sampler.operational
         cell = Cell(
             identity=identity(job),
             steps=ladder.steps,
@@ -87,22 +88,38 @@ class _Ladders(Expansion):
             sampler=settled.sampler.name,
             delta=settled.lattice,
             typical_rise=clock.typical_rise(ladder.finest_step),
-            local_index=None if clock.is_stable else math.log2(rises[0] / rises[1]),
+            rises=rises(clock, job),
+            events=job.events,
+            local_index=None if is_plain else clock.index_at(ladder.finest_step),
+            limiting_index=limit,
+            settling_step=None if is_plain else _settling_step(clock, ladder, limit),
             noise=noise,
-            has_power_law=clock.known_index != 0,
+            has_power_law=limit > 0,
             scheme_rates=rates(scheme),
             reference_rates=rates(other or scheme),
             covered=[theorem_covers(scheme, model, clock, moment) for moment in sweep.errors.moments],
             clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
-            jump_count=cost.jump_count(job),
-            with_extremes=job.with_extremes,
             walls=job.walls is not None,
             timed=method.timed,
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,
             logarithm=logarithm(model),
         )
         return cell, job
+
+    def with_windows(self, point: Point, cell: Cell, jobs: dict[str, Job]) -> tuple[Cell, dict[str, Job]]:
+        if self.sweep.steps.windows is False or not cell.has_power_law:
+            return cell, {}
+        scheme = self.references[point.scheme]
+        return with_windows(cell, point, point._replace(scheme=scheme, options={}) if scheme else None, jobs)
+
+
+def _settling_step(clock: CellClock, ladder: Ladder, limit: float) -> float | None:
+    """Where the clock's index has come half the way from that on the ladder down to its limit."""
+    middle = math.sqrt(ladder.steps[0] * ladder.finest_step)
+    halfway = (clock.index_at(middle) + limit) / 2
+    steps = (middle * 2.0**-level for level in range(200) if halfway > limit)
+    return next((step for step in steps if clock.index_at(step) <= halfway), None)
 
 
 def _tolerance(sweep: SweepTable) -> Tolerance | None:
@@ -160,4 +177,5 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
         observables=list(sweep.observables),
         reference=next(iter(jobs.values())).ladder.reference,
     )
-    return expansion.plan(layout, jobs, lambda i: judged(layout, cells[i], points[i], expansion))
+    plan = expansion.plan(layout, jobs, lambda i: judged(layout, cells[i], points[i], expansion))
+    return replace(plan, extend=lambda i, cell: expansion.with_windows(points[i], cell, jobs))

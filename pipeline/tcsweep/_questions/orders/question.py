@@ -5,9 +5,9 @@ from .dataset import reduce_orders
 from .layout import Layout
 from .plan import make_plan
 from .sums import sum_paths
-from .tally import new_ladder_tallies
+from .tally import new_tallies
 from .variables import CELL_VARIABLES, LAW_VARIABLES
 
 ORDERS = Question(
-    "orders", None, make_plan, Layout, sum_paths, new_ladder_tallies, reduce_orders, [*CELL_VARIABLES, *LAW_VARIABLES]
+    "orders", None, make_plan, Layout, sum_paths, new_tallies, reduce_orders, [*CELL_VARIABLES, *LAW_VARIABLES]
 )

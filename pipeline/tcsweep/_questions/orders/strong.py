@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from .fit import NO_ESTIMATE, Curve, Estimate, rounding_level
-from .order import NO_PATHS, NO_RATE, Order, Scale, estimate_order
+from .limit import Limit, limit
+from .order import NO_PATHS, NO_RATE, Order, in_steps, obstacle, order_from
+from .scale import Scale
 from .sums import Sums, error_series
 from .tails import paths_needed
 
@@ -22,6 +24,8 @@ class StrongError:
     curve: Curve
     overflowed: bool
     at_rounding: bool
+    local: StrongError | None = None  # the same on its windows
+    smaller: StrongError | None = None  # one that is below it on every path, and so has no lower order
 
     @classmethod
     def of(cls, sums: Sums, scale: Scale, metric: str, moment: float) -> StrongError:
@@ -38,10 +42,22 @@ class StrongError:
         return NO_ESTIMATE if self.at_rounding else self.curve.slope()
 
     @cached_property
-    def order(self) -> Order:
+    def _obstacle(self) -> str:
         if not self.rate.exists:
-            return Order(note=NO_RATE if self.curve.paths else NO_PATHS)
-        return estimate_order(self.curve, self.scale, self.metric)
+            return NO_RATE if self.curve.paths else NO_PATHS
+        return obstacle(self.curve, self.scale, self.metric)
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        """Of this curve alone."""
+        return None if self._obstacle else in_steps(limit(self.curve, self.scale, self.metric), self.scale)
+
+    @cached_property
+    def order(self) -> Order:
+        if self._obstacle:
+            return Order(note=self._obstacle)
+        bounds = (self, self.local, self.smaller)
+        return order_from([one.limit for one in bounds if one and one.limit], self.scale.index)
 
     @property
     def tail_shortfall(self) -> float:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 POWERS = 4  # moments of E that are reported; their standard errors need twice as many
 TOTALS = ("paths", "cpu_seconds", "kernel_seconds", "events", "size", *(f"E^{n + 1}" for n in range(2 * POWERS)))
 COUNTS = ("diverged", "truncated", "failed", "steps")
+_USUAL, _OUTLYING = 0.98, 4  # a window is an outlier beyond that many times this quantile of its chunk
 
 
 @dataclass(frozen=True)
@@ -100,26 +101,41 @@ def _powers_program(exponents: tuple[float, ...]) -> Program:
 
 
 @cache
-def _shape(steps: int, moments: tuple[float, ...], observables: int) -> Shape:
+def shape(steps: int, moments: tuple[float, ...], observables: int) -> Shape:
     return Shape(steps, moments, observables)
 
 
-def sum_paths(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
+def sums_of(job: Job, span: range, wanted: Callable[[], bool] = lambda: True) -> Sums:
     from ..._kernel.paths import simulate_paths  # a client that only hands out tasks needs no Numba
 
-    return summarise(job, simulate_paths(job, span.start, len(span), wanted)).row
+    return summarise(job, simulate_paths(job, span.start, len(span), wanted))
+
+
+def sum_paths(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
+    return sums_of(job, span, wanted).row
+
+
+def _without_outliers(distances: Array) -> Array:
+    """Windows that meet a wall or a jump can be too few to give a slope, and yet outweigh the rest.
+
+    All the levels of such a window are scaled down alike.
+    """
+    sizes = distances.sum(axis=1, keepdims=True)
+    cap = _OUTLYING * np.quantile(sizes, _USUAL, axis=-1, keepdims=True, method="lower")
+    return np.where(sizes > cap, distances * (cap / sizes), distances)
 
 
 def summarise(job: Job, paths: Paths) -> Sums:
     """For short paths this costs as much as they do, so it works in place."""
     coarse, reference = paths.coarse.observed, paths.reference.observed
-    result = Sums(_shape(len(job.ladder.cells), job.moments, len(coarse)))
+    result = Sums(shape(len(job.ladder.cells), job.moments, len(coarse)))
     series = np.empty((*result.sums.shape, len(paths.E)))
     count = len(METRICS) * len(job.moments)
     errors, others = series[:count], series[count:]
     rises, values, differences = others[0], others[1 : 1 + len(coarse)], others[1 + len(coarse) :]
     with np.errstate(all="ignore"):
-        for i, raised in enumerate(portable.each(_powers_program(job.moments), {"x": paths.distances})):
+        distances = _without_outliers(paths.distances) if job.lead else paths.distances
+        for i, raised in enumerate(portable.each(_powers_program(job.moments), {"x": distances})):
             errors[i :: len(job.moments)] = raised
         rises[:], values[:], differences[:] = paths.largest_rise, coarse, coarse - reference
         series.sum(axis=-1, out=result.sums)

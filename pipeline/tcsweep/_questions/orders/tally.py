@@ -1,9 +1,15 @@
-"""Add up a job's chunks in order, for as long as its tolerance asks for more."""
+"""Add up a cell's chunks in order, for as long as its tolerance asks for more."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
 from ..._machine.tables import Array
-from .layout import Cell, Layout
+from .layout import Cell, Layout, WindowCell
+from .strong import StrongError
 from .sums import Sums
 from .tails import Scatter
 from .tolerance import Verdict, judge
@@ -11,23 +17,82 @@ from .tolerance import Verdict, judge
 _LARGEST_GROWTH = 4  # an early interval is a poor guide, so look no further ahead than this
 
 
-class LadderTally:
-    """The sums of chunks 0, 1, 2, ... Chunks may arrive in any order; the order of adding never changes.
+class _Tally:
+    """The sums of chunks 0, 1, 2, ... Chunks may arrive in any order; the order of adding never changes."""
 
-    A cell that may go deeper has a chain of tallies, one for each ladder.
-    """
-
-    def __init__(self, layout: Layout, cell: Cell, shallower: LadderTally | None = None) -> None:
-        self._layout, self.cell, self._shape, self._shallower = layout, cell, layout.shape, shallower
-        self.sums, self.scatter = Sums(self._shape), Scatter()
-        self.identity, self.added = cell.identity, 0
-        self._verdict = Verdict()
+    def __init__(self, layout: Layout, identity: str) -> None:
+        self._layout, self._shape, self.identity = layout, layout.shape_of(identity), identity
+        self.sums, self.scatter, self.added = Sums(self._shape), Scatter(), 0
         self._early: dict[int, Array] = {}
-        self.deeper = None if cell.deeper is None else LadderTally(layout, cell.deeper, self)
+
+    def _add(self, chunk: int) -> None:
+        sums = Sums(self._shape, self._early.pop(chunk))
+        self.sums.add(sums)
+        if self._shape.observables:
+            self.scatter.add(sums)
+
+
+class WindowTally(_Tally):
+    """Windows keep pace with their ladder's paths, so a tolerance always sees the same ones beside the same paths."""
+
+    def __init__(self, layout: Layout, cell: WindowCell, ladder: LadderTally) -> None:
+        super().__init__(layout, cell.identity)
+        self.cell, self._ladder = cell, ladder
 
     @property
-    def chain(self) -> list[LadderTally]:
-        return [self, *(self.deeper.chain if self.deeper else ())]
+    def chain(self) -> list[LadderTally | WindowTally]:
+        return [*(tally for tally in self._ladder.chain if tally is not self), self]
+
+    def _beside(self, chunks: int) -> int:
+        return self.cell.chunks_beside(min(chunks * self._layout.chunk, self._layout.paths)) if chunks else 0
+
+    @property
+    def due(self) -> bool:
+        return self.added < self._beside(self._ladder.certain)
+
+    @property
+    def is_spent(self) -> bool:
+        return not self.due and not self._ladder.due
+
+    @property
+    def wanted(self) -> int:
+        return self._beside(self._ladder.wanted)
+
+    @property
+    def expected(self) -> int:
+        return self._beside(self._ladder.expected)
+
+    @property
+    def expected_paths(self) -> int:
+        return self._ladder.expected_paths
+
+    def offer(self, chunk: int, row: Array) -> None:
+        self._early[chunk] = row
+        self._ladder.advance()
+
+    def catch_up(self) -> bool:
+        while self.added in self._early and self.due:
+            self._add(self.added)
+            self.added += 1
+        return not self.due
+
+    def add_stragglers(self) -> None:
+        for chunk in sorted(self._early) if self.due else ():
+            self._add(chunk)
+
+
+class LadderTally(_Tally):
+    """A cell that may go deeper has one for each ladder."""
+
+    def __init__(self, layout: Layout, cell: Cell, shallower: LadderTally | None = None) -> None:
+        super().__init__(layout, cell.identity)
+        self.cell, self._shallower, self._verdict = cell, shallower, Verdict()
+        self.windows = WindowTally(layout, cell.windows, self) if cell.windows else None
+        self.deeper = LadderTally(layout, cell.deeper, self) if cell.deeper else None
+
+    @property
+    def chain(self) -> list[LadderTally | WindowTally]:
+        return [*([self.windows] if self.windows else []), self, *(self.deeper.chain if self.deeper else ())]
 
     @property
     def reached(self) -> bool:
@@ -52,16 +117,19 @@ class LadderTally:
 
     @property
     def latest(self) -> LadderTally:
-        """The deepest of the chain that counts and has anything to show."""
-        return next((tally for tally in reversed(self.chain) if tally.reached and tally.sums.paths), self)
+        """The deepest that has anything to show."""
+        deeper = self.deeper.latest if self.deeper else None
+        return deeper if deeper and deeper.sums.paths else self
+
+    @property
+    def certain(self) -> int:
+        """The chunks that it will have, whatever they show."""
+        return self._layout.chunks if self._layout.tolerance is None else self.added + self.due
 
     @property
     def expected(self) -> int:
-        if not self.due:
-            return self.added
-        if self._layout.tolerance is None:
-            return self._layout.chunks
-        return int(min(self._layout.chunks, max(self.added + 1, self.added * self._verdict.shortfall)))
+        guess = self.added * self._verdict.shortfall if self.due else 0
+        return int(min(self._layout.chunks, max(self.certain, guess)))
 
     @property
     def expected_paths(self) -> int:
@@ -71,33 +139,42 @@ class LadderTally:
     @property
     def wanted(self) -> int:
         """This steers the work but never the result."""
-        if not self.due:
-            return 0
-        if self._layout.tolerance is None:
-            return self.expected
-        return min(self.expected, max(1, _LARGEST_GROWTH * self.added))
+        return min(self.expected, max(self.certain, _LARGEST_GROWTH * self.added))
+
+    def error(self, metric: str, moment: float) -> StrongError:
+        layout, local = self._layout, None
+        if self.windows:
+            local = StrongError.of(self.windows.sums, layout.window_scale(self.cell, self.windows.cell), metric, moment)
+        on_the_ladder = partial(StrongError.of, self.sums, layout.scale(self.cell), moment=moment)
+        smaller = on_the_ladder("sup-grid") if metric == "sup-step" else None
+        return replace(on_the_ladder(metric), local=local, smaller=smaller)
 
     def offer(self, chunk: int, row: Array) -> None:
         self._early[chunk] = row
-        while self.added in self._early and not self._verdict.stop:
+        self.advance()
+
+    def advance(self) -> None:
+        tolerance = self._layout.tolerance
+        while True:
+            has_windows = self.windows is None or self.windows.catch_up()
+            waits = tolerance is not None and tolerance.of == "order" and not has_windows
+            if waits or not self.due or self.added not in self._early:
+                break
             self._add(self.added)
             self.added += 1
-            self._verdict = judge(self._layout, self.cell, self.sums)
+            if tolerance:
+                with np.errstate(all="ignore"):
+                    self._verdict = judge(tolerance, self.error(tolerance.metric, tolerance.moment), bool(self.deeper))
+        if self.deeper and self._verdict.deeper:
+            self.deeper.advance()
 
     def add_stragglers(self) -> None:
         """Take in the chunks beyond a gap too, to show all that an unfinished run has stored."""
-        if not self._verdict.stop:
-            for chunk in sorted(self._early):
-                self._add(chunk)
-
-    def _add(self, chunk: int) -> None:
-        sums = Sums(self._shape, self._early.pop(chunk))
-        self.sums.add(sums)
-        if self._shape.observables:
-            self.scatter.add(sums)
+        for chunk in sorted(self._early) if self.due else ():
+            self._add(chunk)
 
 
-def new_ladder_tallies(layout: Layout) -> dict[str, LadderTally]:
-    """One for each identity, those of deeper ladders included."""
+def new_tallies(layout: Layout) -> dict[str, LadderTally | WindowTally]:
+    """One for each identity, those of deeper ladders and of windows included."""
     firsts = {cell.identity: cell for cell in layout.cells}
     return {tally.identity: tally for cell in firsts.values() for tally in LadderTally(layout, cell).chain}

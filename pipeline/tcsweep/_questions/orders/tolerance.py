@@ -1,18 +1,18 @@
-"""Look at a cell's sums so far, and ask for more chunks of this job or of a finer one."""
+"""Look at a cell's errors so far, and ask for more chunks of this ladder or of a finer one."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .layout import Cell, Layout, Tolerance
+from .layout import Tolerance
 from .order import TOO_COARSE, TOO_NOISY
 from .strong import StrongError
-from .sums import Sums
 from .tails import FEWEST_EFFECTIVE_PATHS
 
 _PATHS_TO_CALL_IT_EXACT = 4000  # errors that are zero so far may yet come from rare paths
 _PATHS_TO_GO_DEEPER = 1000
-_SHARE_FOR_THE_ALLOWANCE = 0.5  # of the tolerance; about here a finer ladder becomes cheaper than more paths
+_SE_TO_GO_DEEPER = 0.2  # of the tolerance; about here a finer ladder becomes cheaper than more paths
+_SE_TO_GIVE_UP = 0.1
 
 
 class Verdict(NamedTuple):
@@ -40,33 +40,30 @@ def _for_the_rate(error: StrongError, tolerance: Tolerance) -> Verdict:
 
 
 def _for_the_order(error: StrongError, tolerance: Tolerance, can_go_deeper: bool) -> Verdict:
-    order, paths = error.order, error.curve.paths
+    paths = error.curve.paths
     if error.at_rounding:
         return _more_paths(_PATHS_TO_CALL_IT_EXACT / paths)
     if error.overflowed:
         return Verdict(stop=True, deeper=can_go_deeper)
     if paths < _PATHS_TO_GO_DEEPER:
         return Verdict(_PATHS_TO_GO_DEEPER / paths)
-    if order.note == TOO_NOISY:
+    order, note = error.order.estimate, error.order.note
+    if note == TOO_NOISY:
         return Verdict(np.inf)
-    if order.note:
-        return Verdict(stop=True, deeper=can_go_deeper and order.note == TOO_COARSE)
-    noise, room = order.noisy.half_width, tolerance.half_width - order.allowance
-    if noise <= room:
+    if note:
+        return Verdict(stop=True, deeper=can_go_deeper and note == TOO_COARSE)
+    if order.half_width <= tolerance.half_width:
         return _more_paths(error.tail_shortfall)
-    if can_go_deeper and order.sure_allowance > _SHARE_FOR_THE_ALLOWANCE * tolerance.half_width:
-        return Verdict(stop=True, deeper=True)
-    if order.sure_allowance > tolerance.half_width and noise < tolerance.half_width:
-        return Verdict(stop=True)  # at the deepest ladder, and no number of paths would do
-    return Verdict(max(1.1, (noise / max(room, tolerance.half_width / 2)) ** 2))
+    # Once the noise is this low, it is the extrapolation that keeps the interval wide.
+    noisy = order.se / ((_SE_TO_GO_DEEPER if can_go_deeper else _SE_TO_GIVE_UP) * tolerance.half_width)
+    if noisy > 1:
+        return Verdict(min(noisy, order.half_width / tolerance.half_width) ** 2)
+    return Verdict(stop=True, deeper=can_go_deeper)
 
 
-def judge(layout: Layout, cell: Cell, sums: Sums) -> Verdict:
-    tolerance = layout.tolerance
-    if tolerance is None or sums.paths < FEWEST_EFFECTIVE_PATHS:
+def judge(tolerance: Tolerance, error: StrongError, can_go_deeper: bool) -> Verdict:
+    if error.curve.paths < FEWEST_EFFECTIVE_PATHS:
         return Verdict()
-    with np.errstate(all="ignore"):
-        error = StrongError.of(sums, layout.scale(cell), tolerance.metric, tolerance.moment)
-        if tolerance.of == "order":
-            return _for_the_order(error, tolerance, cell.deeper is not None)
-        return _for_the_rate(error, tolerance)
+    if tolerance.of == "order":
+        return _for_the_order(error, tolerance, can_go_deeper)
+    return _for_the_rate(error, tolerance)

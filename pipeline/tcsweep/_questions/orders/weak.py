@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from .fit import NO_ESTIMATE, Curve, Estimate, rounding_level
-from .order import NO_PATHS, Order, Scale, estimate_order
+from .limit import limit
+from .order import NO_PATHS, Order, in_steps, obstacle, order_from
+from .scale import Scale
 from .sums import Sums
 
 _SIGNIFICANCE = 3  # standard errors between a weak error and zero, before its logarithm means anything
@@ -54,7 +56,9 @@ class WeakError:
     def order(self) -> Order:
         if not self.rate.exists:
             return Order(note=self._obstacle or NOT_FINITE)
-        return estimate_order(self.difference, self.scale, "weak")
+        if note := obstacle(self.difference, self.scale, "weak"):
+            return Order(note=note)
+        return order_from([in_steps(limit(self.difference, self.scale, "weak"), self.scale)], self.scale.index)
 
     @cached_property
     def bias(self) -> tuple[float, float]:

@@ -1,0 +1,83 @@
+"""Windows: a short ladder on short stretches of real paths, whose steps are far finer than a whole path can afford."""
+
+import math
+from bisect import bisect_left
+from copy import copy
+from dataclasses import replace
+
+from .. import _limits
+from .._input.spec import StepsTable
+from .._kernel.identity import identity
+from .._kernel.job import Job, Ladder, Method
+from .._trace.program import Program
+from .expansion import Point
+from .jobs import scheme_options
+from .ladder import build_ladder
+
+_LARGEST_CHUNK = 2000
+_WINDOWS_ON_A_PATH = 16
+_DT_SHOWS = 2 / 3  # up to this index, no scheme's order is above that of a dt drift's error
+
+
+def _without_dt(method: Method) -> Method:
+    return replace(method, step=Program.of(method.step.trace({"dt": 0.0})), timed=False)
+
+
+class Windows:
+    """Those of one cell. `other` is the point with the reference's scheme, if that is another."""
+
+    def __init__(self, point: Point, other: Point | None, job: Job) -> None:
+        self._point, self._horizon = point, job.ladder.horizon
+        # A solution, or a fixed reference's scheme, adds nothing to the order.
+        self._other = other if job.ladder.reference == "next" else None
+        chunk = min(job.chunk, _LARGEST_CHUNK)
+        self._job = replace(job, observables=None, watches=(), chunk=chunk, owner=identity(job))
+
+    def _lead(self) -> Job:
+        """Its times are spread evenly, by turns in t and in the mean of E."""
+        job, clock = self._job, self._point.clock
+        ladder = Ladder(self._horizon, (), job.ladder.cells[-1], "fixed")
+        powers = (1 / max(round(clock.index_at(self._horizon), 2), 0.01), 1.0)
+        shares = (((k + 0.5) / _WINDOWS_ON_A_PATH) ** powers[k % 2] for k in range(_WINDOWS_ON_A_PATH))
+        times = tuple(sorted(float(f"{self._horizon * share:.6g}") for share in shares))
+        return replace(job, ladder=ladder, clock=clock.on(ladder), reference=job.method, moments=(), times=times)
+
+    def _level(self, halvings: float) -> int:
+        """The coarsest whose step has so much less of a rise than the horizon."""
+        rise = self._point.clock.typical_rise
+        wanted = rise(self._horizon) * 2.0**-halvings * (1 + 1e-9)
+        return bisect_left(range(_limits.FINEST_LEVEL), True, key=lambda k: rise(self._horizon * 2.0**-k) <= wanted)
+
+    def fits(self, halvings: int, depth: int) -> bool:
+        return self._level(halvings + depth + 2) < _limits.FINEST_LEVEL
+
+    def job(self, halvings: int, depth: int) -> Job:
+        """E's rise is halved so many times from the horizon to a window, and from that to its finest step."""
+        job, clock, level = self._job, copy(self._point.clock), self._level(halvings)
+        duration, operational = self._horizon * 2.0**-level, clock.sampler.operational
+        index = 1.0 if operational else depth / (self._level(halvings + depth) - level)
+        # Making every cell a step would leave few in which E rises.
+        timed = job.method.timed and index > _DT_SHOWS
+        span = 2.0 ** math.floor(math.log2(clock.typical_rise(duration)) + 1e-9) if operational else duration
+        ladder = build_ladder(StepsTable(depth=depth), span, index, operational, timed)
+        clock.delta = None
+        settled = clock.sampler.settle(clock, duration, ladder.base, ladder.finest_step)
+        if operational:
+            settled = replace(settled, delta=span / ladder.base, events=float(ladder.base))
+
+        def on_it(method: Method | Program, point: Point) -> Method:
+            assert isinstance(method, Method)
+            method = replace(method, options=scheme_options(point, ladder, self._horizon))
+            return _without_dt(method) if method.timed and not timed else method
+
+        method = on_it(job.method, self._point)
+        return replace(
+            job,
+            ladder=ladder,
+            clock=settled,
+            method=method,
+            reference=on_it(job.reference, self._other) if self._other else method,
+            random_start=None,
+            lead=self._lead(),
+            duration=duration if operational else 0.0,
+        )
