@@ -12,6 +12,7 @@ import tcsweep
 from tcsweep._run.here import compute_here
 from tcsweep._store.chunks import ChunkGroup
 from tcsweep._store.folder import Folder
+from tcsweep._store.store import open_store
 
 ROOT = Path(__file__).parent.parent
 SWEEPS = ROOT / "sweeps"
@@ -105,6 +106,12 @@ def chunks(out):
         group = ChunkGroup(Folder(out), f"results.zarr/chunks/{name}", width)
         found |= {(name, number): row.tobytes() for number, row in group.rows()}
     return found
+
+
+def ladder_chunks(out):
+    """Without those of the last sweep's windows."""
+    windows = {one.windows.identity for cell in open_store(out).layout().cells for one in cell.chain if one.windows}
+    return {key: row for key, row in chunks(out).items() if key[0].partition("-")[0] not in windows}
 
 
 def are_kept(before, out):

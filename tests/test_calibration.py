@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from order_problems import problems
+from tcsweep._questions.orders.order import HELD_OVER_JUMPS
+
 from closed_forms import mittag_leffler
-from support import compute, falls_short, sweep
+from support import compute, sweep
 
 pytestmark = pytest.mark.slow
 
@@ -27,58 +30,64 @@ MODELS = {
     },
     "pendulum": {"state": {"x": 2.0, "v": 0.0}, "drift": ["v", "-2*sin(x) - 0.3*v"], "diffusion": [["0"], ["0.5*v"]]},
 }
-# With the order on an ordinary SDE. The constants of the method were settled on the first half alone.
-HALVES = {
-    "settled on": [
-        ("iterated", "euler", 0.5), ("gbm", "euler", 0.5), ("ou", "euler", 1), ("coupled-linear", "euler", 0.5),
-        ("ginzburg-landau", "milstein", 1), ("logistic", "euler", 0.5), ("well", "backward-euler", 0.5),
-        ("decay", "euler", 1),
-    ],
-    "held out": [
-        ("cir", "theta", 0.5), ("duffing", "backward-euler", 1), ("predator-prey", "euler", 0.5),
-        ("predator-prey", "milstein", 1), ("sis", "milstein", 1), ("rotor", "euler", 0.5),
-        ("pendulum", "tamed-euler", 0.5), ("coupled-quintic", "backward-euler", 0.5),
-    ],
-}  # fmt: skip
-TARGETS = {"terminal": (0.9, 0.03), "sup-grid": (0.9, 0.06), "sup-continuous": (0.9, 0.06), "sup-step": (0.85, 0.1)}
+# With the order on an ordinary SDE. The method was settled on these.
+SETTLED_ON = [
+    ("iterated", "euler", 0.5), ("gbm", "euler", 0.5), ("ou", "euler", 1), ("coupled-linear", "euler", 0.5),
+    ("ginzburg-landau", "milstein", 1), ("logistic", "euler", 0.5), ("well", "backward-euler", 0.5),
+    ("decay", "euler", 1), ("cir", "theta", 0.5), ("duffing", "backward-euler", 1), ("predator-prey", "euler", 0.5),
+    ("predator-prey", "milstein", 1), ("sis", "milstein", 1), ("rotor", "euler", 0.5), ("pendulum", "tamed-euler", 0.5),
+    ("coupled-quintic", "backward-euler", 0.5),
+]  # fmt: skip
+HELD_OUT = 2500  # the seed of the others. After a change to the method, take a new one.
+TARGETS = {"terminal": (0.93, 0.03), "sup-grid": (0.9, 0.06), "sup-continuous": (0.9, 0.06), "sup-step": (0.9, 0.1)}
 SEEDS = 150  # for the tails
 
 
-def _orders(run, model, scheme, classical):
-    """For each alpha and metric: whether the intervals hold the truth, which they do not if there is no order."""
-    keys = sweep([0.25, 0.5, 0.65, 0.8], model, scheme=scheme, levels="auto", models=MODELS, chunk=4000)
-    found = run(keys | {"paths": 32_000, "errors": {"moments": [1]}}).squeeze(drop=True)
-    truth = found.alpha * xr.where((found.metric == "sup-step") & (model != "decay"), 0.5, classical)
+def _cases(group):
+    """Each one's sweep, its kind and its order."""
+    size = {"levels": "auto", "paths": 32_000, "chunk": 4000}
+    if group == "settled on":
+        for model, scheme, order in SETTLED_ON:
+            keys = sweep([0.25, 0.5, 0.65, 0.8], model, scheme=scheme, models=MODELS, errors={"moments": [1]}, **size)
+            yield keys, model, order
+        return
+    for seed, one in enumerate(problems(HELD_OUT), HELD_OUT):
+        keys = sweep([0.35, 0.6, 0.85], "m", scheme=one.scheme, models={"m": one.model}, seed=seed, **size)
+        yield keys | {"errors": {"moments": [one.moment]}}, one.kind, one.order
+
+
+def _orders(run, keys, kind, classical):
+    """For each alpha and metric: whether the intervals hold the truth, which they do not if there is no order.
+
+    With jumps, sup-step does not converge, and the right answer is to say so.
+    """
+    found = run(keys).squeeze(drop=True)
+    is_held = found.metric == "sup-step"
+    truth = found.alpha * xr.where(is_held & (kind != "decay"), 0.5, classical)
     holds = {name: (found[f"{name}_low"] <= truth) & (truth <= found[f"{name}_high"]) for name in ("order", "rate")}
-    return xr.Dataset(holds | {"width": ((found.order_high - found.order) / found.alpha).fillna(np.inf)})
+    if kind == "jumps":
+        holds["order"] = holds["order"].where(~is_held, found.order_note == HELD_OVER_JUMPS)
+    return xr.Dataset(holds | {"width": ((found.order_high - found.order) / found.alpha).fillna(np.inf), "kind": kind})
 
 
-def _cells(run, half, metric):
-    return xr.concat([_orders(run, *case) for case in HALVES[half]], "case").sel(metric=metric)
+def _cells(run, group, metric):
+    return xr.concat([_orders(run, *case) for case in _cases(group)], "case", data_vars="all").sel(metric=metric)
 
 
-@pytest.mark.parametrize(
-    ("half", "metric"),
-    [
-        *(("settled on", metric) for metric in TARGETS),
-        pytest.param("held out", "terminal", marks=falls_short("27 of 32 hold it: 84%")),
-        pytest.param("held out", "sup-grid", marks=falls_short("27 of 32 hold it: 84%")),
-        pytest.param("held out", "sup-continuous", marks=falls_short("28 of 32 hold it: 88%")),
-        ("held out", "sup-step"),
-    ],
-)
-def test_intervals_hold_the_order(run_once, half, metric):
-    cells = _cells(run_once, half, metric)
-    print(f"\n{half}, {metric}: {cells.order.mean():.0%} hold the order, and {cells.rate.mean():.0%} of the rates do")
-    print("misses in each problem:", (~cells.order).sum("alpha").values)
+@pytest.mark.parametrize("metric", TARGETS)
+@pytest.mark.parametrize("group", ["settled on", "held out"])
+def test_intervals_hold_the_order(run_once, group, metric):
+    cells = _cells(run_once, group, metric)
+    print(f"\n{group}, {metric}: {cells.order.mean():.1%} hold the order, and {cells.rate.mean():.0%} of the rates do")
+    print("misses:", np.repeat(cells.kind.values, (~cells.order).sum("alpha").values))
     assert cells.order.mean() >= TARGETS[metric][0]
 
 
 @pytest.mark.parametrize("metric", TARGETS)
-@pytest.mark.parametrize("half", HALVES)
-def test_intervals_of_the_order_are_narrow(run_once, half, metric):
-    width = _cells(run_once, half, metric).width.median()
-    print(f"\n{half}, {metric}: the median half-width is {width:.3f} alpha")
+@pytest.mark.parametrize("group", ["settled on", "held out"])
+def test_intervals_of_the_order_are_narrow(run_once, group, metric):
+    width = _cells(run_once, group, metric).width.median()
+    print(f"\n{group}, {metric}: the median half-width is {width:.3f} alpha")
     assert width <= TARGETS[metric][1]
 
 

@@ -45,7 +45,7 @@ def test_plan_run_status_and_report(command, tmp_path):
     assert not (tmp_path / "results").exists()
 
     table, progress = command("run tiny.toml --no-figures --dashboard 0")
-    assert "Dashboard: http://127.0.0.1:" in progress and "8/8 chunks" in progress and "chunks" not in table
+    assert "Dashboard: http://127.0.0.1:" in progress and "10/10 chunks" in progress and "chunks" not in table
     out = tmp_path / "results/tiny"
     rate = xr.open_zarr(out / "results.zarr").rate.sel(alpha=0.8, metric="terminal", moment=1).load().item()
     assert f"{rate:.3f}±" in table
@@ -54,7 +54,7 @@ def test_plan_run_status_and_report(command, tmp_path):
         rate
     ]
 
-    assert re.search(r"stored: +8 ", command("plan tiny.toml --paths 800").out)
+    assert re.search(r"stored: +10 ", command("plan tiny.toml --paths 800").out)
     files = snapshot(out.rglob("*"))
     assert "2 of 2 cells finished; 800 of 800 paths" in command("status results/tiny").out
     assert snapshot(out.rglob("*")) == files

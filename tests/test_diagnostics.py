@@ -44,7 +44,8 @@ LOUD_AND_QUIET = {
         quintic({"method": "truncated-euler", "reference_scheme": "euler"}),
     ),
     "not-asymptotic": (case(model="coupled-linear", levels=[2, 5, 8, 11], paths=20_000), case(model="coupled-linear")),
-    "unexpected": (case(grid={"sigma": 0.02}), case(grid={"sigma": 0.8})),  # the drift's error of order alpha wins
+    # The drift's error of order alpha wins on these steps.
+    "unexpected": tuple(case(grid={"sigma": 0.02}, steps={"windows": windows}) for windows in (False, True)),
     "reference-close": (case(levels=[8, 9, 10], reference=11), case(levels=[8, 9, 10], reference=17)),
     "few-paths": (case(model="coupled-linear", errors={"moments": [4]}), case(model="coupled-linear")),
     "lattice-coarse": (lattice(delta=0.01), lattice()),

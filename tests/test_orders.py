@@ -13,7 +13,9 @@ import tcsweep
 from tcsweep._cli.terminal import print_results
 from tcsweep._present.files import report_files
 from tcsweep._questions.orders.fit import Curve, Estimate
-from tcsweep._questions.orders.order import TOO_COARSE, Doubts, Order, Scale, estimate_order, fit_order_law
+from tcsweep._questions.orders.limit import Limit, limit
+from tcsweep._questions.orders.order import TOO_COARSE, Order, combined, fit_order_law, in_steps
+from tcsweep._questions.orders.scale import Scale
 from tcsweep._run.results import write_report
 from tcsweep._store.store import open_store
 
@@ -62,9 +64,26 @@ def auto(alpha, model, depth=11, **keys):
 )
 def test_curves_of_known_shape_give_their_limit_where_the_slope_does_not(metric, errors, truth, reference):
     curve = Curve(STEPS, errors, np.diag((1e-5 * errors) ** 2), 10**6)
-    order = estimate_order(curve, Scale(STEPS, 1, 0.5, "fixed" if reference else "next", reference), metric).estimate
+    scale = Scale(STEPS, EPS, 0.5, "fixed" if reference else "next", reference)
+    order = combined([in_steps(limit(curve, scale, metric), scale)], 0.5)
     assert order.low <= truth <= order.high and order.half_width < 0.1 * 0.5
     assert abs(curve.slope().value - truth) > 100 * curve.slope().se
+
+
+@pytest.mark.parametrize("reference", [None, 2.0**-28])
+@pytest.mark.parametrize("metric", ["terminal", "sup-grid", "sup-step"])
+def test_the_order_is_continuous_in_the_errors(metric, reference):
+    """From noise alone to drift alone, beside windows. A jump would not shrink with the stride."""
+    scale, windows = Scale(STEPS, EPS, 0.5, "fixed" if reference else "next", reference), Limit(0.25, 0.006, 0.004)
+
+    def ends(weight):
+        errors = np.sqrt(EPS + weight * EPS**2)
+        found = limit(Curve(STEPS, errors, np.diag((0.005 * errors) ** 2), 10**5), scale, metric)
+        return combined([in_steps(found, scale), windows], 0.5)[2:]
+
+    path = np.array([ends(weight) for weight in np.geomspace(0.1, 1e6, 801)])
+    coarse, fine = (abs(np.diff(path[::stride], axis=0)).max() for stride in (4, 1))
+    assert fine < 0.4 * coarse and fine < 0.002
 
 
 def test_the_standard_error_is_the_spread_over_seeds():
@@ -113,7 +132,7 @@ def test_a_plug_in_that_is_wrong_on_purpose_gets_its_own_order(tmp_path, capsys)
     """Its noise is too large by dE^0.3, so its order is 0.3 alpha, whatever it declares."""
     (tmp_path / "wrong.py").write_text(WRONG)
     results = compute(auto(0.6, "ou", scheme=f"{tmp_path}/wrong.py:step", paths=8000))
-    assert_holds(results.drop_sel(metric="sup-step"), "order", 0.18, widest=0.04)
+    assert_holds(results, "order", 0.18, widest=0.04)
     print_results(results)
     assert "which differs from theory's 0.6" in " ".join(capsys.readouterr().out.split())
 
@@ -122,7 +141,7 @@ def test_a_plug_in_that_is_wrong_on_purpose_gets_its_own_order(tmp_path, capsys)
     ("keys", "why"),
     [
         (sweep(levels=[8, 10]), "three or more step sizes"),
-        (auto(1, "logistic", 7, models=LOGISTIC, paths=20_000), "use finer steps"),
+        (sweep(0.5, levels=[0, 1, 2], paths=20_000), "use finer steps"),
         (sweep(0.1, levels=[100, 101, 102], paths=100), "add paths"),
         (sweep(model="coupled-quintic"), "no rate"),
     ],
@@ -134,12 +153,12 @@ def test_where_there_is_no_order_the_output_says_why(keys, why, capsys):
     assert why in " ".join(capsys.readouterr().out.split())
 
 
-def test_in_the_law_noise_averages_out_and_doubts_do_not():
+def test_in_the_law_noise_averages_out_and_extrapolation_does_not():
     alpha = np.linspace(0.1, 1, 100)
-    orders = [Order(Estimate.of(a / 2, 0.01 * a, 1000), Doubts(curvature=-0.02 * a, unseen=0.01 * a)) for a in alpha]
+    orders = [Order(Estimate.of(a / 2, 0.01 * a, 8).widened(0.03 * a)) for a in alpha]
     a, b = fit_order_law(alpha, orders)
     assert b.value == pytest.approx(0.5) and b.se < 0.002
-    assert b.half_width == pytest.approx(1.96 * b.se + 0.03, rel=1e-4)
+    assert b.half_width == pytest.approx(np.hypot(1.96 * b.se, 0.03), rel=1e-4)
     assert a.half_width == pytest.approx(1.96 * a.se, rel=1e-4)
 
 
@@ -183,7 +202,10 @@ def test_an_axis_called_order_keeps_its_name(run, tmp_path):
     assert "tcsweep_order" not in xr.open_zarr(tmp_path / "results.zarr", consolidated=False)
 
 
-DEEPENING = auto([0.5, 1], ["iterated", "logistic"], 8, models=LOGISTIC, order_tolerance=0.03, paths=10**5, chunk=1000)
+# Windows give the logistic model its order at once. They seldom meet the kink, so there the ladder has to go deeper.
+KINK = {"kink": {"state": 0, "drift": "0.7*sign(x - 0.2) - 3*x", "diffusion": 0.6}}
+DEEPENING = auto([0.8, 1], ["logistic", "kink"], 6, models=LOGISTIC | KINK, order_tolerance=0.1)
+DEEPENING |= {"paths": 10**5, "chunk": 1000}
 
 
 @pytest.fixture(scope="module")
@@ -194,14 +216,14 @@ def deepened():
 def test_an_order_tolerance_takes_each_cell_as_deep_as_it_needs(deepened):
     results = deepened.sel(metric="terminal").squeeze()
     assert results.complete.all() and not results.capped.any()
-    assert_holds(results, "order", results.alpha / 2, widest=0.03)
+    assert_holds(results, "order", results.alpha * xr.DataArray([0.5, 0.75], dims="model"), widest=0.1)
     depth = results.level.isel(step=-1) * results.alpha
-    assert (depth.sel(model="logistic") > depth.sel(model="iterated")).all()
+    assert (depth.sel(model="kink") > depth.sel(model="logistic")).all()
 
 
 @pytest.mark.slow
 def test_an_order_tolerance_resumes_and_does_not_depend_on_timing(deepened, run, tmp_path):
-    run(DEEPENING | {"order_tolerance": 0.06}, tmp_path)
+    run(DEEPENING | {"order_tolerance": 0.2}, tmp_path)
     before = chunks(tmp_path)
     assert_same_numbers(run(DEEPENING, tmp_path), deepened)
     assert are_kept(before, tmp_path)
@@ -213,9 +235,9 @@ def test_an_order_tolerance_resumes_and_does_not_depend_on_timing(deepened, run,
     assert_same_numbers(run(json.loads(deepened.attrs["sweep"]), tmp_path), deepened)
 
 
-@pytest.mark.parametrize("cap", [{"paths": 1500}, {"steps": {"depth": 9, "max_depth": 9}}])
+@pytest.mark.parametrize("cap", [{"paths": 1500}, {"steps": {"depth": 6, "max_depth": 6}}])
 def test_a_cell_that_reaches_a_cap_says_so(cap):
-    results = compute(DEEPENING | {"grid": {"alpha": 1, "model": "logistic"}} | cap).sel(metric="terminal")
+    results = compute(DEEPENING | {"grid": {"alpha": 1, "model": "kink"}} | cap).sel(metric="terminal")
     assert results.complete and results.capped and "capped" in fired(results)
 
 

@@ -12,7 +12,7 @@ from tcsweep._clocks.quantiles import table
 from tcsweep._kernel import assembly
 
 import release_record as now
-from support import are_kept, chunks, compute, snapshot
+from support import are_kept, chunks, compute, ladder_chunks, snapshot
 
 RECORDS = {file.stem: json.loads(file.read_text(encoding="utf-8")) for file in sorted(now.RELEASES.glob("*.json"))}
 FIRST = "cf85be3"
@@ -148,7 +148,7 @@ def test_an_unfinished_run_goes_on_from_its_chunks(release, recorded_tables, run
     assert_numbers(now.cell_numbers(run(as_released(release, released["keys"]), out)), released["numbers"])
     assert are_kept(before, out)
     assert not list(out.glob("results.zarr/chunks/*/sums/c.*"))
-    assert len(chunks(out)) == 16 > len(before)
+    assert len(ladder_chunks(out)) == 16 > len(before)
 
 
 @each_later_release

@@ -20,7 +20,7 @@ from tcsweep._store.folder import Folder
 from tcsweep._store.lock import exclusive
 from tcsweep._store.store import Store, open_store
 
-from support import ROOT, are_kept, assert_same_numbers, chunk_files, chunks, compute, snapshot, sweep
+from support import ROOT, are_kept, assert_same_numbers, chunk_files, chunks, compute, ladder_chunks, snapshot, sweep
 
 SMALL = sweep([0.5, 0.8], chunk=100)
 
@@ -118,7 +118,8 @@ def test_a_damaged_chunk_is_detected_and_computed_again(run, out, damage, capsys
     kept = snapshot(others)
     victim.write_bytes(damage(victim.read_bytes()))
     with pytest.warns(tcsweep.SweepWarning, match="1 damaged file"):
-        assert reduce_stored(open_store(out)).paths.sum() == 400
+        left = reduce_stored(open_store(out))
+    assert left.complete.sum() == 1 and (left.paths + left.windows).sum() in (1000 - 400, 1000 - 100)
     assert_same_numbers(run(SMALL, out), before)
     assert "1 damaged file" in capsys.readouterr().err
     assert snapshot(others) == kept
@@ -242,7 +243,7 @@ def test_a_store_of_each_format_opens_whole(out, version):
 
 
 def test_chunks_are_packed_as_they_come_and_plain_xarray_reads_them(run, out, monkeypatch):
-    keys, most_files, save = sweep(levels=[1, 2], paths=1201, chunk=2), [], Store.save
+    keys, most_files, save = sweep(levels=[1, 2], paths=1201, chunk=2, steps={"windows": False}), [], Store.save
 
     def count_files(*arguments):
         save(*arguments)
@@ -262,7 +263,7 @@ def test_a_damaged_row_of_a_released_store_costs_only_that_row(run, out):
     chunk_files(out)[0].write_bytes(b"damaged")
     sound = chunks(out)
     run(json.loads(xr.open_zarr(out / "results.zarr").sweep), out)
-    assert are_kept(sound, out) and len(chunks(out)) == count == len(sound) + 1
+    assert are_kept(sound, out) and len(ladder_chunks(out)) == count == len(sound) + 1
 
 
 def test_what_a_user_has_put_in_the_store_stays(run, out):

@@ -9,7 +9,7 @@ from tcsweep._questions.orders.sums import Shape, Sums
 from tcsweep._questions.orders.tails import Scatter
 
 from closed_forms import laplace_exponent, mittag_leffler, relaxation
-from support import assert_holds, assert_within, compute, falls_short, fired, sweep
+from support import assert_holds, assert_within, compute, fired, sweep
 
 DECAY = {"decay": {"state": 1.0, "drift": "-x", "diffusion": "0", "solution": "x*exp(-E)"}}
 
@@ -36,7 +36,6 @@ def test_next_does_not_hide_the_bias(close_levels):
     assert "biased" in fired(results, "weak_diagnostic")
 
 
-@falls_short("there is no order: noise hides how the slope changes. The rate is 0.251, with a standard error of 0.007")
 def test_close_levels_give_the_weak_order(close_levels):
     assert close_levels.weak_order_low <= 0.2 <= close_levels.weak_order_high
 

@@ -15,10 +15,10 @@ from .fit import Curve, slope_weights
 from .scale import Scale
 
 # Standard deviations of the terms in the log error.
-_FADING = {0.5: 0.2, 1.0: 1.0}  # of these powers of eps / eps*
+_IN_WINDOWS = {0.5: 0.2, 1.0: 1.0}  # of these powers of eps / eps*
+_ON_PATHS = {0.25: 0.4, 0.5: 0.4, 1.0: 1.0}  # kinks, walls and errors that add up along a path bring slower terms
 _ROUGH = 0.05  # times eps / eps*, at each level by itself: all the higher powers
-_SLOW = 0.4  # of eps^(1/4), on a whole path: kinks, walls, and errors that add up along it
-_UNEVEN = 0.3  # of the same: the steps' errors are high powers of uneven rises, and their sum is far from normal
+_UNEVEN = 0.3  # of eps^(1/4): the steps' errors are high powers of uneven rises, and their sum is far from normal
 _PEAKS = 0.4  # of sqrt(eps), by which a maximum over grid points falls short
 _LOGARITHM = 0.12  # of the power of log(1/eps), where there is one
 _STABLE_LOGARITHM = 2 / 3  # of k: the power that a stable noise's seems to have, beside its unknown constant
@@ -90,7 +90,7 @@ def straightened(curve: Curve, scale: Scale, metric: str) -> Straightened:
     if scale.reference_step is not None:
         line = _less_the_reference(line, scale, metric, scale.reference_step)
     uneven = _UNEVEN * min(line.slope, 2) ** 2 * (1 - scale.seen_index)
-    return line.less(0, np.hypot(0 if scale.is_of_windows else _SLOW, uneven) * eps**0.25)
+    return line.less(0, uneven * eps**0.25)
 
 
 def limit(curve: Curve, scale: Scale, metric: str) -> Limit:
@@ -105,7 +105,8 @@ def limit(curve: Curve, scale: Scale, metric: str) -> Limit:
     breakdown = np.geomspace(1, min(scale.eps[-1], 0.5), 24)
     near = scale.eps / breakdown[:, None]
     both = near[:, :, None] * near[:, None, :]
-    fading = sum(deviation**2 * both**power for power, deviation in _FADING.items())
+    terms = _IN_WINDOWS if scale.is_of_windows else _ON_PATHS
+    fading = sum(deviation**2 * both**power for power, deviation in terms.items())
     covariance = noise + doubt + fading + _ROUGH**2 * both * np.eye(len(x))
     solved = np.linalg.solve(covariance, np.column_stack([line, y]))
     spread = np.linalg.inv(line.T @ solved[..., :2])

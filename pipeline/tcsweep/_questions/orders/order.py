@@ -90,10 +90,11 @@ def in_steps(power: Limit, scale: Scale) -> Limit:
 
 
 def order_from(limits: list[Limit], index: float) -> Order:
+    """The first is the ladder's, which is to blame if there is none."""
     estimate = combined(limits, index)
     if estimate.half_width <= max(_WIDEST * index, estimate.value):
         return Order(estimate)
-    return Order(note=TOO_NOISY if 2 * _T95 * estimate.se > estimate.half_width else TOO_COARSE)
+    return Order(note=TOO_NOISY if 2 * limits[0].se > limits[0].deviation else TOO_COARSE)
 
 
 def fit_order_law(alpha: Array, orders: list[Order]) -> tuple[Estimate, Estimate]:

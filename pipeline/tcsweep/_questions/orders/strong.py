@@ -52,12 +52,13 @@ class StrongError:
         """Of this curve alone."""
         return None if self._obstacle else in_steps(limit(self.curve, self.scale, self.metric), self.scale)
 
+    @property
+    def limits(self) -> list[Limit]:
+        return [one.limit for one in (self, self.local, self.smaller) if one and one.limit]
+
     @cached_property
     def order(self) -> Order:
-        if self._obstacle:
-            return Order(note=self._obstacle)
-        bounds = (self, self.local, self.smaller)
-        return order_from([one.limit for one in bounds if one and one.limit], self.scale.index)
+        return Order(note=self._obstacle) if self._obstacle else order_from(self.limits, self.scale.index)
 
     @property
     def tail_shortfall(self) -> float:

@@ -55,7 +55,8 @@ def _for_the_order(error: StrongError, tolerance: Tolerance, can_go_deeper: bool
     if order.half_width <= tolerance.half_width:
         return _more_paths(error.tail_shortfall)
     # Once the noise is this low, it is the extrapolation that keeps the interval wide.
-    noisy = order.se / ((_SE_TO_GO_DEEPER if can_go_deeper else _SE_TO_GIVE_UP) * tolerance.half_width)
+    low = (_SE_TO_GO_DEEPER if can_go_deeper else _SE_TO_GIVE_UP) * tolerance.half_width
+    noisy = max(one.se for one in error.limits) / low
     if noisy > 1:
         return Verdict(min(noisy, order.half_width / tolerance.half_width) ** 2)
     return Verdict(stop=True, deeper=can_go_deeper)
