@@ -19,6 +19,7 @@ PARTS = {
     "cross-check": observables.cross_check,
     "startup": commands.startup,
     "report": commands.report,
+    "windows": commands.windows,
     "scaling": commands.scaling,
     "page": commands.page,
     "memory": commands.memory,

@@ -61,6 +61,14 @@ def startup():
     print(f"a tiny sweep, with its figures: {statistics.median(run_sweep(tiny).seconds for _ in range(3)):.1f} s")
 
 
+def windows():
+    """default sweeps with their windows against without, in processor time from command to exit"""
+    for model in ("gbm", "ou", "coupled-linear"):
+        text = f'[grid]\nalpha = {{ start = 0.1, stop = 1.0, step = 0.1 }}\nmodel = "{model}"\n[steps]\nwindows = '
+        on, off = (run_sweep(text + choice, "--no-figures").cpu_seconds for choice in ("true", "false"))
+        print(f"{model}: {on:.1f} s against {off:.1f} s: {on / off:.2f} times")
+
+
 def report():
     """a sweep of 100 cells: tcsweep report, and the run without figures"""
     models = ["gbm", "ou", "cir", "ginzburg-landau", "iterated"]

@@ -15,7 +15,8 @@ from .limit import Limit
 from .scale import Scale
 
 # Orders are in units of the clock's index here.
-_RIGHT = 2.0  # odds of 4 to 1 that a limit is right, times the 1/2 within which it is otherwise too high
+_GAP = 1 / 8  # a limit that is too high is so by at least about this much, give or take half
+_RIGHT = 0.4  # even odds that a limit is right, times the range over which it may otherwise be too high
 _FREEDOM = 8  # of a limit's Student law, since its deviation is itself a guess
 _WIDEST = 0.5  # half-width with which any order still says something
 _T95 = stdtrit(_FREEDOM, 0.975)
@@ -47,7 +48,7 @@ def _belief(limits: list[Limit], index: float) -> tuple[Array, Array]:
     orders = np.sort(values + deviations * np.sinh(np.linspace(-4, 4, 161)), axis=None)
     z = (orders - values) / deviations
     right = (1 + z * z / _FREEDOM) ** (-(_FREEDOM + 1) / 2) / (deviations * np.sqrt(_FREEDOM) * beta(0.5, _FREEDOM / 2))
-    too_high = stdtr(_FREEDOM, -z)
+    too_high = stdtr(_FREEDOM, (values - _GAP * index - orders) / np.hypot(deviations, _GAP * index / 2))
     density = (too_high + _RIGHT * index * right).prod(axis=0) - too_high.prod(axis=0)
     chance = np.append(0, np.cumsum((density[1:] + density[:-1]) * np.diff(orders)))
     return orders, chance / chance[-1]
