@@ -34,7 +34,13 @@ def stable_noise(moment):
     return case(model="m", models={"m": model}, errors={"moments": [moment]})
 
 
+def faint_step(place):
+    model = {"state": 1, "drift": f"-x - 0.05*sign(x - {place})", "diffusion": 0.3}
+    return case(alpha=1, model="m", models={"m": model}, levels=[7, 8, 9, 10, 11])
+
+
 LOUD_AND_QUIET = {
+    "hidden": (faint_step(0), faint_step(9)),
     "no-moment": (stable_noise(1), stable_noise(0.5)),
     "diverged": (case(model="coupled-quintic", levels=[4, 6, 8]), case(model="coupled-quintic")),
     "failed-solve": (implicit(0.9), implicit(0.2)),

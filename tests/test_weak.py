@@ -64,7 +64,12 @@ def test_weak_order_of_ou_is_alpha_and_the_bias_corrects_its_mean(alpha):
     )
 
 
+def forced(force):
+    return case(0.8, "m") | {"models": {"m": {"state": 1, "drift": f"{force} - 0.1*x", "diffusion": "0.03*x"}}}
+
+
 LOUD_AND_QUIET = {
+    "hidden": (forced("cos(t)"), forced("1")),  # the error of order 1 in t hides that of order alpha
     "diverged": (case(0.7, "ou", "log(x)"), case(0.7, "ou", "log(1 + x^2)")),
     "not-asymptotic": (case(1, "decay", levels=[0, 1, 2, 3]), case(1, "decay", levels=[5, 6, 7, 8])),
     "reference-close": tuple(case(1, "decay", levels=[5, 6, 7], reference=level) for level in (9, 14)),

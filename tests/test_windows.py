@@ -153,6 +153,31 @@ def test_small_noise_on_operational_steps():
     results = terminal(compute(case(LINEAR | {"diffusion": 0.003}, 0.5, **clock(steps="operational"))))
     assert results.rate_low > 0.9
     assert_holds(results, "order", 0.5, widest=0.1)
+    results = compute(case(LINEAR | {"diffusion": "0.03*x"}, 0.7, **clock(steps="operational")))
+    assert_holds(results, "order", 0.5, widest=0.1)
+
+
+def test_an_error_of_order_one_in_t_does_not_hide_one_of_order_alpha():
+    results = terminal(compute(case({"state": 1, "time_drift": "-x", "drift": "-0.05*x", "diffusion": 0.05})))
+    assert results.rate_low > 0.98 and results.crossover_dt < 1e-8
+    assert_holds(results, "order", 0.8, widest=0.05)
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_hidden"),
+    [
+        ({"reflect": {"x": [0, np.inf]}}, True),
+        ({"reflect": {"x": [-5, 5]}}, False),
+        ({"drift": "-x + 0.05*floor(3*x)"}, True),
+        ({"drift": "-x + (x > 0.5)*(0.5 - x)"}, False),  # it is continuous
+        ({"diffusion": [[0.3, "0.002*x"]], "noises": ["brownian", {"kind": "poisson", "rate": 1}]}, True),
+    ],
+    ids=["wall", "far wall", "steps", "bend", "small jumps"],
+)
+def test_a_faint_term_that_neither_shows_is_flagged(changes, is_hidden):
+    model = {"state": 1, "drift": "-x", "diffusion": 0.3} | changes
+    results = terminal(compute(case(model, 1, errors={"moments": [0.25]})), moment=0.25)
+    assert results.order_low > 0.8 and ("hidden" in fired(results)) == is_hidden
 
 
 @pytest.mark.parametrize(

@@ -17,15 +17,13 @@ from .._machine.compose import joined
 from .._machine.stage import Part, Stage
 from .._machine.tables import Table
 from .._trace.program import Program, numbered
-from .._trace.value import symbol
 from . import solver, watch
 from .counter import counter
-from .job import EXACT_CELLS, Job, Ladder, Method, step_as_fraction
+from .job import EXACT_CELLS, ORIGINS, Job, Ladder, Method, step_as_fraction
 
 if TYPE_CHECKING:
     from .._machine.machine import Machine
 
-ORIGINS = {"t": "t_origin", "t_next": "t_origin", "E": "E_origin"}
 _LARGEST_RATIO = 2**16  # with timeline.LONG_JUMP, keeps each counter within EXACT_CELLS
 
 
@@ -75,11 +73,6 @@ def _grid_constants(job: Job, cells: int) -> dict[str, float]:
     }
 
 
-def _in_a_window(program: Program) -> Program:
-    """Its t and E go on from those of the path that the window is on."""
-    return Program.of(program.trace({name: symbol(name) + symbol(origin) for name, origin in ORIGINS.items()}))
-
-
 def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     """A path on one grid, then the parts that watch it."""
     name, dimension, constants = track_name(method, job, cells), len(job.start), _grid_constants(job, cells)
@@ -99,10 +92,9 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     if isinstance(method, Program):
         parts = [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
-        step, bounce = method.step, job.bounce
-        if job.lead:
-            step, bounce = _in_a_window(step), bounce and _in_a_window(bounce)
-        stage = solver.track(step, dimension, job.noises, method.exact_times, method.timed, job.walls, bounce)
+        stage = solver.track(
+            method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce
+        )
         parts = [part(name, stage, constants | dict(method.options_on(cells)))]
     watchers = dict(watch.wiring(job)[0])
     if job.times and job.clock.sampler.operational:

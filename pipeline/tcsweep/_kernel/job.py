@@ -16,6 +16,7 @@ from .._trace.program import Program, numbered
 KERNEL_VERSION = 1  # raise it with any change to the kernel's numbers: stored chunks are then no longer reused
 
 METRICS = ("sup-step", "sup-continuous", "sup-grid", "terminal")
+ORIGINS = {"t": "t_origin", "t_next": "t_origin", "E": "E_origin"}  # constants that each window has its own of
 EXACT_CELLS = 2**44  # up to here a float counts cells exactly, with digits to spare
 
 

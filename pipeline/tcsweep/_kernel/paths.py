@@ -15,9 +15,9 @@ from .._machine.machine import Endless, Outcome
 from .._trace.draws import drawn
 from .._trace.program import Program, numbered
 from . import solver, watch
-from .assembly import ORIGINS, assemble, track_name, tracks
+from .assembly import assemble, track_name, tracks
 from .identity import noise_key
-from .job import METRICS, Job, Method
+from .job import METRICS, ORIGINS, Job, Method
 
 
 @dataclass(frozen=True)

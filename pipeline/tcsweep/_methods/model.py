@@ -249,8 +249,13 @@ class Model:
         """By component and path; always the same ones, also where they are random."""
         return sample(self.random_start or self._start, constants, count)
 
+    @property
+    def programs(self) -> tuple[Program, Program, Program]:
+        """Of f, g and h."""
+        return self._drift, self.diffusion_entries, self._time_drift
+
     def coefficients(self, inputs: Mapping[str, Any]) -> Coefficients:
-        return Coefficients(*(one.evaluate(inputs) for one in (self._drift, self.diffusion_entries, self._time_drift)))
+        return Coefficients(*(one.evaluate(inputs) for one in self.programs))
 
     def dense(self, entries: Array) -> Array:
         """g by state, noise and point."""

@@ -4,23 +4,26 @@ import math
 from bisect import bisect_left
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 from .. import _limits
 from .._input.spec import StepsTable
 from .._kernel.identity import identity
-from .._kernel.job import Job, Ladder, Method
+from .._kernel.job import ORIGINS, Job, Ladder, Method
 from .._trace.program import Program
+from .._trace.value import symbol
 from .expansion import Point
 from .jobs import scheme_options
 from .ladder import build_ladder
 
 _LARGEST_CHUNK = 2000
 _WINDOWS_ON_A_PATH = 16
-_DT_SHOWS = 2 / 3  # up to this index, no scheme's order is above that of a dt drift's error
 
 
-def _without_dt(method: Method) -> Method:
-    return replace(method, step=Program.of(method.step.trace({"dt": 0.0})), timed=False)
+def _placed(program: Program, stops_time: bool) -> Program:
+    """Its t and E go on from those of the path that the window is on."""
+    since = {name: 0.0 if stops_time and name != "E" else symbol(name) for name in ORIGINS}
+    return Program.of(program.trace({name: symbol(origin) + since[name] for name, origin in ORIGINS.items()}))
 
 
 class Windows:
@@ -33,7 +36,8 @@ class Windows:
         chunk = min(job.chunk, _LARGEST_CHUNK)
         self._job = replace(job, observables=None, watches=(), chunk=chunk, owner=identity(job))
 
-    def _lead(self) -> Job:
+    @cached_property
+    def lead(self) -> Job:
         """Its times are spread evenly, by turns in t and in the mean of E."""
         job, clock = self._job, self._point.clock
         ladder = Ladder(self._horizon, (), job.ladder.cells[-1], "fixed")
@@ -51,15 +55,13 @@ class Windows:
     def fits(self, halvings: int, depth: int) -> bool:
         return self._level(halvings + depth + 2) < _limits.FINEST_LEVEL
 
-    def job(self, halvings: int, depth: int) -> Job:
+    def job(self, halvings: int, depth: int, *, stops_time: bool) -> Job:
         """E's rise is halved so many times from the horizon to a window, and from that to its finest step."""
         job, clock, level = self._job, copy(self._point.clock), self._level(halvings)
         duration, operational = self._horizon * 2.0**-level, clock.sampler.operational
         index = 1.0 if operational else depth / (self._level(halvings + depth) - level)
-        # Making every cell a step would leave few in which E rises.
-        timed = job.method.timed and index > _DT_SHOWS
         span = 2.0 ** math.floor(math.log2(clock.typical_rise(duration)) + 1e-9) if operational else duration
-        ladder = build_ladder(StepsTable(depth=depth), span, index, operational, timed)
+        ladder = build_ladder(StepsTable(depth=depth), span, index, operational, job.method.timed and not stops_time)
         clock.delta = None
         settled = clock.sampler.settle(clock, duration, ladder.base, ladder.finest_step)
         if operational:
@@ -67,8 +69,10 @@ class Windows:
 
         def on_it(method: Method | Program, point: Point) -> Method:
             assert isinstance(method, Method)
-            method = replace(method, options=scheme_options(point, ladder, self._horizon))
-            return _without_dt(method) if method.timed and not timed else method
+            step, options = _placed(method.step, stops_time), scheme_options(point, ladder, self._horizon)
+            if method.timed and stops_time:
+                step = Program.of(step.trace({"dt": 0.0}))
+            return replace(method, step=step, options=options, timed=method.timed and not stops_time)
 
         method = on_it(job.method, self._point)
         return replace(
@@ -78,6 +82,7 @@ class Windows:
             method=method,
             reference=on_it(job.reference, self._other) if self._other else method,
             random_start=None,
-            lead=self._lead(),
+            bounce=job.bounce and _placed(job.bounce, stops_time),
+            lead=self.lead,
             duration=duration if operational else 0.0,
         )

@@ -13,7 +13,7 @@ from ..select import points, series, variable, words
 from .select import LAWS, about, against, crossovers, headline
 from .verdict import verdict
 
-MARKS = dict(zip(CHECKS, "DFZNAURPLTCBMX", strict=True))
+MARKS = dict(zip(CHECKS, "DFZNAURPLTCBMXH", strict=True))
 PROGRESS = "share done"  # a variable that a running sweep adds; no axis can have this name
 _MARKS = np.array(list(MARKS.values()))
 

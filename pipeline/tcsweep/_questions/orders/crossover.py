@@ -41,7 +41,8 @@ def crossover(error: StrongError, settling_step: float | None) -> float:
     excess = straightened(error.curve, scale, error.metric).slope - power
     steps = [settling_step] if settling_step and scale.seen_index > (1 + _MATERIAL) * scale.index else []
     if excess > _MATERIAL:
-        gap = max(excess, _GAP)
+        as_dt = 1 / scale.seen_index - power if scale.timed else _GAP
+        gap = max(excess, min(as_dt, _GAP))
         fast, slow = excess / gap, _slow_term(error, power, eps)
         # The slope cannot tell a small share from none, and the windows do not see errors grow or fade along a path.
         seen = 1 - fast if slow is None else (slow / np.exp(np.log(error.curve.value).mean())) ** 2

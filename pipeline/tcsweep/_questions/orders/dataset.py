@@ -52,7 +52,7 @@ def _strong(layout: Layout, tally: LadderTally, error: StrongError) -> dict[str,
     }
 
 
-def _weak(layout: Layout, tally: LadderTally, observable: int, is_random: bool) -> dict[str, Any]:
+def _weak(layout: Layout, tally: LadderTally, observable: int, strong: StrongError, is_random: bool) -> dict[str, Any]:
     weak = WeakError(tally.sums, layout.scale(tally.cell), observable)
     value, difference = weak.expectation, weak.difference
     return {
@@ -64,7 +64,7 @@ def _weak(layout: Layout, tally: LadderTally, observable: int, is_random: bool) 
         **_order("weak_order", weak.order),
         "expectation_bias": weak.bias[0],
         "expectation_bias_se": weak.bias[1],
-        "weak_diagnostic": diagnose_weak(tally.cell, tally.sums, weak, tally.scatter, is_random),
+        "weak_diagnostic": diagnose_weak(tally.cell, tally.sums, weak, strong, tally.scatter, is_random),
     }
 
 
@@ -85,8 +85,8 @@ def _clock(layout: Layout, cell: Cell, sums: Sums, alpha: float) -> dict[str, An
 def _reduce_cell(layout: Layout, tally: LadderTally, alpha: float) -> dict[str, Any]:
     cell, sums, shape = tally.cell, tally.sums, (len(layout.metrics), len(layout.moments))
     errors = [tally.error(*choice) for choice in product(layout.metrics, layout.moments)]
-    is_random = cell.noise != "none" or alpha < 1
-    weak = [_weak(layout, tally, i, is_random) for i in range(len(layout.observables))]
+    is_random, terminal = cell.noise != "none" or alpha < 1, tally.error("terminal", layout.moments[0])
+    weak = [_weak(layout, tally, i, terminal, is_random) for i in range(len(layout.observables))]
     return {
         **stacked([_strong(layout, tally, error) for error in errors], *shape),
         **stacked(weak, len(weak)),

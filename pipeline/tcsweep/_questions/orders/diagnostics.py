@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._analysis.cautions import MATERIAL_TRUNCATION, lattice_is_coarse
+from .crossover import crossover
 from .fit import Curve, slope_weights
 from .layout import Cell, Layout
 from .strong import StrongError
@@ -18,6 +19,7 @@ _MATERIAL_BIAS = 0.025
 _SLOWEST_CONVERGENCE = 0.05
 _MATERIAL_SURPRISE = 0.15  # of the expected rate; logarithms in the sup metrics cost less than this
 _MATERIAL_WEAK_BIAS = 0.5  # standard errors; it takes a 95% interval down to 92%
+_ACROSS_A_STEP = 0.75
 _SYSTEMATIC_ORDER = 0.75  # the errors of orders above this have a part that is not random
 _SYSTEMATIC_CORRELATION = 0.9
 
@@ -66,14 +68,18 @@ ADVICE = {
     "up. Unless the equation bounds the error, these numbers will not settle; use moments below half the index.",
     "unresolved": "Even the finest step does not follow the equation, so steps may agree with each other and all be "
     "wrong. Use finer steps or a shorter horizon.",
+    "hidden": "Paths meet a wall, a jump or a step in the coefficients, which as a rule gives a lower order than this. "
+    "Windows seldom meet it, and on these steps a faster term hides it. The order holds only down to some finer step.",
 }
 WEAK_ADVICE = {
     **WEAK_ADVICE,
     "lattice-coarse": "With so many paths, the lattice's bias matters beside the expectation's standard error. All "
     "steps share it, so expectation_bias leaves it out. Lower delta, or use an accuracy.",
     "unresolved": ADVICE["unresolved"],
+    "hidden": "The strong error has a slow term that these steps do not show, and as a rule the weak error has one "
+    "too. The weak order holds only down to about crossover_dt.",
 }
-CHECKS += ("no-moment", "unresolved")  # a new check goes last, so that the others keep their places
+CHECKS += ("no-moment", "unresolved", "hidden")  # a new check goes last, so that the others keep their places
 
 
 def _slope_from_the_reference(cell: Cell, order: float, reference_order: float, power: int, alike: bool) -> float:
@@ -125,6 +131,23 @@ def _is_unexpected(cell: Cell, error: StrongError, theory: float) -> bool:
     return bool(abs(found.value - theory) > allowed)
 
 
+def _is_hidden(cell: Cell, error: StrongError, theory: float) -> bool:
+    """Where a Brownian path crosses a step, Euler's order is 3/4 (arXiv:2101.12185). Theory has walls and jumps."""
+    if not (cell.is_rough or cell.jumps):
+        return False
+    is_crossed = cell.is_rough and cell.noise != "none" and cell.jumps != "alone"
+    highest = np.fmin(theory, _ACROSS_A_STEP * error.scale.index if is_crossed else np.inf)
+    return bool(error.order.estimate.low > highest + _MATERIAL_BIAS * cell.index)
+
+
+def _weak_is_hidden(weak: WeakError, strong: StrongError) -> bool:
+    """A scheme of order 1/2 or 1 has weak order 1, and one of order 3/2 has 2."""
+    if np.isnan(crossover(strong, None)):
+        return False
+    index = strong.scale.index
+    return bool(weak.order.estimate.low > np.ceil(strong.order.estimate.value / index - 0.25) * index)
+
+
 def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, capped: bool) -> list[bool]:
     """Whether each of CHECKS fires for one rate."""
     rate, has_rate = error.rate, error.rate.exists
@@ -146,6 +169,7 @@ def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, capped:
         "capped": has_rate and capped,
         "no-moment": sums.paths and 2 * error.curve.moment >= error.scale.tail_index,
         "unresolved": any(cell.unresolved[-1:]),
+        "hidden": _is_hidden(cell, error, theory),
     }
     return [bool(check in ADVICE and fired[check]) for check in CHECKS]
 
@@ -166,7 +190,9 @@ def _lattice_matters(cell: Cell, sums: Sums) -> bool:
     return bool((cell.delta or 0) / 2 > _MATERIAL_WEAK_BIAS * np.sqrt((square - mean**2) / sums.paths))
 
 
-def diagnose_weak(cell: Cell, sums: Sums, weak: WeakError, scatter: Scatter, is_random: bool) -> list[bool]:
+def diagnose_weak(
+    cell: Cell, sums: Sums, weak: WeakError, strong: StrongError, scatter: Scatter, is_random: bool
+) -> list[bool]:
     """Whether each of CHECKS fires for one observable."""
     expectation = weak.expectation
     unseen = is_random and expectation.se[-1] == 0 and expectation.mean[-1] in (0, 1)
@@ -180,5 +206,6 @@ def diagnose_weak(cell: Cell, sums: Sums, weak: WeakError, scatter: Scatter, is_
         "biased": is_biased or weak.bias_is_unsure,
         "lattice-coarse": _lattice_matters(cell, sums),
         "unresolved": any(cell.unresolved[-1:]),
+        "hidden": _weak_is_hidden(weak, strong),
     }
     return [bool(check in WEAK_ADVICE and fired[check]) for check in CHECKS]

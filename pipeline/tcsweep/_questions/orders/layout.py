@@ -60,7 +60,8 @@ class Cell(BaseModel):
     has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
     jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
     walls: bool = False
-    timed: bool = False  # the model has a dt drift
+    timed: bool = False  # the model has a dt drift, or reads t
+    is_rough: bool = False  # its paths come near a wall or a step in the coefficients
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist
     logarithm: Literal["walls", "stable"] | None = None  # what gives the errors a logarithm, beside sup-step
     clock_moments: list[float] | None = None  # in theory, of a built-in clock
@@ -73,6 +74,9 @@ class Cell(BaseModel):
     @property
     def chain(self) -> list[Cell]:
         return [self, *(self.deeper.chain if self.deeper else ())]
+
+    def throughout(self, **changes: object) -> Cell:
+        return self.model_copy(update={**changes, "deeper": self.deeper and self.deeper.throughout(**changes)})
 
 
 class Layout(BaseLayout):

@@ -20,6 +20,8 @@ from ..._planning import cost
 from ..._planning.expansion import Expansion, Plan, Point
 from ..._planning.jobs import build_job, build_method, visits_every_cell
 from ..._planning.ladder import MAX_DEPTH, build_ladder, deeper_ladders
+from ..._planning.rough import meets_roughness
+from ..._planning.windows import Windows
 from .layout import Cell, Layout, Tolerance
 from .sums import POWERS
 from .verdict import judged
@@ -101,13 +103,15 @@ class _Ladders(Expansion):
             clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
             walls=job.walls is not None,
-            timed=method.timed,
+            timed=method.timed or model.model.uses_time,
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,
             logarithm=logarithm(model),
         )
         return cell, job
 
-    def with_windows(self, point: Point, cell: Cell, jobs: dict[str, Job]) -> tuple[Cell, dict[str, Job]]:
+    def extended(self, point: Point, cell: Cell, jobs: dict[str, Job]) -> tuple[Cell, dict[str, Job]]:
+        if meets_roughness(point.model.model, Windows(point, None, jobs[cell.identity]).lead):
+            cell = cell.throughout(is_rough=True)
         if self.sweep.steps.windows is False or not cell.has_power_law:
             return cell, {}
         scheme = self.references[point.scheme]
@@ -178,4 +182,4 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
         reference=next(iter(jobs.values())).ladder.reference,
     )
     plan = expansion.plan(layout, jobs, lambda i: judged(layout, cells[i], points[i], expansion))
-    return replace(plan, extend=lambda i, cell: expansion.with_windows(points[i], cell, jobs))
+    return replace(plan, extend=lambda i, cell: expansion.extended(points[i], cell, jobs))

@@ -22,7 +22,7 @@ class Scale:
     tail_index: float = np.inf
     logarithm: str | None = None
     jumps: str | None = None
-    timed: bool = False  # the model has a dt drift
+    timed: bool = False  # the model has a dt drift, or reads t
     operational: bool = False
     share: float = 1.0  # a window's of E's rise up to the horizon
 
