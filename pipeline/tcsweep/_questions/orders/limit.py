@@ -16,7 +16,8 @@ from .scale import Scale
 
 # Standard deviations of the terms in the log error.
 _IN_WINDOWS = {0.5: 0.2, 1.0: 1.0}  # of these powers of eps / eps*
-_ON_PATHS = {0.25: 0.4, 0.5: 0.4, 1.0: 1.0}  # kinks, walls and errors that add up along a path bring slower terms
+_IN_A_MEAN = {0.5: 0.4, 1.0: 1.0}
+_ON_PATHS = {0.25: 0.4, **_IN_A_MEAN}  # kinks, walls and errors that add up along a path bring slower terms
 _ROUGH = 0.05  # times eps / eps*, at each level by itself: all the higher powers
 _UNEVEN = 0.3  # of eps^(1/4): the steps' errors are high powers of uneven rises, and their sum is far from normal
 _PEAKS = 0.4  # of sqrt(eps), by which a maximum over grid points falls short
@@ -105,7 +106,7 @@ def limit(curve: Curve, scale: Scale, metric: str) -> Limit:
     breakdown = np.geomspace(1, min(scale.eps[-1], 0.5), 24)
     near = scale.eps / breakdown[:, None]
     both = near[:, :, None] * near[:, None, :]
-    terms = _IN_WINDOWS if scale.is_of_windows else _ON_PATHS
+    terms = _IN_WINDOWS if scale.is_of_windows else _IN_A_MEAN if metric == "weak" else _ON_PATHS
     fading = sum(deviation**2 * both**power for power, deviation in terms.items())
     covariance = noise + doubt + fading + _ROUGH**2 * both * np.eye(len(x))
     solved = np.linalg.solve(covariance, np.column_stack([line, y]))
