@@ -38,7 +38,7 @@ SETTLED_ON = [
     ("predator-prey", "milstein", 1), ("sis", "milstein", 1), ("rotor", "euler", 0.5), ("pendulum", "tamed-euler", 0.5),
     ("coupled-quintic", "backward-euler", 0.5),
 ]  # fmt: skip
-HELD_OUT = 2500  # the seed of the others. After a change to the method, take a new one.
+HELD_OUT = 2600  # the seed of the others. After a change to the method, take a new one.
 TARGETS = {"terminal": (0.93, 0.03), "sup-grid": (0.9, 0.06), "sup-continuous": (0.9, 0.06), "sup-step": (0.9, 0.1)}
 SEEDS = 150  # for the tails
 

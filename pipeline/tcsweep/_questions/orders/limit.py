@@ -16,8 +16,8 @@ from .scale import Scale
 
 # Standard deviations of the terms in the log error.
 _IN_WINDOWS = {0.5: 0.2, 1.0: 1.0}  # of these powers of eps / eps*
-_IN_A_MEAN = {0.5: 0.4, 1.0: 1.0}
-_ON_PATHS = {0.25: 0.4, **_IN_A_MEAN}  # kinks, walls and errors that add up along a path bring slower terms
+_IN_A_MEAN = {0.25: 0.2, 0.5: 0.4, 1.0: 1.0}
+_ON_PATHS = _IN_A_MEAN | {0.25: 0.4}  # kinks, walls and errors that add up along a path bring slower terms
 _ROUGH = 0.05  # times eps / eps*, at each level by itself: all the higher powers
 _UNEVEN = 0.3  # of eps^(1/4): the steps' errors are high powers of uneven rises, and their sum is far from normal
 _PEAKS = 0.4  # of sqrt(eps), by which a maximum over grid points falls short
@@ -52,14 +52,17 @@ class Straightened(NamedTuple):
 
 
 def _less_the_logarithm(line: Straightened, scale: Scale, metric: str) -> Straightened:
-    """With l = log(1/eps), the largest move within a step is l (dt / l)^order."""
+    """With l = log(1/eps), the largest move within a step is l (dt / l)^order.
+
+    A wall starts the error afresh again and again. Each spell has an exponential tail, so the largest grows as l.
+    """
     log_l = np.log(np.log(np.e + 1 / (np.e * scale.eps)))
-    if not scale.has_modulus(metric):
-        line = line._replace(x=line.x + _STABLE_LOGARITHM * log_l)
-    elif scale.is_of_windows and metric != "sup-step":  # they may or may not meet the walls
-        line = line.less_either((1 - line.slope * scale.seen_index) * log_l, 0)
-    else:
+    if metric == "sup-step":
         line = line._replace(x=line.x - scale.seen_index * log_l, y=line.y - log_l)
+    elif scale.logarithm == "walls":
+        line = line.less_either(log_l, 0 if scale.is_of_windows else log_l)  # windows may or may not meet them
+    else:
+        line = line._replace(x=line.x + _STABLE_LOGARITHM * log_l)
     return line.less(0, _LOGARITHM * log_l)
 
 

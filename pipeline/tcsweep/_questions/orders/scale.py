@@ -30,7 +30,7 @@ class Scale:
         return metric != "weak" and (self.logarithm == "stable" or self.has_modulus(metric))
 
     def has_modulus(self, metric: str) -> bool:
-        """Whether the error is that of the path's largest move within a step."""
+        """Whether the error is the largest of very many, each as large as the path's move within a step."""
         return metric == "sup-step" or (self.logarithm == "walls" and metric.startswith("sup"))
 
     def is_held(self, metric: str) -> bool:
