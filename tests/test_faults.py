@@ -16,7 +16,7 @@ from tcsweep._run.results import reduce_stored, write_report
 from tcsweep._store.store import open_store
 
 from processes import wait_until
-from support import ROOT, assert_same_numbers, chunks, compute
+from support import ROOT, assert_same_numbers, chunks, compute, ladder_chunks
 
 
 def write_sweep(folder, paths, chunk=100):
@@ -45,7 +45,9 @@ def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path):
                 )
             )
         else:
-            target = paths // 50 - (chance.randrange(20, 100) if kill % 3 == 1 else 0)
+            layout = tcsweep.Sweep(keys)._plan.judged.layout
+            every = sum(len(group) for one in layout.identities for group in layout.groups(one).values())
+            target = every - (chance.randrange(20, 100) if kill % 3 == 1 else 0)
             wait_until(lambda target=target: len(chunks(out)) >= target)
         time.sleep(chance.uniform(0, (0.3, 0.02, 0.9)[kill % 3]))
         process.kill()
@@ -85,7 +87,7 @@ def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run, 
         processes.finish(processes.start(sys.executable, "-c", PACK_AND_DIE, out, changes), status=9)
         assert chunks(out) == rows
     again = run(json.loads(released.attrs["sweep"]), out)
-    assert chunks(out) == rows and not list(out.glob("results.zarr/chunks/*/sums/c.*"))
+    assert ladder_chunks(out) == rows and not list(out.glob("results.zarr/chunks/*/sums/c.*"))
     xr.testing.assert_allclose(again.error, released.error, rtol=1e-12)
 
 
@@ -108,7 +110,7 @@ def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
 def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tmp_path, run):
     keys, out = write_sweep(tmp_path, 10_000_000, chunk=5000), tmp_path / "out"
     process = processes.tcsweep("run", "sweep.toml", "--out", out, "--dashboard", 0, "--workers", 1)
-    wait_until(lambda: len({group for group, _ in chunks(out)}) == 2)
+    wait_until(lambda: len({group for group, _ in chunks(out)}) == 4)
     so_far = write_report(open_store(out))
     assert so_far.paths.min() >= 5000 and so_far.rate.notnull().all() and not so_far.complete.any()
     assert "Not finished" in (out / "report.html").read_text()

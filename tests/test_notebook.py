@@ -65,7 +65,7 @@ def chunks_done(texts):
 def test_a_run_shows_one_bar_that_moves(cell):
     keys = {"paths": 400, "chunk": 100, "grid": {"alpha": 1, "model": "ou"}, "steps": {"levels": [3, 4]}}
     (bar,), others = cell(f"tcsweep.run({keys}, 'out', dashboard='0', figures=False)", long_seconds=1e9)
-    assert chunks_done(bar) == [1, 2, 3, 4] and bar[-1] == "4/4 chunks"
+    assert chunks_done(bar) == [1, 2, 3, 4, 5] and bar[-1] == "5/5 chunks"
     assert "Dashboard" in others and "ipywidgets" not in others
 
 

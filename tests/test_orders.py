@@ -86,6 +86,7 @@ def test_the_order_is_continuous_in_the_errors(metric, reference):
     assert fine < 0.4 * coarse and fine < 0.002
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_spread_over_seeds():
     runs = [compute(auto(0.6, "ou", 7, seed=seed, paths=500)).squeeze() for seed in range(60)]
     orders = xr.concat([one[["order", "order_se"]] for one in runs], "seed")

@@ -142,9 +142,8 @@ def test_a_users_style_does_not_reach_the_report(results):
 
 
 def test_hundreds_of_cells_get_a_bounded_gallery_with_distinct_names():
-    large = compute(
-        sweep([0.4, 0.6, 0.8], grid={"mu": [-1, 1], "sigma": np.arange(1, 41) / 40}, paths=2, errors={"moments": 1})
-    )
+    grid = {"mu": [-1, 1], "sigma": np.arange(1, 41) / 40}
+    large = compute(sweep([0.4, 0.6, 0.8], grid=grid, paths=2, errors={"moments": 1}, steps={"windows": False}))
     shown, left_out = exhibits(large)
     assert len({exhibit.name for exhibit in shown}) == len(shown) == 3 * MOST_OF_A_KIND
     assert left_out == 80 + 2 * 14 - len(shown)

@@ -130,7 +130,7 @@ def test_a_noise_that_begins_later_is_found(noise):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"reference": 17},
+        {"reference": 15},
         {"model": LINEAR | {"solution": "x*exp(-(1 + 0.05^2/2)*E + 0.05*B1)"}, "reference": "exact"},
         {"scheme": "milstein", "steps": {"reference_scheme": "euler"}},
         {"scheme": "truncated-euler"},
@@ -264,6 +264,7 @@ def test_options_that_fail_on_the_windows_steps_leave_the_ladder():
     assert not results.windows.any() and results.rate.notnull().all()
 
 
+@pytest.mark.slow
 def test_an_order_tolerance_needs_no_deeper_ladder_where_windows_meet_it():
     results = terminal(compute(case(QUIET, order_tolerance=0.03, paths=10**6)))
     assert results.level[-1] == round(9 / 0.8) and not results.capped

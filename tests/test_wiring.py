@@ -98,7 +98,7 @@ class Doubled(Sampler):
 
 def test_a_sampler_needs_only_its_declaration(monkeypatch):
     monkeypatch.setattr(samplers, "SAMPLERS", {"doubled": Doubled()} | samplers.SAMPLERS)
-    results = compute(sweep([0.5, 0.7], paths=20)).squeeze()
+    results = compute(sweep([0.5, 0.7], paths=20, steps={"windows": False})).squeeze()
     assert results.clock_moment.sel(alpha=0.5, power=1) == 2
     assert results.clock_moment_se.sel(alpha=0.7, power=1) > 0
     assert tcsweep.simulate("ou", alpha=0.5, level=3).E[0, -1] == 2

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..._clocks.samplers import SAMPLERS
+from ..._clocks.lattice import Operational
 from ..._statistics.layout import BaseLayout
 from .scale import Scale
 from .sums import Shape, shape
@@ -147,7 +147,7 @@ class Layout(BaseLayout):
             logarithm=cell.logarithm,
             jumps=cell.jumps,
             timed=cell.timed,
-            operational=SAMPLERS[cell.sampler].operational,
+            operational=cell.sampler == Operational.name,
         )
 
     def window_scale(self, cell: Cell, windows: WindowCell) -> Scale:

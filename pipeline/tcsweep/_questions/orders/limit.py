@@ -19,7 +19,7 @@ _IN_WINDOWS = {0.5: 0.2, 1.0: 1.0}  # of these powers of eps / eps*
 _IN_A_MEAN = {0.25: 0.2, 0.5: 0.4, 1.0: 1.0}
 _ON_PATHS = _IN_A_MEAN | {0.25: 0.4}  # kinks, walls and errors that add up along a path bring slower terms
 _ROUGH = 0.05  # times eps / eps*, at each level by itself: all the higher powers
-_UNEVEN = 0.3  # of eps^(1/4): the steps' errors are high powers of uneven rises, and their sum is far from normal
+_UNEVEN = 0.25  # of eps^(1/4): the steps' errors are high powers of uneven rises, and their sum is far from normal
 _PEAKS = 0.4  # of sqrt(eps), by which a maximum over grid points falls short
 _LOGARITHM = 0.12  # of the power of log(1/eps), where there is one
 _STABLE_LOGARITHM = 2 / 3  # of k: the power that a stable noise's seems to have, beside its unknown constant
@@ -93,7 +93,7 @@ def straightened(curve: Curve, scale: Scale, metric: str) -> Straightened:
         line = line.less(-np.sqrt(eps), _PEAKS * np.sqrt(eps))
     if scale.reference_step is not None:
         line = _less_the_reference(line, scale, metric, scale.reference_step)
-    uneven = _UNEVEN * min(line.slope, 2) ** 2 * (1 - scale.seen_index)
+    uneven = _UNEVEN * np.clip(line.slope, 0, 1.5) ** 4 * (1 - scale.seen_index) * min(abs(2 - curve.moment), 2)
     return line.less(0, uneven * eps**0.25)
 
 
