@@ -251,6 +251,13 @@ def test_a_plug_in_clock_has_its_own_order_whatever_it_declares(index):
     assert_holds(terminal(compute(keys)), "order", 0.4, widest=0.12)
 
 
+def test_a_plug_in_clock_whose_exponent_overflows_on_fine_steps_still_has_its_ladder():
+    declare = tcsweep.subordinator(laplace_exponent=lambda s, alpha: s**alpha if s < 1e9 else np.inf)
+    keys = case({"base": "ou"}, depth=7, paths=2000, **clock(kind=declare(lambda random, d, alpha: random.stable(d))))
+    with pytest.warns(tcsweep.SweepWarning, match="could not be checked"):
+        assert_holds(terminal(compute(keys)), "order", 0.8, widest=0.2)
+
+
 @pytest.mark.parametrize("keys", [{"steps": {"windows": False}}, {"clock": "gamma"}, {"alpha": 0.015, "depth": 6}])
 def test_where_there_are_no_windows(keys):
     results = compute(case(**{"model": LINEAR, "paths": 100} | keys))

@@ -109,7 +109,10 @@ class Process:
         """A plug-in's is read from its exponent, whatever it declares. One that is still falling fast tends to 0."""
         if self.known_index == 0 or self.is_builtin or self.operational:
             return self.known_index or 0.0
-        far, farther = (self.index_at(horizon * 2.0**-level) for level in (100, 200))
+        try:
+            far, farther = (self.index_at(horizon * 2.0**-level) for level in (100, 200))
+        except SweepError:  # its formula overflows there
+            return self.index
         return round(farther, 6) if farther > 0.75 * far else 0.0
 
     def _reach(self, horizon: float) -> float:

@@ -19,7 +19,8 @@ _MARKS = np.array(list(MARKS.values()))
 
 
 def _marked(text: str, fired: np.ndarray) -> str:
-    return f"{text} {''.join(_MARKS[fired])}".strip()
+    """An earlier release had fewer checks."""
+    return f"{text} {''.join(_MARKS[np.flatnonzero(fired)])}".strip()
 
 
 def _texts(results: xr.Dataset, name: str, *dims: str) -> np.ndarray:
@@ -101,11 +102,12 @@ def legend(results: xr.Dataset) -> list[str]:
         if name == "order" or "observable" in results.dims:
             notes = dict.fromkeys(variable(results, f"{name}_note").values.ravel())
             lines += [f"{NOTHING} No {what}, because {note}." for note in notes if note not in ("", NO_RATE)]
-    fired = results["diagnostic"].values.reshape(-1, len(CHECKS)).any(axis=0)
+    checks = results["check"].values
+    fired = results["diagnostic"].values.reshape(-1, len(checks)).any(axis=0)
     if "observable" in results.dims:
-        fired |= variable(results, "weak_diagnostic").values.reshape(-1, len(CHECKS)).any(axis=0)
+        fired |= variable(results, "weak_diagnostic").values.reshape(-1, len(checks)).any(axis=0)
     if fired.any():
-        lines.append(f"Diagnostics: {', '.join(f'{MARKS[check]} {check}' for check in np.array(CHECKS)[fired])}.")
+        lines.append(f"Diagnostics: {', '.join(f'{MARKS[check]} {check}' for check in checks[fired])}.")
     if not results["complete"].all():
         lines.append("The sweep is not finished: these numbers rest on the paths shown.")
     return lines

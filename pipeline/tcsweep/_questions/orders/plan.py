@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -123,7 +124,9 @@ def _settling_step(clock: CellClock, ladder: Ladder, limit: float) -> float | No
     middle = math.sqrt(ladder.steps[0] * ladder.finest_step)
     halfway = (clock.index_at(middle) + limit) / 2
     steps = (middle * 2.0**-level for level in range(200) if halfway > limit)
-    return next((step for step in steps if clock.index_at(step) <= halfway), None)
+    with suppress(SweepError):  # a plug-in's exponent may overflow first
+        return next((step for step in steps if clock.index_at(step) <= halfway), None)
+    return None
 
 
 def _tolerance(sweep: SweepTable) -> Tolerance | None:
