@@ -33,7 +33,8 @@ def look(index: int) -> dict[str, Any]:
 
 def literal(text: str, width: int = 90) -> str:
     """Matplotlib would read text between dollar signs as mathematics, and hide a label that starts with _."""
-    return ("\u200b" if text.startswith("_") else "") + textwrap.fill(text, width).replace("$", r"\$")
+    wrapped = "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
+    return ("\u200b" if text.startswith("_") else "") + wrapped.replace("$", r"\$")
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -37,7 +37,7 @@ def _with_slope(label: str, at: xr.Dataset, prefix: str = "") -> str:
     value = variable(at, name).item()
     text = f"{label}: {name.removeprefix(prefix)} {f'{value:.3f}'.replace('-', '−')}"
     if not prefix and np.isfinite(step := crossovers(at).item()):
-        text += f" below Δt ≈ {about(step)}; {at['rate'].item():.2f} here"
+        text += f"\nbelow Δt ≈ {about(step)}; {at['rate'].item():.2f} here"
     return text.lstrip(": ") if np.isfinite(value) else label
 
 
@@ -51,7 +51,7 @@ def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: boo
         steps, error, theory = at["dt"].values, at["error"].values, at["rate_theory"].item()
         _draw(ax, steps, error, at["error_se"].values, _with_slope(label, at) if rates else label, i)
         if not rates and at["metric"] == choice["metric"] and crossovers(at).notnull():
-            ax.text(0.97, 0.03, _with_slope("", at).replace("; ", ";\n"), transform=ax.transAxes, **_IN_THE_CORNER)
+            ax.text(0.97, 0.03, _with_slope("", at), transform=ax.transAxes, **_IN_THE_CORNER)
         if at["metric"] == choice["metric"] and at["rate"].notnull() and theory not in slopes:
             slopes.add(theory)
             _draw_slope(ax, steps, error, theory, f"theory: {theory:.3f}" if rates else "slope in theory")
@@ -147,7 +147,10 @@ def by_alpha(
         if legend := ax.get_legend():
             legend.remove()
         if not one_legend and (labels := ax.get_legend_handles_labels()[1]):  # below the panel, where it covers no data
-            fits_twice = max(map(len, labels)) < 6 * ax.get_position().width * figure.get_figwidth()
+            fits_twice = (
+                max(len(line) for label in labels for line in label.split("\n"))
+                < 6 * ax.get_position().width * figure.get_figwidth()
+            )
             ax.legend(loc="upper center", ncols=1 + fits_twice, columnspacing=1).set_gid(BELOW)
         place = ax.get_subplotspec()
         assert place is not None
