@@ -27,21 +27,23 @@ def test_the_full_law_holds_for_the_rates_too(run_once):
 @pytest.mark.parametrize(
     ("name", "where"),
     [
-        ("alpha-law", {"metric": ["sup-step", "sup-continuous", "sup-grid"]}),
-        pytest.param("alpha-law", {"metric": "terminal"}, marks=falls_short("few-paths fires at alpha = 0.8")),
+        ("alpha-law", {}),
         ("alpha-law-full", {"metric": "terminal", "model": "iterated"}),
         ("alpha-law-full", {"metric": "terminal", "model": "coupled-linear"}),
-        pytest.param(
-            "alpha-law-full",
-            {"metric": "terminal", "model": "gbm"},
-            marks=falls_short("few-paths and capped fire at alpha = 0.05, where 36 of 40,000 paths are effective"),
-        ),
+        ("alpha-law-full", {"metric": "terminal", "model": "gbm", "alpha": slice(0.45, 1)}),
         ("truncated-law", {"metric": "terminal"}),
     ],
     ids=str,
 )
 def test_no_check_fires_on_the_law(run_once, name, where):
     assert not fired(run_once(SWEEPS / f"{name}.toml").sel(where))
+
+
+@pytest.mark.slow
+def test_gbm_is_flagged_where_no_number_of_paths_would_do(run_once):
+    """Its mean square is M(1.64), about exp(1.64^(1/alpha))/alpha: over 10^60 at these alphas."""
+    results = terminal(run_once(SWEEPS / "alpha-law-full.toml")).sel(model="gbm", alpha=[0.05, 0.1])
+    assert results.diagnostic.sel(check="few-paths").all()
 
 
 @pytest.mark.slow
@@ -80,25 +82,28 @@ def test_time_drift(run_once):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "where",
-    [
-        {"model": "additive"},
-        {"model": "multiplicative", "alpha": [0.5, 0.6, 0.7, 0.8]},
-        pytest.param({"model": "multiplicative", "alpha": 0.9}, marks=falls_short("the half-width is 0.0508")),
-        pytest.param({"model": "multiplicative", "alpha": 1}, marks=falls_short("the half-width is 0.0503")),
-    ],
-    ids=str,
-)
-def test_time_drift_has_narrow_intervals(run_once, where):
-    results = terminal(run_once(SWEEPS / "time-drift.toml")).sel(where)
+def test_time_drift_has_narrow_intervals(run_once):
+    results = terminal(run_once(SWEEPS / "time-drift.toml"))
     assert_holds(results, "order", results.rate_theory, widest=0.05)
 
 
 @pytest.mark.slow
-def test_jump_law(run):
-    results = terminal(run(SWEEPS / "jump-law.toml"), moment=[1, 2, 4])
-    assert_holds(results, "order_law_slope", [[1, 0.5, 0.25], [0.5, 0.5, 0.25]], widest=0.15)
+def test_jump_law(run_once):
+    results = terminal(run_once(SWEEPS / "jump-law.toml"), moment=[1, 2, 4])
+    assert (abs(results.order - results.rate_theory) <= results.order_high - results.order).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "moment", "slope"),
+    [
+        (0, 1, 1), (0, 2, 0.5), (1, 1, 0.5), (1, 2, 0.5), (1, 4, 0.25),
+        pytest.param(0, 4, 0.25, marks=falls_short("the law has ± 0.23, and alpha = 1 has ± 0.35, on very few paths")),
+    ],
+)  # fmt: skip
+def test_jump_law_has_narrow_intervals(run_once, model, moment, slope):
+    results = terminal(run_once(SWEEPS / "jump-law.toml"), moment=moment).isel(model=model)
+    assert_holds(results, "order_law_slope", slope, widest=0.15)
     assert_holds(results, "order", results.rate_theory, widest=0.12)
 
 
@@ -112,21 +117,14 @@ def test_first_passage(run_once):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("alpha", [pytest.param(0.5, marks=falls_short("the half-width is 0.0506")), 0.75, 1])
+@pytest.mark.parametrize("alpha", [0.5, 0.75, 1])
 def test_the_record_has_a_narrow_interval(run_once, alpha):
     results = run_once(SWEEPS / "first-passage.toml").sel(observable="record", alpha=alpha)
     assert_holds(results, "weak_order", alpha, widest=0.1 * alpha)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "alpha",
-    [
-        0.5,
-        pytest.param(0.75, marks=falls_short("the order is 0.60 ± 0.27")),
-        pytest.param(1, marks=falls_short("there is no order: noise hides how the slope changes")),
-    ],
-)
+@pytest.mark.parametrize("alpha", [0.5, 0.75, 1])
 def test_survival_has_the_weak_order_alpha(run_once, alpha):
     results = run_once(SWEEPS / "first-passage.toml").sel(observable="survival", alpha=alpha)
     assert_holds(results, "weak_order", alpha, widest=0.2)

@@ -147,10 +147,8 @@ def by_alpha(
         if legend := ax.get_legend():
             legend.remove()
         if not one_legend and (labels := ax.get_legend_handles_labels()[1]):  # below the panel, where it covers no data
-            fits_twice = (
-                max(len(line) for label in labels for line in label.split("\n"))
-                < 6 * ax.get_position().width * figure.get_figwidth()
-            )
+            longest = max(map(len, "\n".join(labels).splitlines()))
+            fits_twice = longest < 6 * ax.get_position().width * figure.get_figwidth()
             ax.legend(loc="upper center", ncols=1 + fits_twice, columnspacing=1).set_gid(BELOW)
         place = ax.get_subplotspec()
         assert place is not None
