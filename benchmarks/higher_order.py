@@ -13,7 +13,9 @@ from tcsweep._kernel.paths import record_paths, simulate_paths
 from tcsweep._planning.request import make_request
 from tcsweep._present.style import log_y, look, plain_ticks, render
 from tcsweep._questions.orders.fit import Curve
-from tcsweep._questions.orders.order import Scale, estimate_order
+from tcsweep._questions.orders.limit import limit
+from tcsweep._questions.orders.order import combined
+from tcsweep._questions.orders.scale import Scale
 
 from .kernel import SWEEPS, jobs, timed
 from .peer_sra1 import COUPLED_PATHS, LEVELS, REFERENCE
@@ -69,7 +71,7 @@ def pays():
 def order(distances):
     steps, paths = 2.0 ** -np.array(LEVELS), distances.shape[1]
     curve = Curve(steps, distances.mean(axis=1), np.cov(distances) / paths, paths)
-    found = estimate_order(curve, Scale(steps, 1.0, 1.0, "fixed", 2.0**-REFERENCE), "terminal").estimate
+    found = combined([limit(curve, Scale(steps, steps, 1.0, "fixed", 2.0**-REFERENCE), "terminal")], 1.0)
     return f"{found.value:.2f} ± {found.half_width:.2f} (rate {curve.slope().value:.3f})"
 
 
