@@ -107,6 +107,15 @@ def test_there_is_no_crossover_where_the_ladder_shows_the_order_or_only_its_refe
     assert plain.crossover_dt.isnull().all() and terminal(lifted).crossover_dt.isnull()
 
 
+def test_a_close_reference_is_taken_out_of_random_and_of_systematic_errors():
+    keys = {"levels": [10, 12, 14, 16], "paths": 8000, "errors": {"moments": [1]}}
+    random = terminal(compute(sweep(0.4, "iterated", reference=22, **keys)))
+    systematic = terminal(compute(sweep(0.5, "m", models={"m": LINEAR | {"diffusion": 0}}, reference=19, **keys)))
+    assert_holds(random, "order", 0.2, widest=0.05)
+    assert_holds(systematic, "order", 0.5, widest=0.05)
+    assert systematic.rate_low > 0.55 and systematic.crossover_dt.isnull()
+
+
 def test_windows_start_where_the_paths_are():
     """In a window from x, the error's mean square is x² s⁴ dt duration/4. x² grows as exp((2 + s²) t)."""
     model = {"state": "uniform(1, 3)", "drift": "x", "diffusion": "0.2*x"}

@@ -38,9 +38,10 @@ def crossover(error: StrongError, settling_step: float | None) -> float:
     if not error.rate.low > order.high:
         return np.nan
     power, eps = order.value / scale.index, float(np.exp(np.log(scale.eps).mean()))
-    excess = straightened(error.curve, scale, error.metric).slope - power
+    line = straightened(error.curve, scale, error.metric)
+    excess = line.slope - power
     steps = [settling_step] if settling_step and scale.seen_index > (1 + _MATERIAL) * scale.index else []
-    if excess > _MATERIAL:
+    if excess > _MATERIAL + line.slope_doubt:
         as_dt = 1 / scale.seen_index - power if scale.timed else _GAP
         gap = max(excess, min(as_dt, _GAP))
         fast, slow = excess / gap, _slow_term(error, power, eps)

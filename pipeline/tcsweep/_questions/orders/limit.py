@@ -44,6 +44,11 @@ class Straightened(NamedTuple):
     def slope(self) -> float:
         return float(slope_weights(self.x) @ self.y)
 
+    @property
+    def slope_doubt(self) -> float:
+        weights = slope_weights(self.x)
+        return float(np.sqrt(abs(weights @ self.doubt @ weights)))
+
     def less(self, usual: Array | float, deviation: Array) -> "Straightened":
         return Straightened(self.x, self.y - usual, self.doubt + np.outer(deviation, deviation))
 
@@ -66,21 +71,27 @@ def _less_the_logarithm(line: Straightened, scale: Scale, metric: str) -> Straig
     return line.less(0, _LOGARITHM * log_l)
 
 
-def _less_the_reference(line: Straightened, scale: Scale, metric: str, reference_step: float) -> Straightened:
+def _less_the_reference(line: Straightened, scale: Scale, metric: str, curve: Curve) -> Straightened:
     """Its own error comes off a systematic one linearly, and off a random one in quadrature.
 
-    That share depends on the order, which is found by iteration. Another scheme's error may as well add.
+    Errors may be systematic as their slope nears 1, or as they move together at steps far apart. The share depends on
+    the order, which is found by iteration. Another scheme's error may as well add.
     """
-    rise, less = (reference_step / np.array(scale.steps)) ** scale.seen_index, line
+    assert scale.reference_step is not None
+    rise, less = (scale.reference_step / curve.steps) ** scale.seen_index, line
+    (coarse, both), (_, fine) = curve.covariance[np.ix_([0, -1], [0, -1])] / np.prod(curve.mean[[0, -1]])
+    together = (both * both / (coarse * fine)) ** 2 if coarse * fine > 0 else 1.0
+    systematic = np.clip(max(2 * line.slope - 1, together), 0, 1)
     for _ in range(_ROUNDS):
         share = rise ** max(less.slope, _SLOWEST)
         linear, quadrature = np.log1p(-share), np.log1p(-(share**2)) / 2
+        most = quadrature + systematic * (linear - quadrature)
         if metric == "sup-step":  # only the moves within the reference's steps go unseen
             less = line.less_either(quadrature, 0)
         elif not scale.own_reference:
             less = line.less_either(linear, np.log1p(share))
         else:
-            less = line.less_either(linear, linear if metric == "weak" else quadrature)
+            less = line.less_either(linear, linear) if metric == "weak" else line.less_either(most, quadrature)
     return less.less(0, (line.y - less.y) * rise[-1] ** max(less.slope, 0))  # the share's own share
 
 
@@ -92,7 +103,7 @@ def straightened(curve: Curve, scale: Scale, metric: str) -> Straightened:
     if metric.startswith("sup") and not scale.has_modulus(metric):
         line = line.less(-np.sqrt(eps), _PEAKS * np.sqrt(eps))
     if scale.reference_step is not None:
-        line = _less_the_reference(line, scale, metric, scale.reference_step)
+        line = _less_the_reference(line, scale, metric, curve)
     uneven = _UNEVEN * np.clip(line.slope, 0, 1.5) ** 4 * (1 - scale.seen_index) * min(abs(2 - curve.moment), 2)
     return line.less(0, uneven * eps**0.25)
 
