@@ -58,7 +58,7 @@ def _late(draw):
 
 
 def _kink(draw):
-    """Euler's order with a jump in the drift is 3/4: Dareiotis, Gerencsér and Lê, arXiv:2101.12185."""
+    """Euler's order with a jump in the drift is 3/4: ε^-1/2 steps cross it, each with an independent error of ε."""
     step = f"{draw.among('+', '-')} {draw(0.5, 2)}*sign(x - {draw(0.05, 0.4)})"
     model = {"state": 0.0, "drift": f"-{draw(0.3, 2)}*x {step}", "diffusion": draw(0.5, 1.2)}
     return Problem("kink", model, "euler", 0.75)

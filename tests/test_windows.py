@@ -65,6 +65,7 @@ def test_small_noise_has_its_order_in_every_metric(quiet):
         assert_holds(quiet, name, 0.4, widest=0.05)
 
 
+@pytest.mark.slow
 def test_lorenz_has_its_order():
     assert_holds(terminal(compute(case(LORENZ, depth=11, paths=4000))), "order", 0.4, widest=0.05)
 
@@ -107,6 +108,7 @@ def test_there_is_no_crossover_where_the_ladder_shows_the_order_or_only_its_refe
     assert plain.crossover_dt.isnull().all() and terminal(lifted).crossover_dt.isnull()
 
 
+@pytest.mark.slow
 def test_a_close_reference_is_taken_out_of_random_and_of_systematic_errors():
     keys = {"levels": [10, 12, 14, 16], "paths": 8000, "errors": {"moments": [1]}}
     random = terminal(compute(sweep(0.4, "iterated", reference=22, **keys)))
@@ -139,15 +141,15 @@ def test_a_noise_that_begins_later_is_found(noise):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"reference": 15},
+        pytest.param({"reference": 15}, marks=pytest.mark.slow),
         {"model": LINEAR | {"solution": "x*exp(-(1 + 0.05^2/2)*E + 0.05*B1)"}, "reference": "exact"},
         {"scheme": "milstein", "steps": {"reference_scheme": "euler"}},
-        {"scheme": "truncated-euler"},
+        pytest.param({"scheme": "truncated-euler"}, marks=pytest.mark.slow),
         {"model": {"state": 3e7, "drift": "-x/1e4^0.8", "diffusion": "0.05*x/1e4^0.4"}, "horizon": 1e4},
-        {"model": LINEAR | {"time_drift": "0.1*cos(t)"}},
+        pytest.param({"model": LINEAR | {"time_drift": "0.1*cos(t)"}}, marks=pytest.mark.slow),
         {"model": LINEAR | {"reflect": {"x": [-5, 5]}}, "observables": {"top": "highest(x - t)"}},
-        clock(kind="tempered"),
-        clock(sampler="lattice", delta=2e-4) | {"depth": 8},
+        pytest.param(clock(kind="tempered"), marks=pytest.mark.slow),
+        pytest.param(clock(sampler="lattice", delta=2e-4) | {"depth": 8}, marks=pytest.mark.slow),
     ],
     ids=["fixed", "exact", "another scheme", "radius", "units", "dt drift", "walls", "tempered", "lattice"],
 )

@@ -132,7 +132,7 @@ def _is_unexpected(cell: Cell, error: StrongError, theory: float) -> bool:
 
 
 def _is_hidden(cell: Cell, error: StrongError, theory: float) -> bool:
-    """Where a Brownian path crosses a step, Euler's order is 3/4 (arXiv:2101.12185). Theory has walls and jumps."""
+    """Where a Brownian path crosses a step, Euler's order is 3/4. Theory has walls and jumps."""
     if not (cell.is_rough or cell.jumps):
         return False
     is_crossed = cell.is_rough and cell.noise != "none" and cell.jumps != "alone"
