@@ -223,6 +223,14 @@ def test_an_order_tolerance_takes_each_cell_as_deep_as_it_needs(deepened):
 
 
 @pytest.mark.slow
+def test_a_tight_order_tolerance_is_met():
+    keys = auto([0.5, 1], ["iterated", "logistic"], 8, models=LOGISTIC, order_tolerance=0.03, paths=10**5, chunk=1000)
+    results = compute(keys).sel(metric="terminal").squeeze()
+    assert results.complete.all() and not results.capped.any()
+    assert_holds(results, "order", results.alpha / 2, widest=0.03)
+
+
+@pytest.mark.slow
 def test_an_order_tolerance_resumes_and_does_not_depend_on_timing(deepened, run, tmp_path):
     run(DEEPENING | {"order_tolerance": 0.2}, tmp_path)
     before = chunks(tmp_path)

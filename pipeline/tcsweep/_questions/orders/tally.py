@@ -164,7 +164,8 @@ class LadderTally(_Tally):
             self.added += 1
             if tolerance:
                 with np.errstate(all="ignore"):
-                    self._verdict = judge(tolerance, self.error(tolerance.metric, tolerance.moment), bool(self.deeper))
+                    error = self.error(tolerance.metric, tolerance.moment)
+                    self._verdict = judge(tolerance, error, bool(self.deeper), self.added == self._layout.chunks)
         if self.deeper and self._verdict.deeper:
             self.deeper.advance()
 

@@ -39,7 +39,7 @@ def _for_the_rate(error: StrongError, tolerance: Tolerance) -> Verdict:
     return _more_paths(np.maximum((error.rate.half_width / tolerance.half_width) ** 2, too_few))
 
 
-def _for_the_order(error: StrongError, tolerance: Tolerance, can_go_deeper: bool) -> Verdict:
+def _for_the_order(error: StrongError, tolerance: Tolerance, can_go_deeper: bool, is_at_the_cap: bool) -> Verdict:
     paths = error.curve.paths
     if error.at_rounding:
         return _more_paths(_PATHS_TO_CALL_IT_EXACT / paths)
@@ -57,14 +57,15 @@ def _for_the_order(error: StrongError, tolerance: Tolerance, can_go_deeper: bool
     # Once the noise is this low, it is the extrapolation that keeps the interval wide.
     low = (_SE_TO_GO_DEEPER if can_go_deeper else _SE_TO_GIVE_UP) * tolerance.half_width
     noisy = max(one.se for one in error.limits) / low
-    if noisy > 1:
+    only_depth_is_left = is_at_the_cap and can_go_deeper and 2 * order.se < tolerance.half_width
+    if noisy > 1 and not only_depth_is_left:
         return Verdict(min(noisy, order.half_width / tolerance.half_width) ** 2)
     return Verdict(stop=True, deeper=can_go_deeper)
 
 
-def judge(tolerance: Tolerance, error: StrongError, can_go_deeper: bool) -> Verdict:
+def judge(tolerance: Tolerance, error: StrongError, can_go_deeper: bool, is_at_the_cap: bool) -> Verdict:
     if error.curve.paths < FEWEST_EFFECTIVE_PATHS:
         return Verdict()
     if tolerance.of == "order":
-        return _for_the_order(error, tolerance, can_go_deeper)
+        return _for_the_order(error, tolerance, can_go_deeper, is_at_the_cap)
     return _for_the_rate(error, tolerance)
