@@ -228,6 +228,9 @@ def test_a_tight_order_tolerance_is_met():
     results = compute(keys).sel(metric="terminal").squeeze()
     assert results.complete.all() and not results.capped.any()
     assert_holds(results, "order", results.alpha / 2, widest=0.03)
+    # Windows can spare the harder model a deeper ladder, but not all further work.
+    work = results.paths * results.events
+    assert (work.sel(model="logistic") > work.sel(model="iterated")).all()
 
 
 @pytest.mark.slow

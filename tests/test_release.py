@@ -149,6 +149,7 @@ def test_an_unfinished_run_goes_on_from_its_chunks(release, recorded_tables, run
     assert are_kept(before, out)
     assert not list(out.glob("results.zarr/chunks/*/sums/c.*"))
     assert len(ladder_chunks(out)) == 16 > len(before)
+    assert len(chunks(out)) == 16 + 4  # each cell has gained one chunk of windows, and nothing else
 
 
 @each_later_release

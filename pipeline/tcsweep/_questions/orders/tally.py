@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
 
@@ -17,13 +18,22 @@ from .tolerance import Verdict, judge
 _LARGEST_GROWTH = 4  # an early interval is a poor guide, so look no further ahead than this
 
 
-class _Tally:
+class _Tally(ABC):
     """The sums of chunks 0, 1, 2, ... Chunks may arrive in any order; the order of adding never changes."""
 
     def __init__(self, layout: Layout, identity: str) -> None:
         self._layout, self._shape, self.identity = layout, layout.shape_of(identity), identity
         self.sums, self.scatter, self.added = Sums(self._shape), Scatter(), 0
         self._early: dict[int, Array] = {}
+
+    @property
+    @abstractmethod
+    def due(self) -> bool: ...
+
+    def add_stragglers(self) -> None:
+        """Take in the chunks beyond a gap too, to show all that an unfinished run has stored."""
+        for chunk in sorted(self._early) if self.due else ():
+            self._add(chunk)
 
     def _add(self, chunk: int) -> None:
         sums = Sums(self._shape, self._early.pop(chunk))
@@ -75,10 +85,6 @@ class WindowTally(_Tally):
             self._add(self.added)
             self.added += 1
         return not self.due
-
-    def add_stragglers(self) -> None:
-        for chunk in sorted(self._early) if self.due else ():
-            self._add(chunk)
 
 
 class LadderTally(_Tally):
@@ -168,11 +174,6 @@ class LadderTally(_Tally):
                     self._verdict = judge(tolerance, error, bool(self.deeper), self.added == self._layout.chunks)
         if self.deeper and self._verdict.deeper:
             self.deeper.advance()
-
-    def add_stragglers(self) -> None:
-        """Take in the chunks beyond a gap too, to show all that an unfinished run has stored."""
-        for chunk in sorted(self._early) if self.due else ():
-            self._add(chunk)
 
 
 def new_tallies(layout: Layout) -> dict[str, LadderTally | WindowTally]:
