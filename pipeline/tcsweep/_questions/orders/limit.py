@@ -6,6 +6,7 @@ A few levels cannot tell those terms apart, so each has a normal law, and k foll
 The terms grow as powers of eps / eps*, and the fits for all eps* are averaged by how well each explains the bend.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def _less_the_logarithm(line: Straightened, scale: Scale, metric: str) -> Straig
 
     A wall starts the error afresh again and again. Each spell has an exponential tail, so the largest grows as l.
     """
-    log_l = np.log(np.log(np.e + 1 / (np.e * scale.eps)))
+    log_l = np.log(np.log(math.e + 1 / (math.e * scale.eps)))
     if metric == "sup-step":
         line = line._replace(x=line.x - scale.seen_index * log_l, y=line.y - log_l)
     elif scale.logarithm == "walls":
