@@ -50,7 +50,8 @@ def _power_of_two(number: float) -> int:
 class Chain:
     """The levels of one cell."""
 
-    def __init__(self, expansion: Expansion, point: Point, times: list[float]) -> None:
+    def __init__(self, expansion: Expansion, point: Point, times: list[float], as_released: bool = False) -> None:
+        self._as_released = as_released
         self._sweep, self._point, self._times, self._horizon = expansion.sweep, point, tuple(times), times[-1]
         self._observables, clock = expansion.observables[point.model.named], point.clock
         if clock.delta is not None:

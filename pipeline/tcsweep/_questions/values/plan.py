@@ -66,8 +66,11 @@ def plan_estimates(sweep: SweepTable, folder: Path, as_released: bool = False) -
     differs = False
     for point in expansion.points():
         model = point.model if as_released else for_limits(point.model, point.scheme.scheme)
-        chain, observables = Chain(expansion, point._replace(model=model), times), expansion.observables[model.named]
-        differs |= model is not point.model
+        chain, observables = (
+            Chain(expansion, point._replace(model=model), times, as_released),
+            expansion.observables[model.named],
+        )
+        differs |= not as_released
         levels, fewest = chain.levels(max_seconds)
         jobs |= {level.identity: job for level, job in levels}
         finest = levels[-1][1]
