@@ -61,6 +61,7 @@ def estimate(
     clock: str | Mapping[str, Any] | Subordinator = "stable",
     params: Mapping[str, float] | None = None,
     max_seconds: float | None = None,
+    method: str = "auto",
     tables: Location | None = None,
     out: Location | None = None,
     client: Client | None = None,
@@ -69,7 +70,7 @@ def estimate(
 ) -> xr.Dataset:
     """The means of some observables, as value(observable, time), with 95% intervals from value_low to value_high.
 
-    The intervals count the bias as well as the noise. The steps and the paths are chosen by multilevel Monte Carlo.
+    The intervals count the bias as well as the noise. The method, the steps and the paths are chosen.
     Where a value cannot be reached or trusted it is NaN, `value_note` says why, and there is a SweepWarning.
 
     Args:
@@ -81,6 +82,8 @@ def estimate(
         times: a list, or how many to spread over the horizon. By default the horizon alone.
         horizon: by default the last of a list of times, or else 1.
         max_seconds: the cap on the work for each alpha, in seconds of one core by the cost model; by default 1,000.
+        method: "subordination" draws E at the times and needs no path of the clock; "multilevel" serves any equation.
+            "auto" takes the first where it applies.
         out: a folder to keep the chunks in, so that a finer accuracy goes on from them.
         client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.
         quiet: False shows progress, and True never does. Left out, a long call shows a bar in a notebook.
@@ -99,7 +102,7 @@ def estimate(
         observables = {observables if isinstance(observables, str) else "value": observables}
     given = {"accuracy": accuracy, "times": times, "seed": seed, "horizon": horizon, "max_seconds": max_seconds}
     parts = {"model": model, "scheme": scheme, "clock": clock}
-    sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": observables})
+    sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": observables, "method": method})
     for caution in sweep._plan.cautions:
         warnings.warn(caution, SweepWarning, stacklevel=2)
     if out is None and client is None and workers is None:

@@ -11,6 +11,7 @@ from .._clocks.noise import Noise
 from .._clocks.process import NamedClock, Process
 from .._clocks.sampler import Clock
 from .._clocks.samplers import choose_sampler, former_default
+from .._clocks.steady import Steady
 from .._errors import SweepError, blame
 from .._input.catalogue import NamedModel
 from .._kernel.job import Ladder
@@ -100,3 +101,16 @@ class CellClock(Process):
 
     def on(self, ladder: Ladder) -> Clock:
         return self.sampler.settle(self, ladder.horizon, ladder.base, ladder.finest_step)
+
+
+class OwnClock(CellClock):
+    """A clock's E as the time, which makes the equation an ordinary one. Its formulas may still read alpha."""
+
+    def __init__(self, clock: CellClock) -> None:
+        vars(self).update(vars(clock), drift=0.0, operational=False, known_index=1.0, sampler=Steady())
+
+    def exponent(self, s: float) -> float:
+        return s
+
+    def reach(self, horizon: float) -> float:
+        return horizon

@@ -54,7 +54,7 @@ class Process:
             raise SweepError("delta: operational steps take their spacing from [steps]; remove it")
         if self.delta is not None and self.delta <= 0:
             raise SweepError(f"delta: must be positive, not {self.delta:g}")
-        self.reach = cache(self._reach)
+        self._reaches = cache(self._reach)
         self.exponent(1.0)  # lets the subordinator refuse its options
         self.known_index = self._declared_index()  # a typical rise of E over a step scales as dt^index
 
@@ -69,6 +69,11 @@ class Process:
     @property
     def is_stable_or_tempered(self) -> bool:
         return self.named.subordinator in (stable, tempered)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether E is not random."""
+        return self.alpha == 1 and self.is_stable_or_tempered
 
     def _declared_index(self) -> float | None:
         if self.drift or self.operational:
@@ -115,8 +120,12 @@ class Process:
             return self.index
         return round(farther, 6) if farther > 0.75 * far else 0.0
 
+    def reach(self, horizon: float) -> float:
+        """E ends above this on under one path in a thousand."""
+        return self._reaches(horizon)
+
     def _reach(self, horizon: float) -> float:
-        """E ends above this on under one path in a thousand, by Chernoff's bound P(E > e) ≤ exp(s t − e psi(s))."""
+        """By Chernoff's bound, P(E > e) ≤ exp(s t − e psi(s))."""
         bound = min((s + math.log(1000)) / self.exponent(s / horizon) for s in (4.0**n for n in range(-2, 8)))
         return float(f"{bound:.3g}")
 

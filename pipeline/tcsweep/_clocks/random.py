@@ -9,6 +9,10 @@ from .._machine.tables import quantile
 from .._trace.value import Value, from_bits, lift, symbol
 
 
+def as_uniform(bits: Value) -> Value:
+    return from_bits((bits >> 12) | ONE_BITS) - (1 - 2.0**-53)
+
+
 class Random:
     """A source of independent draws: each call gives a new one for every path. A subordinator is handed one.
 
@@ -26,7 +30,7 @@ class Random:
     def uniform(self) -> Value:
         """Uniform on (0, 1), never at either end."""
         bits, self._state = next_bits(self._state)
-        return from_bits((bits >> 12) | ONE_BITS) - (1 - 2.0**-53)
+        return as_uniform(bits)
 
     def exponential(self) -> Value:
         """Exponential with mean 1."""

@@ -14,7 +14,7 @@ class Steady(Sampler):
 
     def objection(self, process: Process) -> str | None:
         # With a drift, equal steps of E do not end at the grid points of time.
-        steady = process.alpha == 1 and process.is_stable_or_tempered and not (process.operational and process.drift)
+        steady = process.is_steady and not (process.operational and process.drift)
         return None if steady else "the clock is random"
 
     def pace(self, process: Process, horizon: float, cells: int, finest_step: float) -> Pace:

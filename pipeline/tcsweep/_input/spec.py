@@ -308,6 +308,7 @@ class SweepTable(Table):
     accuracy: Annotated[Any, AfterValidator(_accuracy)] = None
     times: Annotated[Any, AfterValidator(_times)] = None
     max_seconds: Annotated[Number, Field(gt=0, le=_limits.CORE_YEARS * YEAR)] | None = None
+    method: Annotated[str, one_of("method", ("auto", "multilevel", "subordination"))] | None = None
     tolerance_metric: Metric | None = None
     tolerance_moment: Moment | None = None
     grid: GridTable

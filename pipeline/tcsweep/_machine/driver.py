@@ -1,9 +1,12 @@
 """The compiled loop that runs stages block by block, and hands each free lane the next path.
 
-It is cached on disk, and Numba's cache watches this file alone: take nothing from another module.
+It is cached on disk, and Numba's cache watches this file alone: take nothing from another module. A loop elsewhere
+may take from this one, if it is cached through `keep_on_disk`.
 """
 
+import zlib
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
@@ -53,7 +56,7 @@ class Recording(NamedTuple):
 
 
 @intrinsic
-def _call(typing_context: Any, code: Any, arguments: Any, rows: Any) -> Any:
+def call(typing_context: Any, code: Any, arguments: Any, rows: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         words = ir.IntType(64).as_pointer()
         kind = ir.FunctionType(context.get_value_type(numba.none), [words, ir.IntType(64)])
@@ -74,7 +77,7 @@ def _high_word(typing_context: Any, a: Any, b: Any) -> Any:
 
 
 @numba.njit(nogil=True, inline="always")
-def _philox(count: int, first_key: np.uint64, second_key: np.uint64) -> tuple[Any, Any, Any, Any]:
+def philox(count: int, first_key: np.uint64, second_key: np.uint64) -> tuple[Any, Any, Any, Any]:
     """A block of NumPy's Philox4x64. Calling NumPy's, and copying its words here, would cost more than a short path."""
     a, b, c, d = np.uint64(count + 1), np.uint64(0), np.uint64(0), np.uint64(0)
     left, right = np.uint64(0xD2E7470EE14C6C93), np.uint64(0xCA5A826395121157)
@@ -129,7 +132,7 @@ def advance(
                 for i in range(len(own_slots)):
                     work[own_slots[i], lane] = own[i, path]
                 for i in range(len(keys)):
-                    block = _philox(first_path + path, keys[i, 0], keys[i, 1])
+                    block = philox(first_path + path, keys[i, 0], keys[i, 1])
                     for j in range(4):
                         words[word_slots[i, j], lane] = block[j]
                 lane_blocks[lane] = 0
@@ -140,7 +143,7 @@ def advance(
         if not busy:
             return True
         for i in range(len(calls)):
-            _call(calls[i, 0], calls[i, 1], rows)
+            call(calls[i, 0], calls[i, 1], rows)
         if recording is not None:
             for lane in range(len(lane_path)):
                 if lane_path[lane] != FREE:
@@ -151,6 +154,9 @@ def advance(
 
 class _ForgivingCache(FunctionCache):
     """A file that a kill or a full disk has spoilt is a miss. Numba's own cache would raise on every run."""
+
+    def _index_key(self, *args: Any) -> Any:
+        return super()._index_key(*args), zlib.crc32(Path(__file__).read_bytes())
 
     def load_overload(self, *args: Any) -> Any:
         try:
@@ -165,5 +171,20 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(*args)
 
 
-with suppress(RuntimeError):  # nowhere to write a cache
-    advance._cache = _ForgivingCache(advance.py_func)  # saves a second at each start; it is the same for every model
+_entries: dict[tuple[Any, ...], Any] = {}
+
+
+def enter(loop: Any, *arguments: Any) -> Any:
+    """Call it. Numba would work out the types of the tuples each time, which takes as long as a hundred short paths."""
+    if (key := (loop, *map(type, arguments))) not in _entries:
+        _entries[key] = loop.compile(tuple(map(numba.typeof, arguments)))
+    return _entries[key](*arguments)
+
+
+def keep_on_disk(loop: Any) -> None:
+    """That saves a second at each start. A loop is the same for every model."""
+    with suppress(RuntimeError):  # nowhere to write a cache
+        loop._cache = _ForgivingCache(loop.py_func)
+
+
+keep_on_disk(advance)

@@ -28,18 +28,31 @@ class Table:
     values: Array = field(compare=False)
 
 
+def cubics(function: Callable[[Array], Array]) -> Array:
+    """The coefficients of each piece, from its values at Chebyshev's nodes between -1/2 and 1/2."""
+    nodes = 0.5 * np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)
+    weights = np.linalg.inv(np.vander(nodes, increasing=True))
+    return (function(nodes)[:, None, :] * weights).sum(axis=-1)  # no BLAS, whose rounding can vary with its threads
+
+
+def look_up(name: str, piece: Value, within: Value) -> Value:
+    row = Value("lookup", (piece,), name)
+    return polynomial(within, [Value("item", (row,), term) for term in range(TERMS)])
+
+
 def tabulate(function: Callable[[Array, Array], Array]) -> Array:
-    """The coefficients of each piece, the lower tail first, interpolated at Chebyshev's nodes.
+    """The cubic of each piece, the lower tail first.
 
     `function` gets the probability below and the probability above, so that it can be accurate in both tails.
     """
-    nodes = 0.5 * np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS)
     octave, piece = np.divmod(np.arange(_PIECES), 2**_PIECE_BITS)
-    tail = 2.0 ** (octave[:, None] - _OCTAVES - 1) * (1 + (piece[:, None] + 0.5 + nodes) / 2**_PIECE_BITS)
-    with np.errstate(divide="ignore"):
-        values = function(np.vstack([tail, 1 - tail]), np.vstack([1 - tail, tail]))
-    weights = np.linalg.inv(np.vander(nodes, increasing=True))
-    return (values[:, None, :] * weights).sum(axis=-1)  # no BLAS, whose rounding can vary with its threads
+
+    def values(nodes: Array) -> Array:
+        tail = 2.0 ** (octave[:, None] - _OCTAVES - 1) * (1 + (piece[:, None] + 0.5 + nodes) / 2**_PIECE_BITS)
+        with np.errstate(divide="ignore"):
+            return function(np.vstack([tail, 1 - tail]), np.vstack([1 - tail, tail]))
+
+    return cubics(values)
 
 
 def quantile(name: str, uniform: Value) -> Value:
@@ -51,5 +64,4 @@ def quantile(name: str, uniform: Value) -> Value:
     tail = to_bits(where(upper, 1.0 - uniform, uniform))
     piece = (tail >> (52 - _PIECE_BITS)) - ((1023 - _OCTAVES - 1) << _PIECE_BITS)
     within = from_bits(((tail << _PIECE_BITS) & (2**52 - 1)) | ONE_BITS) - 1.5
-    row = Value("lookup", (where(upper, piece + _PIECES, piece),), name)
-    return polynomial(within, [Value("item", (row,), term) for term in range(TERMS)])
+    return look_up(name, where(upper, piece + _PIECES, piece), within)

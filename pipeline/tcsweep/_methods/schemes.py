@@ -94,13 +94,26 @@ def _taming_bites(setting: Setting, rise: float, dt: float, noise_taming: float)
 tamed_euler = replace(tamed_euler, caution=_taming_bites)
 
 
+def _double_integrals(step: Step) -> tuple[Vector, Vector]:
+    """Their symmetric part, and Σ (g_j · ∇) g_j."""
+    squares = derivative(step.diffusion, step.x, step.diffusion(step.x) @ step.dB) @ step.dB
+    means: Any = sum(step._model.along_itself(step.x, j) for j in range(len(step.dB)))
+    return (squares - means * step.dE) / 2, means
+
+
+@scheme(jumps=False)
+def careful_milstein(step: Step) -> Vector:
+    """For noise that commutes. It is Euler where g changes by more than its own size within a step, as at an edge."""
+    (term, slopes), g = _double_integrals(step), step.diffusion(step.x)
+    is_moderate = slopes * slopes * step.dE <= (g * g).sum(axis=1)
+    return step.x + _increment(step, step.x) + where(is_moderate, term, 0.0)
+
+
 @scheme(orders=dict.fromkeys(NOISE_KINDS, 1.0), jumps=False)
 def milstein(step: Step) -> Vector:
     """Euler plus the double integrals. Only noise that does not commute needs the Lévy areas in them."""
     x, g = step.x, step.diffusion(step.x)
-    squares = derivative(step.diffusion, x, g @ step.dB) @ step.dB
-    means = sum(step._model.along_itself(x, j) for j in range(len(step.dB)))
-    symmetric = x + _increment(step, x) + (squares - means * step.dE) / 2
+    symmetric = x + _increment(step, x) + _double_integrals(step)[0]
     if step.noise != "general":
         return symmetric
     return symmetric + sum(derivative(step.diffusion, x, g[:, i]) @ areas for i, areas in enumerate(step.area))

@@ -47,10 +47,10 @@ class Plan:
     extend: Callable[[int, Any], tuple[Any, dict[str, Job]]] | None = field(default=None, compare=False)
 
     def going_on_from(self, stored: set[str]) -> "Plan":
-        """A store that has chunks of a release's jobs for this sweep keeps to those jobs."""
-        if self.as_released is None or not (others := stored - self.jobs.keys()):
+        """A store that was begun with other jobs for this sweep, such as a release's, keeps to those."""
+        if self.as_released is None or stored <= self.jobs.keys():
             return self
-        return earlier if others & (earlier := self.as_released()).jobs.keys() else self
+        return max(self, self.as_released().going_on_from(stored), key=lambda plan: len(stored & plan.jobs.keys()))
 
     @cached_property
     def judged(self) -> "Plan":

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 from .._kernel.job import Job
+from .._kernel.subordinated import Subordinated
 from .._machine.tables import Array
 
 SumPaths = Callable[[Job, range, Callable[[], bool]], Array]  # the last says whether the row is still wanted
@@ -13,9 +14,10 @@ def sum_chunk(
     sum_paths: SumPaths, job: Job, first: int, paths: int, wanted: Callable[[], bool] = lambda: True
 ) -> Array:
     """The row of the chunk that has so many paths from `first` on. Every row begins with its paths and its seconds."""
-    from .._kernel.paths import warm_up  # a client that only hands out tasks needs no Numba
+    from .._kernel import extrapolated  # a client that only hands out tasks needs no Numba
+    from .._kernel import paths as walked
 
-    warm_up(job)
+    extrapolated.warm_up(job) if isinstance(job, Subordinated) else walked.warm_up(job)
     began = time.thread_time()
     row = sum_paths(job, range(first, first + paths), wanted)
     row[1] = time.thread_time() - began

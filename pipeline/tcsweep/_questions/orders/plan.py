@@ -142,7 +142,7 @@ def _tolerance(sweep: SweepTable) -> Tolerance | None:
 
 
 def make_plan(sweep: SweepTable, folder: Path) -> Plan:
-    for key in (key for key in ("times", "max_seconds") if getattr(sweep, key) is not None):
+    for key in (key for key in ("times", "max_seconds", "method") if getattr(sweep, key) is not None):
         raise SweepError(f"{key}: needs an accuracy")
     sizes = {"observables": len(sweep.observables), "paths_in_a_chunk": min(sweep.chunk, sweep.paths)}
     _limits.refuse_beyond(_limits.VALUES_IN_A_CHUNK, "lower chunk, which starts its chunks afresh", **sizes)

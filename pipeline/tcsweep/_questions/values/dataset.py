@@ -17,52 +17,63 @@ ESTIMATE_VARIABLES: Variables = {
     "value_bias": (_OUTPUT, "the bound on the bias that the interval includes"),
     "value_note": (_OUTPUT, "why there is no value, or what to know of it; else empty"),
     "level_mean": ((*_OUTPUT, "step"), "the mean on the first level that is used, then each level's change to it"),
-    "level_variance": ((*_OUTPUT, "step"), "the variance of that, for one path"),
+    "level_variance": ((*_OUTPUT, "step"), "the variance of that, times the level's paths"),
     "level_paths": (("step",), "paths on the level"),
     "level_cost": (("step",), "seconds for a path, by the cost model"),
     "level_events": (("step",), "mean number of events in a path"),
     "complete": ((), "whether every value has its accuracy, or has been given up"),
+    "method": ((), "multilevel or subordination"),
     **OF_ANY_CELL,
 }
 
 
-def _reduce_cell(layout: EstimateLayout, search: Search, steps: int) -> dict[str, Any]:
-    shape, now, tallies = (len(layout.observables), len(layout.times)), search.telescope, search.tallies
-    value, se, bias = np.full((3, layout.shape.count), np.nan)
-    means, variances = np.full((2, layout.shape.count, steps), np.nan)
+def _outputs(search: Search, before: int, steps: int) -> dict[str, np.ndarray]:
+    """Of one part of a cell, whose levels come after so many of the other parts'."""
+    now, count = search.telescope, len(search.notes)
+    value, se, bias = np.full((3, count), np.nan)
+    means, variances = np.full((2, count, steps), np.nan)
     if now is not None:
         value, se, bias = np.where(search.notes == "", [now.value, now.se, now.bias()], np.nan)
         bias = bias if search.cell.is_resolved else np.nan * bias
-        used = slice(now.first, now.first + len(now.levels))
+        used = slice(before + now.first, before + now.first + len(now.levels))
         means[:, used], variances[:, used] = now.means.T, now.variances.T
     # Until it is finished, nothing says that the variance is steady or the levels fine enough.
     half_width = now.half_width if now is not None and search.is_finished and search.cell.is_resolved else np.nan
+    found = {"value": value, "value_low": value - half_width, "value_high": value + half_width, "value_se": se}
+    return found | {"value_bias": bias, "value_note": search.remarks, "level_mean": means, "level_variance": variances}
+
+
+def _reduce_cell(layout: EstimateLayout, searches: list[Search], steps: int) -> dict[str, Any]:
+    """The part with the last times has the first steps."""
+    last, tallies, parts = searches[-1], list[LevelTally](), list[dict[str, np.ndarray]]()
+    for search in reversed(searches):
+        parts.insert(0, _outputs(search, len(tallies), steps))
+        tallies += search.tallies if search is searches[0] else search.tallies[: len(search.moments)]
+
+    def by_output(name: str) -> np.ndarray:
+        return np.hstack([one[name].reshape(len(layout.observables), -1, *one[name].shape[1:]) for one in parts])
 
     def by_level(values: Any, missing: float = np.nan) -> np.ndarray:
         return np.array([*values, *[missing] * steps][:steps])
 
-    run = [tally for tally in tallies if tally.sums.paths]
-    by_output = {"value": value, "value_low": value - half_width, "value_high": value + half_width, "value_se": se}
-    by_output |= {"value_bias": bias, "value_note": search.remarks}
-    return {name: values.reshape(shape) for name, values in by_output.items()} | {
-        "level_mean": means.reshape(*shape, steps),
-        "level_variance": variances.reshape(*shape, steps),
+    return {name: by_output(name) for name in parts[0]} | {
         "level_paths": by_level((tally.sums.paths for tally in tallies), 0),
-        "level_cost": by_level(tally.cell.seconds for tally in run),
-        "level_events": by_level(tally.sums.total("events") / tally.sums.paths for tally in run),
+        "level_cost": by_level(tally.cell.seconds if tally.sums.paths else np.nan for tally in tallies),
+        "level_events": by_level(tally.sums.total("events") / (tally.sums.paths or np.nan) for tally in tallies),
         "dt": by_level(tally.cell.dt for tally in tallies),
         "paths": sum(tally.sums.paths for tally in tallies),
-        "complete": search.is_finished,
-        "sampler": search.cell.sampler,
+        "complete": all(search.is_finished for search in searches),
+        "sampler": last.cell.sampler,
+        "method": last.cell.method,
         **{name: sum(tally.sums.total(name) for tally in tallies) for name in ("cpu_seconds", "kernel_seconds")},
     }
 
 
 def reduce_estimates(layout: EstimateLayout, tallies: Mapping[str, LevelTally]) -> xr.Dataset:
-    searches = [tallies[cell.identity].search for cell in layout.cells]
-    steps = max(1, *(len(search.moments) for search in searches))
+    searches = [tallies[cell.identity].search.parts for cell in layout.cells]
+    steps = max(1, *(sum(len(search.moments) for search in parts) for parts in searches))
     with np.errstate(all="ignore"):
-        cells = [_reduce_cell(layout, search, steps) for search in searches]
+        cells = [_reduce_cell(layout, parts, steps) for parts in searches]
     values, dims = stacked(cells, *map(len, layout.axes.values())), (*layout.axes, "step")
     coordinates = {
         "observable": labels(layout.observables),

@@ -34,7 +34,7 @@ def _effort(levels: Sequence[Level], moments: Sequence[Moments]) -> Array:
     Spreads are compared within a job, on the same paths, so that a rare large value does not steer the choice.
     """
     roots = np.sqrt([[level.seconds] for level in levels[: len(moments)]])
-    shares = np.nan_to_num(np.sqrt([one.squares[CHANGE] / one.squares[FINE] for one in moments]), nan=0, posinf=1)
+    shares = np.nan_to_num(np.sqrt([one.scatter[CHANGE] / one.scatter[FINE] for one in moments]), nan=0, posinf=1)
     return np.array([root + (shares * roots)[i + 1 :].sum(axis=0) for i, root in enumerate(roots)])
 
 

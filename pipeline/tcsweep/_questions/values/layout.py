@@ -5,6 +5,7 @@ from functools import cached_property
 
 from pydantic import BaseModel
 
+from ..._machine.stage import LANES
 from ..._statistics.layout import BaseLayout
 from .moments import Outputs
 
@@ -21,6 +22,7 @@ class Level(BaseModel):
     first_chunk: int
     largest_chunk: int
     chunks: int  # more would be beyond the cap
+    is_net: bool = False  # its paths are Sobol points, which are even only in powers of two
 
     @property
     def first_seconds(self) -> float:
@@ -29,12 +31,24 @@ class Level(BaseModel):
 
     def paths_before(self, chunk: int) -> int:
         """Chunks double now and then, so that a loose accuracy takes few paths and a tight one few chunks."""
+        if self.is_net:
+            small = min(chunk, self._small_chunks)
+            return (self.first_chunk << small >> 1 if small else 0) + (chunk - small) * self.largest_chunk
         paths, size = 0, self.first_chunk
         while size < self.largest_chunk and chunk > 0:
             paths, size, chunk = paths + size * min(chunk, _OF_A_SIZE), 2 * size, max(0, chunk - _OF_A_SIZE)
         return paths + chunk * self.largest_chunk
 
+    @property
+    def _small_chunks(self) -> int:
+        """Of a net, which add up to the largest."""
+        return (self.largest_chunk // self.first_chunk).bit_length()
+
     def chunks_for(self, paths: float) -> int:
+        if self.is_net:
+            doublings = max(0, math.ceil(paths / self.first_chunk) - 1).bit_length()
+            large = (self.first_chunk << doublings) // self.largest_chunk
+            return min(1 + doublings, self._small_chunks) + max(0, large - 1)
         chunks, size = 0, self.first_chunk
         while size < self.largest_chunk and paths > size * _OF_A_SIZE:
             paths, size, chunks = paths - size * _OF_A_SIZE, 2 * size, chunks + _OF_A_SIZE
@@ -53,6 +67,14 @@ class EstimateCell(BaseModel):
     without_variance: list[bool] = []  # whether a stable noise leaves each none
     paths_for_a_jump: tuple[float, float] = (0, 0)  # of the rarest kind, by the first output time and by the last
     sampler: str
+    method: str = "multilevel"
+    table_error: float = 0.0  # what its tables of quantiles may add to the bias, over an output's spread
+    times: tuple[int, int | None] = (0, None)  # the slice of the layout's that it serves
+    earlier: list["EstimateCell"] = []  # for far earlier times, each with levels of its own
+
+    @property
+    def parts(self) -> list["EstimateCell"]:
+        return [*self.earlier, self]
 
     @property
     def identity(self) -> str:
@@ -77,13 +99,27 @@ class EstimateLayout(BaseLayout):
     def shape(self) -> Outputs:
         return Outputs(len(self.observables) * len(self.times))
 
+    def times_of(self, part: EstimateCell) -> list[float]:
+        return self.times[slice(*part.times)]
+
+    def shape_of(self, identity: str) -> Outputs:
+        outputs = len(self.observables) * len(self.times_of(self._parts[identity]))
+        return Outputs(outputs, LANES * self.levels[identity].is_net)
+
+    def jobs_of(self, cell: EstimateCell) -> list[str]:
+        return [level.identity for part in cell.parts for level in part.chain]
+
+    @cached_property
+    def _parts(self) -> dict[str, EstimateCell]:
+        return {level.identity: part for cell in self.cells for part in cell.parts for level in part.chain}
+
     @property
     def aim(self) -> str:
         return f"to an accuracy of {self.sweep['accuracy']}"
 
     @cached_property
     def levels(self) -> dict[str, Level]:
-        return {level.identity: level for cell in self.cells for level in cell.chain}
+        return {level.identity: level for cell in self.cells for part in cell.parts for level in part.chain}
 
     def span(self, identity: str, chunk: int) -> range:
         return range(*map(self.levels[identity].paths_before, (chunk, chunk + 1)))

@@ -14,6 +14,7 @@ from ..._machine.tables import Array
 
 TOTALS = ("paths", "cpu_seconds", "kernel_seconds", "events", "truncated")
 SERIES = FINE, COARSE, CHANGE = range(3)
+GRIDS = 3  # of a subordinated job
 LARGEST = 33  # deviations that are kept, to show the tail
 _GROUPS = 1024
 _VALUES_IN_A_BATCH = 2**18  # that are read off a grid. Fewer leave the workers waiting for the GIL; more take memory.
@@ -25,13 +26,20 @@ class Outputs:
     """An output is one observable at one time."""
 
     count: int
+    scrambles: int = 0  # whose means on each grid are kept too
+
+    @property
+    def width(self) -> int:
+        return len(TOTALS) + self.count * (4 * len(SERIES) + 2 * LARGEST + GRIDS * self.scrambles)
 
     @cached_property
     def columns(self) -> list[str]:
         parts = product(("mean", "squares", "cubes", "fourth powers"), _SERIES_NAMES, range(self.count))
         largest = product(("fine", "change"), range(self.count), range(LARGEST))
         names = [f"{name} {series}[{i}]" for name, series, i in parts]
-        return [*TOTALS, *names, *(f"largest {series}[{i},{j}]" for series, i, j in largest)]
+        names += [f"largest {series}[{i},{j}]" for series, i, j in largest]
+        means = product(range(GRIDS), range(self.count), range(self.scrambles))
+        return [*TOTALS, *names, *(f"grid {grid}[{i},{j}]" for grid, i, j in means)]
 
 
 def _largest(sizes: Array) -> Array:
@@ -49,11 +57,11 @@ class Moments:
 
     def __init__(self, outputs: int, row: Array | None = None) -> None:
         first_largest = len(TOTALS) + 4 * len(SERIES) * outputs
-        self.row = np.zeros(first_largest + 2 * outputs * LARGEST) if row is None else row
+        self.row = np.zeros(Outputs(outputs).width) if row is None else row
         self.mean, self.squares, self.cubes, self.fourths = self.row[len(TOTALS) : first_largest].reshape(
             4, -1, outputs
         )
-        self.largest = self.row[first_largest:].reshape(2, outputs, LARGEST)
+        self.largest = self.row[first_largest : Outputs(outputs).width].reshape(2, outputs, LARGEST)
 
     @classmethod
     def of(cls, fine: Array, coarse: Array | None) -> Moments:
@@ -76,6 +84,11 @@ class Moments:
     @property
     def paths(self) -> int:
         return int(self.row[0])
+
+    @property
+    def scatter(self) -> Array:
+        """The `squares` that independent paths would have, if their mean were as noisy as this one."""
+        return self.squares
 
     def total(self, name: str) -> float:
         return float(self.row[TOTALS.index(name)])

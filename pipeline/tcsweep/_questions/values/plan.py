@@ -1,12 +1,11 @@
 """Expand a sweep with an accuracy into its cells, each a chain of levels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..._analysis.cautions import cautions
 from ..._analysis.tails import lack_variance
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
@@ -19,8 +18,11 @@ from ..._trace.options import port
 from ..._trace.smoothness import are_indicators, can_be_flat
 from .chain import Chain
 from .layout import EstimateCell, EstimateLayout
+from .subordination import Subordination
 
 MAX_SECONDS = 1000.0
+_SPARE_POINTS = 16  # for each time
+_AS_RELEASED = "multilevel, with the jobs of deeb1b6"
 
 
 def _output_times(sweep: SweepTable) -> list[float]:
@@ -47,12 +49,61 @@ def _as_recorded(expansion: Expansion, times: list[float], max_seconds: float) -
     return resolved | {"horizon": times[-1], "times": times, "max_seconds": max_seconds}
 
 
-def plan_estimates(sweep: SweepTable, folder: Path, as_released: bool = False) -> Plan:
-    if sweep.tolerance or sweep.order_tolerance:
-        raise SweepError("give an accuracy for values or a tolerance for rates, not both")
-    if not sweep.observables:
-        raise SweepError("accuracy: needs [observables] to estimate")
-    expansion, times, max_seconds = Expansion(sweep, folder), _output_times(sweep), sweep.max_seconds or MAX_SECONDS
+def _slices(times: list[float]) -> list[tuple[int, int]]:
+    """Times share their levels while a grid that is fine enough for the first has few points to spare."""
+    found, stop = [], len(times)
+    while stop:
+        shared = (i for i in range(stop) if times[i] * _SPARE_POINTS * (stop - i) >= times[stop - 1])
+        first = next(shared)
+        first = 0 if not any(times[:first]) else first
+        found.append((first, stop))
+        stop = first
+    return found[::-1]
+
+
+def _chains(
+    expansion: Expansion, point: Point, times: list[list[float]], method: str
+) -> Sequence[Chain | Subordination]:
+    if method == _AS_RELEASED:
+        return [Chain(expansion, point, one, as_released=True) for one in times]
+    point = point._replace(model=for_limits(point.model, point.scheme.scheme))
+    if method != "multilevel":
+        chains = [Subordination(expansion, point, one) for one in times]
+        objection = next(filter(None, (chain.objection() for chain in chains)), None)
+        if objection is None:
+            return chains
+        if method == "subordination":
+            raise SweepError(
+                f'method: subordination cannot serve the model {point.model.named.name!r}: {objection}. Use "auto"'
+            )
+    return [Chain(expansion, point, one) for one in times]
+
+
+def _part(
+    expansion: Expansion, point: Point, chain: Chain | Subordination, max_seconds: float, jobs: dict[str, Job]
+) -> EstimateCell:
+    """It adds its jobs to `jobs`."""
+    levels, fewest = chain.levels(max_seconds)
+    jobs |= {level.identity: job for level, job in levels}
+    finest, observables = levels[-1][1], expansion.observables[point.model.named].program
+    expansion.cautions |= dict.fromkeys([*chain.cautions(finest), *_fixed_radius(point, levels[0][1], finest)])
+    is_steady = chain.clock.is_steady and point.model.noise(chain.clock, finest.ladder.horizon) == "none"
+    assert observables is not None
+    return EstimateCell(
+        chain=[level for level, _ in levels],
+        fewest_levels=fewest,
+        is_random=not is_steady or finest.random_start is not None,
+        indicators=are_indicators(observables),
+        flat=can_be_flat(observables),
+        without_variance=lack_variance(finest, point.model),
+        paths_for_a_jump=chain.paths_for_a_jump(finest),
+        sampler=finest.clock.sampler.name,
+        method=chain.method,
+        table_error=chain.table_error,
+    )
+
+
+def _check(sweep: SweepTable, expansion: Expansion) -> None:
     for axis in (axis for axis in expansion.axes if find(axis.dimension, ["time"])):
         raise SweepError(
             f"grid.{axis.dimension}: the results use this name already; write {axis.owner}_{axis.parameter}"
@@ -60,44 +111,31 @@ def plan_estimates(sweep: SweepTable, folder: Path, as_released: bool = False) -
     for key in sorted({"steps", "errors"} & sweep.model_fields_set):
         unused = f"[{key}] is not used: with an accuracy, the levels are chosen and no errors are measured"
         expansion.cautions[unused] = None
+
+
+def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -> Plan:
+    if sweep.tolerance or sweep.order_tolerance:
+        raise SweepError("give an accuracy for values or a tolerance for rates, not both")
+    if not sweep.observables:
+        raise SweepError("accuracy: needs [observables] to estimate")
+    # A release's record names no method, and its fingerprint is of that release's jobs.
+    method = method or sweep.method or (_AS_RELEASED if sweep.fingerprint else "auto")
+    expansion, times, max_seconds = Expansion(sweep, folder), _output_times(sweep), sweep.max_seconds or MAX_SECONDS
+    _check(sweep, expansion)
+    slices = [(0, len(times))] if method == _AS_RELEASED else _slices(times)
     cells: list[EstimateCell] = []
-    chains: list[Chain] = []
+    chains: list[Sequence[Chain | Subordination]] = []
     jobs: dict[str, Job] = {}
-    differs = False
     for point in expansion.points():
-        model = point.model if as_released else for_limits(point.model, point.scheme.scheme)
-        chain, observables = (
-            Chain(expansion, point._replace(model=model), times, as_released),
-            expansion.observables[model.named],
+        chains.append(_chains(expansion, point, [times[a:b] for a, b in slices], method))
+        *earlier, last = (
+            _part(expansion, point, chain, max_seconds / len(slices), jobs).model_copy(update={"times": own})
+            for chain, own in zip(chains[-1], slices, strict=True)
         )
-        differs |= not as_released
-        levels, fewest = chain.levels(max_seconds)
-        jobs |= {level.identity: job for level, job in levels}
-        finest = levels[-1][1]
-        chains.append(chain)
-        said = cautions(point.model, point.scheme, point.options, chain.clock, finest.ladder, finest.method)
-        expansion.cautions |= dict.fromkeys([*said, *_fixed_radius(point, levels[0][1], finest)])
-        is_steady = (
-            chain.clock.alpha == 1
-            and chain.clock.is_stable_or_tempered
-            and point.model.noise(chain.clock, times[-1]) == "none"
-        )
-        assert observables.program is not None
-        cells.append(
-            EstimateCell(
-                chain=[level for level, _ in levels],
-                fewest_levels=fewest,
-                is_random=not is_steady or finest.random_start is not None,
-                indicators=are_indicators(observables.program),
-                flat=can_be_flat(observables.program),
-                without_variance=lack_variance(finest, point.model),
-                paths_for_a_jump=chain.paths_for_a_jump(finest),
-                sampler=chain.clock.sampler.name,
-            )
-        )
+        cells.append(last.model_copy(update={"earlier": earlier}))
     resolved, is_relative = _as_recorded(expansion, times, max_seconds), isinstance(sweep.accuracy, str)
     layout = EstimateLayout(
-        sweep=resolved,
+        sweep=resolved if method == _AS_RELEASED else resolved | {"method": method},
         versions=expansion.versions(),
         axes=resolved["grid"],
         cells=cells,
@@ -109,5 +147,13 @@ def plan_estimates(sweep: SweepTable, folder: Path, as_released: bool = False) -
         times=times,
         observables=list(sweep.observables),
     )
-    plan = expansion.plan(layout, jobs, lambda i: chains[i].judged(cells[i], layout))
-    return replace(plan, as_released=partial(plan_estimates, sweep, folder, as_released=True)) if differs else plan
+
+    def judged(i: int) -> EstimateCell:
+        *earlier, last = (chain.judged(part, layout) for chain, part in zip(chains[i], cells[i].parts, strict=True))
+        return last.model_copy(update={"earlier": earlier})
+
+    before = {"auto": "multilevel", "multilevel": _AS_RELEASED}.get(method)
+    return replace(
+        expansion.plan(layout, jobs, judged),
+        as_released=partial(plan_estimates, sweep, folder, before) if before else None,
+    )

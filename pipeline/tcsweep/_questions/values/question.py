@@ -1,13 +1,24 @@
 """The question of values."""
 
+from collections.abc import Callable
+
+from ..._kernel.job import Job
+from ..._kernel.subordinated import Subordinated
+from ..._machine.tables import Array
 from ..question import Question
 from .dataset import ESTIMATE_VARIABLES, reduce_estimates
 from .layout import EstimateLayout
 from .moments import sum_paths
+from .nets import sum_nets
 from .plan import plan_estimates
 from .search import new_level_tallies
 
+
+def _sum(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
+    return sum_nets(job, span, wanted) if isinstance(job, Subordinated) else sum_paths(job, span, wanted)
+
+
 VALUES = Question(
-    "values", "accuracy", plan_estimates, EstimateLayout, sum_paths, new_level_tallies, reduce_estimates,
+    "values", "accuracy", plan_estimates, EstimateLayout, _sum, new_level_tallies, reduce_estimates,
     ESTIMATE_VARIABLES, ["time"],
 )  # fmt: skip

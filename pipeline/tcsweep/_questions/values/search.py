@@ -15,8 +15,9 @@ from ..._machine.tables import Array
 from .first_level import cheapest_first, may_blow_up, pays_to_start_finer, unsound
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
+from .nets import NetTelescope
 from .notes import ADVICE, HEAVY, LOST, NO_ROOT, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN, UNSTABLE
-from .telescope import SMALLEST, Z95, Flags, Telescope
+from .telescope import SMALLEST, Flags, Telescope
 
 _BIAS_SHARE = 0.25  # of the accuracy
 _LARGEST_GROWTH = 4  # of a level's paths in a round
@@ -32,8 +33,8 @@ _PATIENCE = (3.0, 30.0)  # seconds of work, before a hopeless tail is given up, 
 class LevelTally:
     """The sums of one level's chunks 0, 1, 2, ... up to the round's target."""
 
-    def __init__(self, search: Search, level: Level, outputs: int) -> None:
-        self.search, self.cell, self.identity, self.sums = search, level, level.identity, Moments(outputs)
+    def __init__(self, search: Search, level: Level, sums: Moments) -> None:
+        self.search, self.cell, self.identity, self.sums = search, level, level.identity, sums
         self.added = self.wanted = self.expected = 0
         self._early: dict[int, Array] = {}
 
@@ -47,7 +48,7 @@ class LevelTally:
 
     @property
     def expected_paths(self) -> int:
-        return sum(tally.cell.paths_before(tally.expected) for tally in self.chain)
+        return sum(tally.cell.paths_before(tally.expected) for search in self.search.parts for tally in search.tallies)
 
     @property
     def is_spent(self) -> bool:
@@ -62,26 +63,31 @@ class LevelTally:
 
     def catch_up(self) -> None:
         while self.due and self.added in self._early:
-            self.sums.add(Moments(len(self.sums.mean[FINE]), self._early.pop(self.added)))
+            self.sums.add(type(self.sums)(len(self.sums.mean[FINE]), self._early.pop(self.added)))
             self.added += 1
 
 
 class Search:
-    def __init__(self, layout: EstimateLayout, cell: EstimateCell) -> None:
-        self._layout, self.cell, count = layout, cell, layout.shape.count
-        self.tallies = [LevelTally(self, level, count) for level in cell.chain]
+    """Of one part of a cell. The parts have equal shares of its caps."""
+
+    def __init__(self, layout: EstimateLayout, cell: EstimateCell, parts: int) -> None:
+        self._layout, self.cell, times = layout, cell, layout.times_of(cell)
+        self._max_seconds, self._max_paths = layout.max_seconds / parts, (layout.max_paths or np.inf) / parts
+        self._kind, count = NetTelescope if cell.chain[0].is_net else Telescope, len(times) * len(layout.observables)
+        self.parts = [self]  # all those of its cell
+        self.tallies = [LevelTally(self, level, self._kind.sums(count)) for level in cell.chain]
         self.notes = np.full(count, "", dtype=object)  # why an output has no value
         self.telescope: Telescope | None = None  # as of the last round
         self.is_finished = False
         self._first, self._lowest = 0, cell.coarsest_level
-        self._moves = np.tile(np.array(layout.times) > 0, len(layout.observables)) & cell.is_random
+        self._moves = np.tile(np.array(times) > 0, len(layout.observables)) & cell.is_random
         self._indicators, self._flat, without_variance = (
-            np.repeat(flags or [False] * len(layout.observables), len(layout.times)) & self._moves
+            np.repeat(flags or [False] * len(layout.observables), len(times)) & self._moves
             for flags in (cell.indicators, cell.flat, cell.without_variance)
         )
         self._give_up(without_variance, NO_VARIANCE)
         self._count = 0  # of the levels in use
-        if (seconds := cell.first_seconds) > layout.max_seconds:
+        if (seconds := cell.first_seconds) > self._max_seconds:
             self.notes[:] = (
                 f"even a first round would take {duration(seconds)}. Raise the cap, or drop very early times"
             )
@@ -120,7 +126,7 @@ class Search:
 
     def _can_explore(self, share: float = _EXPLORING) -> bool:
         following = self.cell.chain[self._count : self._count + 1]
-        return any(level.first_seconds <= max(share * self._layout.max_seconds, _MOMENT) for level in following)
+        return any(level.first_seconds <= max(share * self._max_seconds, _MOMENT) for level in following)
 
     def _give_up(self, outputs: Flags, note: str) -> None:
         self.notes[outputs & (self.notes == "")] = note
@@ -160,8 +166,8 @@ class Search:
         is_wild, after = is_open & is_unsteady & may_blow_up(now, self._faults), self.tallies[now.first + 1]
         # On fewer paths than the first had, a rare event would merely go unseen.
         chunks = after.cell.chunks_for(now.paths[0, 0])
-        is_cheap = self._spent + after.cell.paths_before(chunks) * after.cell.seconds <= self._layout.max_seconds
-        if (is_wild & (2 * Z95 * now.se < accuracy)).any() and is_cheap and chunks <= after.cell.chunks:
+        is_cheap = self._spent + after.cell.paths_before(chunks) * after.cell.seconds <= self._max_seconds
+        if (is_wild & (2 * now.noise < accuracy)).any() and is_cheap and chunks <= after.cell.chunks:
             self._lowest, after.wanted = now.first + 1, max(after.wanted, chunks)
             after.expected = after.wanted
             return True
@@ -182,7 +188,7 @@ class Search:
         self._give_up(is_tried & (now.tail_index < _HOPELESS_TAIL), HEAVY)
         self._give_up(have_had_their_chance(blind_levels.argmax(axis=0)) & blind_levels.any(axis=0), RARE)
         if spent.sum() > long:  # it has four times the paths that its variance seems to need
-            self._give_up(is_tried & is_unsteady & (2 * Z95 * now.se < accuracy), HEAVY)
+            self._give_up(is_tried & is_unsteady & (2 * now.noise < accuracy), HEAVY)
 
     def _blind_levels(self, now: Telescope) -> Flags:
         """By level and output: it has seen nothing, and nothing bounds what it could see. Coarser ones are no guide."""
@@ -199,7 +205,7 @@ class Search:
         for tally, paths in short:
             tally.wanted = tally.expected = tally.cell.chunks_for(paths)
         seconds = sum(one.cell.paths_before(one.wanted) * one.cell.seconds for one in used)
-        if seconds > self._layout.max_seconds or self._asks_too_many or any(a.wanted > a.cell.chunks for a in used):
+        if seconds > self._max_seconds or self._asks_too_many or any(a.wanted > a.cell.chunks for a in used):
             self._ask_no_more()
             self._give_up(self._moves, f"a jump is too rare to be seen within the cap: it takes {first:.1e} paths")
             return False
@@ -207,7 +213,7 @@ class Search:
 
     @property
     def _asks_too_many(self) -> bool:
-        return sum(one.cell.paths_before(one.wanted) for one in self.tallies) > (self._layout.max_paths or np.inf)
+        return sum(one.cell.paths_before(one.wanted) for one in self.tallies) > self._max_paths
 
     def _ask_no_more(self) -> None:
         for tally in self.tallies:
@@ -218,7 +224,7 @@ class Search:
             return self._deepen()
         if self._waits_for_jumps():
             return None
-        now = self.telescope = Telescope(self.cell.chain, self.moments, self._first, self._indicators)
+        now = self.telescope = self._kind(self.cell, self.moments, self._first, self._indicators)
         accuracy, hopeful = (self._accuracy(abs(now.value) + errors * now.seen_se) for errors in (0, 2))
         is_unsteady = (now.unsteadiness.sum(axis=0) > 1 / _FEWEST_EFFECTIVE_PATHS) | (now.tail_index < _LIGHT_TAIL)
         blind_levels = self._blind_levels(now)
@@ -244,7 +250,7 @@ class Search:
         """On a hopeful reading, so that noise refuses nothing."""
         paths, layout = now.cheapest(accuracy), self._layout
         seconds = (paths * now.seconds).sum(axis=0)
-        dear = outputs & ~((seconds <= layout.max_seconds) & (paths.sum(axis=0) <= (layout.max_paths or np.inf)))
+        dear = outputs & ~((seconds <= self._max_seconds) & (paths.sum(axis=0) <= self._max_paths))
         if dear.any() and self._can_explore(_EXPLORING / 10):  # the levels so far may be too coarse to be coupled
             self._deepen()
             return False
@@ -254,14 +260,14 @@ class Search:
             if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
             need = f"{duration(seconds[i])} and {paths[:, i].sum():.1e} paths"
-            cap = "paths" if seconds[i] <= layout.max_seconds else "max_seconds"
+            cap = "paths" if seconds[i] <= self._max_seconds else "max_seconds"
             self.notes[i] = f"it would take over {need}, which is beyond the cap, {cap}{cause}. {ADVICE}"
         return not dear.any()
 
     def _add_paths(
         self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags, blind_levels: Flags
     ) -> None:
-        noise, is_blind = Z95 * now.se, blind_levels.any(axis=0)
+        noise, is_blind = now.noise, blind_levels.any(axis=0)
         room = accuracy - np.minimum(now.bias(), np.maximum(_BIAS_SHARE * accuracy, now.bias(errors=2)))
         # If the noise fits and the whole does not, the bound on the bias is itself noisy, and more paths settle that.
         paths = np.where(is_blind, 0.0, np.nan_to_num(now.cheapest(np.minimum(room, 0.95 * noise)), posinf=1e18))
@@ -271,11 +277,11 @@ class Search:
         least_spent = np.where(blind_levels, now.paths * now.seconds, np.inf).min(axis=0)
         paths = np.where(blind_levels, _LARGEST_GROWTH * least_spent / now.seconds, paths)
         used = self.tallies[self._first : self._count]
-        for tally, needed in zip(used, paths[:, is_open].max(axis=1), strict=True):
+        for tally, needed in zip(used, now.next_paths(paths[:, is_open].max(axis=1)), strict=True):
             level = tally.cell
             tally.expected = max(tally.added, min(level.chunks, level.chunks_for(needed)))
             tally.wanted = min(tally.expected, level.chunks_for(_LARGEST_GROWTH * tally.sums.paths))
-        if self._spent > self._layout.max_seconds or self._asks_too_many or not any(tally.due for tally in used):
+        if self._spent > self._max_seconds or self._asks_too_many or not any(tally.due for tally in used):
             self._ask_no_more()
             self._give_up(is_open & is_blind, RARE)
             self._give_up(is_open & is_unsteady & may_blow_up(now, self._faults), UNSTABLE)
@@ -284,5 +290,10 @@ class Search:
 
 
 def new_level_tallies(layout: EstimateLayout) -> dict[str, LevelTally]:
-    firsts = {cell.identity: cell for cell in layout.cells}
-    return {tally.identity: tally for cell in firsts.values() for tally in Search(layout, cell).tallies}
+    tallies: dict[str, LevelTally] = {}
+    for cell in {cell.identity: cell for cell in layout.cells}.values():
+        searches = [Search(layout, part, len(cell.parts)) for part in cell.parts]
+        for search in searches:
+            search.parts = searches
+            tallies |= {tally.identity: tally for tally in search.tallies}
+    return tallies

@@ -7,25 +7,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._machine.tables import Array
-from .layout import Level
+from .layout import EstimateCell
 from .moments import CHANGE, COARSE, FINE, LARGEST, Moments
 
 Flags = NDArray[np.bool_]
-Z95 = 1.96
 _ROUNDING = 1e-12
 SMALLEST = 1e-70  # of a deviation whose fourth power can be summed
 _UNSEEN = 2  # deviations of a typical large size, that the next paths might bring
 _PASSES = 10
 _CLEARLY = 4  # standard errors, for a change to show an order
 _LEAST_CORRELATION = 0.25  # of the last two grids
-_ORDERS = (0.25, 0.5, 1.0)  # in E's rise: the least that is believed, that with no evidence, and the most
+_LOWEST_ORDER, _USUAL_ORDER = 0.25, 0.5  # in E's rise: the least that is believed, and that with no evidence
+
+
+def shown_order(size: Array, se: Array, ratios: Array, order: Array, highest: float) -> Array:
+    """At which changes fall, on the low side: from the finest two that stand clear of the noise, or else `order`."""
+    clear = size > _CLEARLY * se
+    for i in range(1, len(size)):
+        shown = np.log((size[i - 1] - se[i - 1]) / (size[i] + se[i])) / np.log(ratios[i])
+        order = np.where(clear[i - 1] & clear[i], np.clip(shown, _LOWEST_ORDER, highest), order)
+    return order
 
 
 class Telescope:
     """Arrays are by level, from `first` on, and by output."""
 
-    def __init__(self, levels: Sequence[Level], moments: Sequence[Moments], first: int, indicators: Flags) -> None:
-        self.first, self.levels, used = first, levels[first : len(moments)], moments[first:]
+    sums = Moments
+    confidence = 1.96  # standard errors, for 95%
+    highest_order = 1.0
+
+    def __init__(self, cell: EstimateCell, moments: Sequence[Moments], first: int, indicators: Flags) -> None:
+        self.first, self.levels, used = first, cell.chain[first : len(moments)], moments[first:]
         self._indicators, self._used = indicators, used
         self.paths = np.array([[one.paths] for one in used], dtype=float)
         self.seconds = np.array([[level.seconds] for level in self.levels])
@@ -34,6 +46,7 @@ class Telescope:
             return np.array([getattr(one, name)[CHANGE if i else FINE] for i, one in enumerate(used)])
 
         self.means, self._squares, self._fourths = terms("mean"), terms("squares"), terms("fourths")
+        self._scatter, self._table_error = terms("scatter"), cell.table_error
         self._largest = np.array([one.largest[min(i, 1)] for i, one in enumerate(used)])
         size = np.array([np.hypot(one.mean[FINE], np.sqrt(one.squares[FINE] / one.paths)) for one in used])
         self._rounding = _ROUNDING * size.max(axis=0) + SMALLEST * size.any(axis=0)
@@ -57,16 +70,20 @@ class Telescope:
 
     @cached_property
     def variances(self) -> Array:
-        return (self._squares + self._room) / (self.paths - 1)
+        return (self._scatter + self._room) / (self.paths - 1)
 
     @cached_property
     def se(self) -> Array:
         return np.sqrt((self.variances / self.paths).sum(axis=0))
 
+    @property
+    def noise(self) -> Array:
+        return self.confidence * self.se
+
     @cached_property
     def seen_se(self) -> Array:
         """With no room for what has not been seen."""
-        return np.sqrt((self._squares / self.paths**2).sum(axis=0))
+        return np.sqrt((self._scatter / self.paths**2).sum(axis=0))
 
     @cached_property
     def _values_vary(self) -> Flags:
@@ -95,7 +112,8 @@ class Telescope:
         They add up to one over the effective number of paths that the standard error rests on.
         """
         fourths = np.where(self._varies & ~self._indicators, self._fourths, 0.0) / self.paths**4
-        return np.nan_to_num(fourths / self.se**2 / self.se**2)
+        variance = ((self._squares + self._room) / (self.paths - 1) / self.paths).sum(axis=0)  # of independent paths
+        return np.nan_to_num(fourths / variance / variance)
 
     @cached_property
     def tail_index(self) -> Array:
@@ -116,13 +134,11 @@ class Telescope:
 
     @cached_property
     def order(self) -> Array:
-        """At which the changes fall, on the low side: from the finest two that stand clear of the noise."""
-        (size, se, ratios), (least, usual, most) = self._changes, _ORDERS
-        clear, order = size > _CLEARLY * se, np.full(len(self.value), usual)
-        for i in range(1, len(size)):
-            shown = np.log((size[i - 1] - se[i - 1]) / (size[i] + se[i])) / np.log(ratios[i])
-            order = np.where(clear[i - 1] & clear[i], np.clip(shown, least, most), order)
-        return order
+        return shown_order(*self._changes, self._usual_order, self.highest_order)
+
+    @cached_property
+    def _usual_order(self) -> Array:
+        return np.full(len(self.value), _USUAL_ORDER)
 
     def bias(self, errors: float = 0) -> Array:
         """A bound on the changes still to come, from the last two, each taken `errors` standard errors smaller.
@@ -135,17 +151,22 @@ class Telescope:
         last, before, fall = *np.maximum(size - errors * se, 0)[[-1, -2]], ratios[-1] ** self.order
         grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
+        bound += self._table_error * np.sqrt(self._squares[0] / self.paths[0])
         return np.where(grows | self._is_uncoupled, np.inf, bound)
 
     @property
     def half_width(self) -> Array:
-        return Z95 * self.se + self.bias()
+        return self.noise + self.bias()
 
     def cheapest(self, noise: Array) -> Array:
         """The paths on each level that bring each output's 95% noise to `noise` at the least cost (Giles, 2008)."""
         paths = self.paths
         for _ in range(_PASSES):  # the room in a variance shrinks as its paths grow
             work = np.sqrt((self._squares / (self.paths - 1) + self._room / (paths - 1)) * self.seconds)
-            needed = np.where(work > 0, work / self.seconds * work.sum(axis=0) * (Z95 / noise) ** 2, 0.0)
+            needed = np.where(work > 0, work / self.seconds * work.sum(axis=0) * (self.confidence / noise) ** 2, 0.0)
             paths = np.maximum(self.paths, np.sqrt(paths * needed))
+        return needed
+
+    def next_paths(self, needed: Array) -> Array:
+        """To ask for, by level."""
         return needed

@@ -1,0 +1,98 @@
+"""The sums and the estimate of subordination: extrapolated steps, on several scrambles of a Sobol net."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernel.subordinated import Subordinated
+from ..._machine.stage import LANES
+from ..._machine.tables import Array
+from .moments import GRIDS, Moments, Outputs
+from .telescope import Telescope, shown_order
+
+_VALUES_IN_A_BATCH = 2**16  # few enough to stay in the cache
+_PASSES = 8
+
+
+def _extrapolated(grids: Array) -> Array:
+    """Richardson's rule, on each grid and the next coarser."""
+    return grids[:-1] + (grids[:-1] - grids[1:])
+
+
+class NetMoments(Moments):
+    """The fine and the coarse values are extrapolated. `scrambles` has plain means: by grid, output and scramble."""
+
+    def __init__(self, outputs: int, row: Array | None = None) -> None:
+        super().__init__(outputs, np.zeros(Outputs(outputs, LANES).width) if row is None else row)
+        self.scrambles = self.row[Outputs(outputs).width :].reshape(GRIDS, outputs, LANES)
+
+    @classmethod
+    def on_grids(cls, values: Array) -> Moments:
+        with np.errstate(all="ignore"):
+            result = cls.of(*_extrapolated(values))
+            assert isinstance(result, NetMoments)
+            result.scrambles[:] = values.reshape(*values.shape[:2], -1, LANES).mean(axis=2)
+        return result
+
+    def add(self, other: Moments) -> None:
+        assert isinstance(other, NetMoments)
+        with np.errstate(all="ignore"):
+            self.scrambles += (other.scrambles - self.scrambles) * (other.paths / (self.paths + other.paths))
+        super().add(other)
+
+    @property
+    def scatter(self) -> Array:
+        fine, coarse = _extrapolated(self.scrambles)
+        return np.var([fine, coarse, fine - coarse], axis=-1, ddof=1) * (self.paths**2 / LANES)
+
+
+def sum_nets(job: Subordinated, span: range, wanted: Callable[[], bool]) -> Array:
+    from ..._kernel.extrapolated import observe_grids  # a client that only hands out tasks needs no Numba
+
+    total = NetMoments(job.outputs)
+    size = LANES * max(16, _VALUES_IN_A_BATCH // (GRIDS * LANES * job.values_in_a_path))
+    size = 1 << size.bit_length() - 1
+    for first in span[::size]:
+        values, truncated, seconds = observe_grids(job, range(first, min(first + size, span.stop)), wanted)
+        batch = NetMoments.on_grids(values)
+        batch.row[1:5] = 0.0, seconds, batch.paths * job.ladder.base, truncated
+        total.add(batch)
+    return total.row
+
+
+class NetTelescope(Telescope):
+    """The noise is judged by the scrambles. Tails and rare events are still judged by the single paths."""
+
+    sums = NetMoments
+    confidence = 2.131  # Student's, with 15 degrees of freedom
+    highest_order = 1.5  # it is 2 at best, and the bound needs a margin
+
+    @cached_property
+    def _usual_order(self) -> Array:
+        """That of the plain changes, which stand clear of the noise long before the extrapolated ones."""
+        order = super()._usual_order
+        for one in self._used:
+            assert isinstance(one, NetMoments)
+            changes = np.diff(one.scrambles[::-1], axis=0)
+            se = changes.std(axis=-1, ddof=1) / LANES**0.5 + self._rounding
+            order = shown_order(abs(changes.mean(axis=-1)), se, np.full(2, 2.0), order, 1.0)
+        return order
+
+    def cheapest(self, noise: Array) -> Array:
+        """Each level's variance is taken to go on falling by the power of its paths that it has fallen by so far."""
+        variances, seconds = self.variances / self.paths, self.paths * self.seconds
+        gains = np.nan_to_num((self._squares + self._room) / (self._scatter + self._room), nan=1.0)
+        powers = np.clip(1 + np.log(gains) / np.log(self.paths / LANES), 1, 2)
+        allowed, price = (noise / self.confidence) ** 2, 1 / variances.sum(axis=0)
+        for _ in range(_PASSES):  # at the least cost, a second saves as much variance on any level
+            growth = (price * powers * variances / seconds) ** (1 / (1 + powers))
+            price = price * (np.nansum(variances / growth**powers, axis=0) / allowed) ** 1.7
+        return np.where(variances > 0, self.paths * growth, 0.0)
+
+    def next_paths(self, needed: Array) -> Array:
+        """Paths can only be doubled, so the level that is furthest behind is, and those that are well behind."""
+        behind = needed / self.paths[:, 0]
+        return np.where(behind == behind.max(), np.maximum(needed, self.paths[:, 0] + 1), needed / 1.5)
