@@ -21,7 +21,7 @@ from tcsweep._simulate.step import settle_step
 from known_answers import Affine, OneState, exponent, talbot
 from support import compute
 
-ACCURACY = 0.04  # of the spread
+ACCURACY = {"multilevel": 0.04, "subordination": 0.005}  # of the spread
 SECONDS = 10
 CHANCE = 4.5  # standard errors
 RIGHT, DECLINED, WRONG = "right", "declined", "silently wrong"
@@ -244,7 +244,7 @@ class Problem:
         self.seed, random = seed, np.random.default_rng([seed, 24])
         family = pick(random, *FAMILIES)
         self.family, equation = family.__name__, family(random)
-        self.times = equation.time.times
+        self.times, self.estimates = equation.time.times, {}
         self.truth, self.spread = (np.array([*map(one, self.times)]) for one in (equation.mean, equation.spread))
         assert np.isfinite([self.truth, self.spread]).all() and (self.spread > 0).all(), seed
         way = abs(self.truth - equation.mean(1e-12 * self.times[0]))
@@ -292,12 +292,26 @@ class Problem:
         self.misses = abs(found - (self.truth if truth is None else truth)) / allowed
         return DECLINED if has_doubts else RIGHT if (self.misses <= 1).all() else WRONG
 
-    def estimate(self, said):
-        accuracy = ACCURACY * self.spread[-1]
+    def _estimate(self, said, method):
+        accuracy = ACCURACY[method] * self.spread[-1]
         options = self.options | {"times": self.times, "accuracy": accuracy, "max_seconds": SECONDS}
-        result = tcsweep.estimate(self.model, self.observables, **options)
+        result = self.estimates[method] = tcsweep.estimate(self.model, self.observables, method=method, **options)
         said[:] = [one for one in said if "only a bound" not in str(one.message)]  # such an interval has to hold too
         return self._outcome(result.value.values[0], 2 * accuracy, bool(said))
+
+    def multilevel(self, said):
+        return self._estimate(said, "multilevel")
+
+    def subordination(self, said):
+        return self._estimate(said, "subordination")
+
+    def gap(self):
+        """Between the two methods' values, over what chance and their biases allow; NaN unless both have intervals."""
+        if len(self.estimates) < 2:
+            return np.nan
+        a, b = self.estimates.values()
+        allowed = CHANCE * np.hypot(a.value_se, b.value_se) + a.value_bias + b.value_bias
+        return float((abs(a.value - b.value) / allowed).max(skipna=False))
 
     def simulate(self, said):
         """As many paths as take about a second, by the cost model."""
@@ -330,6 +344,7 @@ class Problem:
                 outcome, said = DECLINED, [error]
         reasons = [str(getattr(one, "message", one)) for one in said]
         facts = {"seed": self.seed, "family": self.family, "route": route, "outcome": outcome, "said": reasons}
+        facts["gap"] = self.gap()
         return facts | {"miss": float(np.max(self.misses)), "seconds": round(time.process_time() - began, 2)}
 
     def __repr__(self):
@@ -339,7 +354,7 @@ class Problem:
         )
 
 
-ROUTES = ("estimate", "simulate", "sweep")
+ROUTES = ("multilevel", "subordination", "simulate", "sweep")
 
 if __name__ == "__main__":
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):

@@ -9,6 +9,7 @@ import numpy as np
 from .._machine import portable
 from .._machine.generator import Seed
 from .._machine.lockstep import Lockstep
+from .._machine.machine import keep_small_blocks
 from .._machine.march import march
 from .._machine.sobol import Net, scrambled
 from .._machine.stage import LANES
@@ -38,6 +39,7 @@ def warm_up(job: Subordinated) -> None:
     _assemble(job)
     if not march.overloads:
         observe_grids(job, range(LANES), lambda: True)
+        keep_small_blocks()
 
 
 def _start(job: Subordinated, net: Net, points: range) -> list[Array] | tuple[float, ...]:
@@ -56,13 +58,13 @@ def observe_grids(job: Subordinated, span: range, wanted: Callable[[], bool]) ->
         range(span.start // LANES, span.stop // LANES),
         1 + len(draws_in(job.random_start or job.method.step)),
     )
-    net = scrambled(seed, before + len(machine.dimensions), points.stop)
+    net, bridges = scrambled(seed, before, machine.dimensions, points.stop)
     start, tracks = _start(job, net, points), [track_name(job.method, job, cells) for cells in job.grids]
     starts = own_starts(job, start) | {"clock.uniform": net.uniforms(0, points)}
     names = [*numbered("x", start), *watch.initial_values(job, start)]
     flags = [f"{tracks[0]}.truncated"] * ("truncated" in solver.flags(job.method.step))
     record = [*(f"{track}.{name}" for name in names for track in tracks), "end", *flags]
-    records, seconds = machine.run(seed, net.only(before + machine.dimensions), points, starts, record, wanted)
+    records, seconds = machine.run(seed, bridges, points, starts, record, wanted)
     parts = len(job.stretches) // len(job.times)
     by_name, (E, *flagged) = np.split(records[:, parts - 1 :: parts], [len(names) * len(tracks)])
     by_name = by_name.reshape(len(names), len(tracks), *E.shape)

@@ -69,11 +69,10 @@ def _normals() -> Stage:
 
 
 @cache
-def _timeline() -> Stage:
+def _timeline(keeps_E: bool) -> Stage:
     rise = symbol("span") * symbol("per_row")
-    return stage(
-        {"row:rise": rise, "row:spread": rise.sqrt(), "row:E": state("E") + rise, "state:E": state("E") + rise}
-    )
+    totals = dict.fromkeys(("row:E", "state:E") if keeps_E else (), state("E") + rise)
+    return stage({"row:rise": rise, "row:spread": rise.sqrt(), **totals})
 
 
 @cache
@@ -138,7 +137,7 @@ def course(job: Subordinated) -> Course:
         shift=job.shift,
         once=[(Part("normals", _normals()), (job.ladder.base >> job.shift) * len(job.brownian)), (clock, stretches)],
         drawing=[
-            (part, block) for part in (Part("timeline", _timeline(), {"span": 0, "per_row": 1 / block}), *_noises(job))
+            (part, block) for part in (Part("timeline", _timeline(job.sees_fine_rows), {"span": 0, "per_row": 1 / block}), *_noises(job))
         ],
         stepping=list(_stepping(job, block)),
         span="timeline.span",

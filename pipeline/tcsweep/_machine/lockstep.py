@@ -48,7 +48,8 @@ class Lockstep(Workspace):
         parts, rows = zip(*(pair for phase in phases for pair in phase), strict=True)
         order, turns, angles = bridge(course.pieces, course.shares)
         noises, stretches = np.arange(len(course.bridged)), len(course.steps)
-        self.dimensions = (np.argsort(order) * len(noises) + noises[:, None]).ravel()  # of the net, for each word
+        # Of the net, for each word.
+        self.dimensions = tuple((np.argsort(order) * len(noises) + noises[:, None]).ravel().tolist())
         lengths = dict.fromkeys(("word", "normal"), len(self.dimensions)) | dict.fromkeys(("length", "end"), stretches)
         given = dict.fromkeys(["word", *course.bridged, *(name for name, _, _ in course.halved)], 0.0)
         spare = [part.rows.get(name, name) for part in parts for name in part.stage.writes("row")]

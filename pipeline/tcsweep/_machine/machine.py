@@ -18,6 +18,11 @@ _LARGE_BLOCK = 30 * 2**20
 _FEWEST_ROWS = 4
 
 
+def keep_small_blocks() -> None:
+    """glibc does, once it has freed a large one. Mapping them anew for each chunk doubles the cost of short paths."""
+    np.empty(_LARGE_BLOCK, np.uint8)
+
+
 class Endless(Exception):
     """A path has not ended within the events that it was allowed."""
 
@@ -64,9 +69,7 @@ class Machine(Workspace):
         """Numba compiles on the first call, so make one that has no paths."""
         if not advance.overloads:
             self.run(Seed(0, (), 0), 0)
-            # Once glibc has freed a block this large, it keeps smaller ones. Mapping them anew for each chunk would
-            # double the cost of short paths.
-            np.empty(_LARGE_BLOCK, np.uint8)
+            keep_small_blocks()
 
     def run(
         self,

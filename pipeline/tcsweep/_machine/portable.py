@@ -9,11 +9,11 @@ import numpy as np
 
 from .._trace.operations import OPERATIONS
 from .._trace.program import Program, numbered
-from .stage import LANES, ROWS, Stage, row, stage
+from .stage import LANES, Stage, row, stage
 from .tables import Array
 
 _EXACTLY_ROUNDED = {"input", "constant", "where", *(op for op, operation in OPERATIONS.items() if operation.exact)}
-_BLOCK = ROWS * LANES
+_STAGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
 @lru_cache(maxsize=64)
@@ -39,11 +39,11 @@ def evaluate(program: Program, inputs: Mapping[str, Any]) -> Array:
 
     compiled, shape = _as_stage(program), np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
     size = int(np.prod(shape))
-    ports = np.zeros((len(compiled.ports), -(-size // _BLOCK) * _BLOCK))
+    rows = -(-size // LANES)
+    ports = np.empty((len(compiled.ports), (rows | 1) * LANES))  # an odd length keeps them off each other's cache sets
+    ports[:, size:] = 0
     for values, port in zip(ports, compiled.program.inputs, strict=False):
-        values[:size] = np.broadcast_to(inputs[port.removeprefix("row:")], shape).ravel()
-    call = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(compiled_address(compiled))
-    blocks = ports.ctypes.data + 8 * np.add.outer(np.arange(0, size, _BLOCK), ports.shape[1] * np.arange(len(ports)))
-    for addresses in blocks:
-        call(addresses.ctypes.data, ROWS)
+        values[:size].reshape(shape)[...] = inputs[port.removeprefix("row:")]
+    addresses = ports.ctypes.data + ports.strides[0] * np.arange(len(ports))
+    _STAGE(compiled_address(compiled))(addresses.ctypes.data, rows)
     return ports[-len(compiled.outputs) :, :size].reshape(-1, *shape)

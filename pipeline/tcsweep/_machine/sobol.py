@@ -11,7 +11,6 @@ from .stage import LANES
 from .tables import Array
 
 Words = NDArray[np.uint64]
-_MOST_DIGITS = 40  # of a point's number
 _ONE = np.uint64(1)
 
 
@@ -33,9 +32,6 @@ class Net(NamedTuple):
         words = np.bitwise_xor.accumulate(np.vstack([self.point(points.start)[dimension], changes]))
         return ((words.ravel() >> 12).view(np.int64) + 0.5) * 2.0**-52
 
-    def only(self, dimensions: NDArray[np.int64]) -> "Net":
-        return Net(self.shift[dimensions], np.ascontiguousarray(self.directions[:, dimensions]))
-
 
 @lru_cache(maxsize=16)
 def _directions(dimensions: int) -> Words:
@@ -46,22 +42,18 @@ def _directions(dimensions: int) -> Words:
 
 
 @lru_cache(maxsize=16)
-def _scrambled(seed: Seed, dimensions: int, digits: int) -> Net:
+def _scrambled(seed: Seed, first: int, others: tuple[int, ...], digits: int) -> tuple[Net, Net]:
     """Matoušek's: each digit is changed by a random sum of those before it, and all are shifted."""
-    random = np.random.Philox(key=seed.key("scrambles"))
-    shift, plain = (
-        random.random_raw((dimensions, LANES)),
-        _directions(1 << dimensions.bit_length())[:digits, :dimensions],
-    )
-    directions = np.zeros((digits, dimensions, LANES), np.uint64)
+    random, dimensions = np.random.Philox(key=seed.key("scrambles")), [*range(first), *(first + one for one in others)]
+    shift = random.random_raw((len(dimensions), LANES))
+    plain = _directions(1 << len(dimensions).bit_length())[:digits, dimensions, None]
+    directions = np.zeros((digits, *shift.shape), np.uint64)
     for digit in range(digits):
         column = (random.random_raw(shift.shape) | _ONE << np.uint64(63)) >> np.uint64(digit)
-        directions[digit:] ^= column * (plain[digit:, :, None] >> np.uint64(63 - digit) & _ONE)
-    return Net(shift, directions)
+        directions[digit:] ^= column * (plain[digit:] >> np.uint64(63 - digit) & _ONE)
+    return Net(shift[:first], directions[:, :first]), Net(shift[first:], directions[:, first:].copy())
 
 
-def scrambled(seed: Seed, dimensions: int, points: int) -> Net:
-    """Enough of it for so many points, and one more. They do not depend on that number."""
-    return _scrambled(
-        Seed(seed.entropy, seed.noise, 0), dimensions, min(_MOST_DIGITS, points.bit_length() // 4 * 4 + 4)
-    )
+def scrambled(seed: Seed, first: int, others: tuple[int, ...], points: int) -> tuple[Net, Net]:
+    """The first dimensions, and the others in the order given. How many points are wanted changes none of them."""
+    return _scrambled(seed, first, others, points.bit_length() // 4 * 4 + 4)

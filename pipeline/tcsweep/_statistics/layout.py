@@ -3,7 +3,8 @@
 import platform
 from abc import abstractmethod
 from collections.abc import Sequence
-from importlib.metadata import version
+from functools import cache
+from importlib import metadata
 from typing import Any, Protocol
 
 from pydantic import BaseModel
@@ -79,6 +80,9 @@ def describe(point: dict[str, Any]) -> str:
     return ", ".join(value if isinstance(value, str) else f"{axis} = {value:.10g}" for axis, value in point.items())
 
 
+_version = cache(metadata.version)  # each takes milliseconds to read
+
+
 def software_versions() -> dict[str, str]:
     return {
         "tcsweep": build(),
@@ -86,5 +90,5 @@ def software_versions() -> dict[str, str]:
         **{f"sampler {name}": str(sampler.version) for name, sampler in SAMPLERS.items()},
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
-        **{name: version(name) for name in ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")},
+        **{name: _version(name) for name in ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")},
     }

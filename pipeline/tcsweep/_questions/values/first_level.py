@@ -38,10 +38,10 @@ def _effort(levels: Sequence[Level], moments: Sequence[Moments]) -> Array:
     return np.array([root + (shares * roots)[i + 1 :].sum(axis=0) for i, root in enumerate(roots)])
 
 
-def cheapest_first(levels: Sequence[Level], moments: Sequence[Moments], weights: Array, lowest: int, first: int) -> int:
-    """Of those from `lowest` on that leave three; `first` stays unless it is clearly dearer. Weights are by output."""
+def cheapest_first(levels: Sequence[Level], moments: Sequence[Moments], weights: Array, among: range, first: int) -> int:
+    """`first` stays unless it is clearly dearer. Weights are by output."""
     effort = np.where(weights > 0, _effort(levels, moments) * weights, 0).max(axis=1)
-    best = lowest + int(np.argmin(effort[lowest:-2]))
+    best = among[int(np.argmin(effort[among]))]
     return best if effort[best] < _CLEARLY_CHEAPER * effort[first] else first
 
 

@@ -58,6 +58,7 @@ class Level(BaseModel):
 class EstimateCell(BaseModel):
     chain: list[Level]  # coarse to fine, as far as the cap could reach
     fewest_levels: int  # coarser ones can agree with each other and still miss what happens
+    fewest_summed: int | None = None  # if the finer ones need only check the sum
     coarsest_level: int = 0  # to start from; those before it are far from resolving the equation
     is_resolved: bool = True  # by some level within the cap
     lacks_roots: bool = False  # an implicit step had none, on the finest grid that was tried

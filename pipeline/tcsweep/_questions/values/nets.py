@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from ..._kernel.subordinated import Subordinated
 from ..._machine.stage import LANES
 from ..._machine.tables import Array
+from .layout import EstimateCell
 from .moments import GRIDS, Moments, Outputs
-from .telescope import Telescope, shown_order
+from .telescope import Flags, Telescope, Window, shown_order
 
-_VALUES_IN_A_BATCH = 2**16  # few enough to stay in the cache
-_PASSES = 8
+_VALUES_IN_A_BATCH = 2**18  # few enough to stay in the cache
+_PASSES, _CAUTION = 8, 4
+_WITNESS_SHARE = 0.1  # of the dearest level's work, for each that only checks the bias
 
 
 def _extrapolated(grids: Array) -> Array:
@@ -69,6 +71,26 @@ class NetTelescope(Telescope):
     sums = NetMoments
     confidence = 2.131  # Student's, with 15 degrees of freedom
     highest_order = 1.5  # it is 2 at best, and the bound needs a margin
+    clearly = 3.5  # the errors are rough, and are looked at in many rounds
+    changes_in_the_sum = 0
+
+    def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
+        super().__init__(cell, moments, window, indicators)
+        self._chain, self._window, self._top = cell.chain, window, len(moments) - 1
+        self._between = lambda first, last: NetTelescope(cell, moments, Window(first, first, last), indicators)
+
+    @cached_property
+    def _witnesses(self) -> tuple[NetTelescope, NetTelescope]:
+        """The sound levels up to the last of the sum, and from there on."""
+        lowest, _, last = self._window
+        return self._between(lowest, last), self._between(last, self._top)
+
+    def bias(self, errors: float = 0) -> Array:
+        """Changes count whether they are in the sum or not. Finer ones can only raise the bound, where they are clear."""
+        coarser, finer = self._witnesses
+        size, se, _ = finer._changes
+        clear = np.where(size <= self.clearly * se, 0, size - se).sum(axis=0)
+        return np.maximum(coarser._bound(errors, max(errors, self.first == self._window.last)), 2 * clear)
 
     @cached_property
     def _usual_order(self) -> Array:
@@ -92,7 +114,10 @@ class NetTelescope(Telescope):
             price = price * (np.nansum(variances / growth**powers, axis=0) / allowed) ** 1.7
         return np.where(variances > 0, self.paths * growth, 0.0)
 
-    def next_paths(self, needed: Array) -> Array:
-        """Paths can only be doubled, so the level that is furthest behind is, and those that are well behind."""
-        behind = needed / self.paths[:, 0]
-        return np.where(behind == behind.max(), np.maximum(needed, self.paths[:, 0] + 1), needed / 1.5)
+    def next_paths(self, needed: Array) -> dict[int, float]:
+        """Paths can only be doubled, and the need is roughly known. So the last doublings come one at a time."""
+        behind, paths = needed / self.paths[:, 0], self.paths[:, 0]
+        needed = np.maximum(needed / _CAUTION, paths * (1 + (behind == behind.max())))
+        seconds = _WITNESS_SHARE * (np.minimum(needed, 4 * paths) * self.seconds[:, 0]).max()
+        asked = {i: seconds / self._chain[i].seconds for i in range(self._window.last - 1, self._top + 1)}
+        return asked | {i: max(own, asked.get(i, 0)) for i, own in enumerate(needed, self.first)}

@@ -17,7 +17,7 @@ from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
 from .nets import NetTelescope
 from .notes import ADVICE, HEAVY, LOST, NO_ROOT, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN, UNSTABLE
-from .telescope import SMALLEST, Flags, Telescope
+from .telescope import SMALLEST, Flags, Telescope, Window
 
 _BIAS_SHARE = 0.25  # of the accuracy
 _LARGEST_GROWTH = 4  # of a level's paths in a round
@@ -79,7 +79,8 @@ class Search:
         self.notes = np.full(count, "", dtype=object)  # why an output has no value
         self.telescope: Telescope | None = None  # as of the last round
         self.is_finished = False
-        self._first, self._lowest = 0, cell.coarsest_level
+        self._window = Window(cell.coarsest_level, 0, (cell.fewest_summed or cell.fewest_levels) - 1)
+        self._lowest = cell.coarsest_level
         self._moves = np.tile(np.array(times) > 0, len(layout.observables)) & cell.is_random
         self._indicators, self._flat, without_variance = (
             np.repeat(flags or [False] * len(layout.observables), len(times)) & self._moves
@@ -93,7 +94,7 @@ class Search:
             )
             self.is_finished = True
         else:
-            self._deepen(cell.fewest_levels)
+            self._try(cell.fewest_levels)
 
     @property
     def moments(self) -> list[Moments]:
@@ -119,10 +120,18 @@ class Search:
             with np.errstate(all="ignore"):
                 self._judge()
 
-    def _deepen(self, by: int = 1) -> None:
-        for tally in self.tallies[self._count : self._count + by]:
+    def _try(self, count: int) -> None:
+        for tally in self.tallies[self._count : count]:
             tally.wanted = tally.expected = 1
-        self._count += by
+        self._count = max(self._count, count)
+
+    def _deepen(self) -> None:
+        self._window = self._window._replace(last=self._window.last + 1)
+        self._try(self._window.last + 1)
+
+    @property
+    def _summed(self) -> list[LevelTally]:
+        return self.tallies[self._window.first : self._window.last + 1]
 
     def _can_explore(self, share: float = _EXPLORING) -> bool:
         following = self.cell.chain[self._count : self._count + 1]
@@ -151,10 +160,13 @@ class Search:
         self._give_up(stuck, TRUNCATED if is_truncated else NO_ROOT if self.cell.lacks_roots else LOST)
         live = self.notes == ""
         lowest = max([self._lowest, *(1 + np.flatnonzero(faults[:, live].any(axis=1))).tolist()])
-        first = max(self._first, lowest) if self._first <= top - 2 else lowest
+        last = min(top, max(self._window.last, lowest + 2))
+        among = range(lowest, max(lowest, last - self._kind.changes_in_the_sum) + 1)
+        first = self._window.first if self._window.first in among else lowest
         spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
         weights = np.nan_to_num(spread / self._accuracy(abs(moments[first].mean[FINE])), posinf=0)
-        self._first = cheapest_first(self.cell.chain, moments, weights * live, lowest, first)
+        first = cheapest_first(self.cell.chain, moments[: last + 1], weights * live, among, first)
+        self._window = Window(lowest, first, last)
         return True
 
     @property
@@ -172,7 +184,7 @@ class Search:
             after.expected = after.wanted
             return True
         seconds = np.where(is_open, np.nan_to_num(now.cheapest(accuracy) * now.seconds).sum(axis=0), 0)
-        return pays_to_start_finer(self.cell.chain, self.moments, now.first, seconds)
+        return bool(now.changes_in_the_sum) and pays_to_start_finer(self.cell.chain, self.moments, now.first, seconds)
 
     def _drop_the_hopeless(self, now: Telescope, is_unsteady: Flags, blind_levels: Flags, accuracy: Array) -> None:
         """Those whose variance no number of paths would steady."""
@@ -197,7 +209,7 @@ class Search:
 
     def _waits_for_jumps(self) -> bool:
         """Ask for enough paths to show the rarest kind of jump, since nothing in those without one hints at it."""
-        used = self.tallies[self._first : self._count]
+        used = self._summed
         first, other = np.multiply(_JUMPS_AT_LEAST, self.cell.paths_for_a_jump)
         short = [(one, paths) for one in used if one.sums.paths < (paths := first if one is used[0] else other)]
         if not short or (self.notes != "").all():
@@ -224,7 +236,7 @@ class Search:
             return self._deepen()
         if self._waits_for_jumps():
             return None
-        now = self.telescope = self._kind(self.cell, self.moments, self._first, self._indicators)
+        now = self.telescope = self._kind(self.cell, self.moments, self._window, self._indicators)
         accuracy, hopeful = (self._accuracy(abs(now.value) + errors * now.seen_se) for errors in (0, 2))
         is_unsteady = (now.unsteadiness.sum(axis=0) > 1 / _FEWEST_EFFECTIVE_PATHS) | (now.tail_index < _LIGHT_TAIL)
         blind_levels = self._blind_levels(now)
@@ -235,7 +247,7 @@ class Search:
         if not is_open.any():
             self.is_finished = True
             return None
-        is_seen, bias, can_deepen = is_open & ~is_blind, now.bias(errors=2), self._count < len(self.tallies)
+        is_seen, bias, can_deepen = is_open & ~is_blind, now.bias(now.clearly), self._window.last + 1 < len(self.tallies)
         if can_deepen and self._starts_finer(now, is_seen, is_unsteady, hopeful):
             return self._deepen()
         if not can_deepen and (too_coarse := is_seen & (bias >= hopeful)).any():
@@ -268,7 +280,7 @@ class Search:
         self, now: Telescope, is_open: Flags, accuracy: Array, is_unsteady: Flags, blind_levels: Flags
     ) -> None:
         noise, is_blind = now.noise, blind_levels.any(axis=0)
-        room = accuracy - np.minimum(now.bias(), np.maximum(_BIAS_SHARE * accuracy, now.bias(errors=2)))
+        room = accuracy - np.minimum(now.bias(), np.maximum(_BIAS_SHARE * accuracy, now.bias(now.clearly)))
         # If the noise fits and the whole does not, the bound on the bias is itself noisy, and more paths settle that.
         paths = np.where(is_blind, 0.0, np.nan_to_num(now.cheapest(np.minimum(room, 0.95 * noise)), posinf=1e18))
         is_to_blame = is_unsteady & (now.unsteadiness >= now.unsteadiness.max(axis=0) / 2)
@@ -276,12 +288,11 @@ class Search:
         # The blind levels search for equal times.
         least_spent = np.where(blind_levels, now.paths * now.seconds, np.inf).min(axis=0)
         paths = np.where(blind_levels, _LARGEST_GROWTH * least_spent / now.seconds, paths)
-        used = self.tallies[self._first : self._count]
-        for tally, needed in zip(used, now.next_paths(paths[:, is_open].max(axis=1)), strict=True):
-            level = tally.cell
+        for i, needed in now.next_paths(paths[:, is_open].max(axis=1)).items():
+            tally, level = self.tallies[i], self.cell.chain[i]
             tally.expected = max(tally.added, min(level.chunks, level.chunks_for(needed)))
             tally.wanted = min(tally.expected, level.chunks_for(_LARGEST_GROWTH * tally.sums.paths))
-        if self._spent > self._max_seconds or self._asks_too_many or not any(tally.due for tally in used):
+        if self._spent > self._max_seconds or self._asks_too_many or not any(tally.due for tally in self._summed):
             self._ask_no_more()
             self._give_up(is_open & is_blind, RARE)
             self._give_up(is_open & is_unsteady & may_blow_up(now, self._faults), UNSTABLE)

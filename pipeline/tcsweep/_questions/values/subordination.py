@@ -63,16 +63,19 @@ class Subordination:
             times > _MOST_TABLES and not (clock.is_stable or clock.is_steady)
         ):
             return "there are too many times"
-        method = self._method(self._asked, Ladder(self._horizon, (2**10,), 2**20, "fixed"))
+        method = self._method(Ladder(self._horizon, (2**10,), 2**20, "fixed"))
         if len({options for _, options in method.options}) > 1 or method.step.inputs.keys() & {"t", "t_next", "dt"}:
             return "the scheme depends on the step in time"
         if not self._marginals.error <= _LARGEST_ERROR:
             return "E is too nearly constant for its quantiles to be worked out"
         return None
 
-    @staticmethod
-    def _method(point: Point, ladder: Ladder) -> Method:
-        return build_method(point.scheme, point.options, point.model, point.clock, ladder)
+    def _ladder(self, steps: int) -> Ladder:
+        return Ladder(self._horizon, (steps // 4, steps // 2), steps, "fixed")
+
+    def _method(self, ladder: Ladder) -> Method:
+        model, scheme, options, clock = self._point
+        return build_method(scheme, options, model, clock, ladder)
 
     @cached_property
     def _marginals(self) -> Marginals:
@@ -98,19 +101,21 @@ class Subordination:
         return job.ladder.base / sum(steps) / max(np.divide(shares, steps))
 
     def _jobs(self) -> Iterator[Subordinated]:
-        (stretches, shares), tables = self._stretches, tuple[Table, ...]()
+        (stretches, shares), point = self._stretches, self._point
         steps = sum(stretches) * max(4, _power_of_two(_FEWEST_STEPS / sum(stretches)))
+        ladder, clock = self._ladder(steps), Quantile().settle(self.clock, self._horizon, steps, 0)
+        method = self._method(ladder)
+        fields = {"seed": self._sweep.seed, "chunk": 0, "ladder": ladder, "clock": clock, "times": self._times}
+        plain = build_job(point.model, self._observables, method=method, reference=method, **fields)
+        job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
+        cost.refuse_too_many_jumps(job)
+        job, options, has_areas = replace(job, tables=self._tables(job)), method.options_on(steps), bool(job.areas.pairs)
         while steps <= _limits.EVENTS_PER_PATH:
-            ladder = Ladder(self._horizon, (steps // 4, steps // 2), steps, "fixed")
-            method, clock = self._method(self._point, ladder), Quantile().settle(self.clock, self._horizon, steps, 0)
-            fields = {"seed": self._sweep.seed, "chunk": 0, "ladder": ladder, "clock": clock, "times": self._times}
-            plain = build_job(self._point.model, self._observables, method=method, reference=method, **fields)
-            job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
-            if not tables:
-                cost.refuse_too_many_jumps(job)
-                tables = self._tables(job)
-            if not job.areas.pairs or self._cells(job) >= _STEPS_FOR_AREAS:
-                yield replace(job, tables=tables)
+            ladder = self._ladder(steps)
+            method = replace(method, options=tuple((cells, options) for cells in (*ladder.cells, steps)))
+            job = replace(job, ladder=ladder, clock=replace(clock, events=steps), method=method, reference=method)
+            if not has_areas or self._cells(job) >= _STEPS_FOR_AREAS:
+                yield job
             steps *= 2
 
     def _tables(self, job: Subordinated) -> tuple[Table, ...]:
@@ -130,7 +135,7 @@ class Subordination:
         job, steps = replace(job, chunk=min(first, largest)), job.ladder.base
         level = Level(
             identity=identity(job), dt=self._horizon / steps, rise=job.clock.typical_end / steps,
-            seconds=cost.seconds_per_path(job), first_chunk=job.chunk, largest_chunk=largest, chunks=0, is_net=True,
+            seconds=_spp(job), first_chunk=job.chunk, largest_chunk=largest, chunks=0, is_net=True,
         )  # fmt: skip
         level.chunks = min(_limits.TASKS, level.chunks_for(2 * max_seconds / level.seconds))
         return level, job
@@ -164,16 +169,24 @@ class Subordination:
         ends = np.array([float(f"{end:.3g}") for end in ends])  # a table's last digits depend on the processor
         judge = Judge(point, self._observables, float(ends.max()), ends, is_thorough=True, is_for_values=True)
         grids = self._grids
-        levels = range(cell.fewest_levels - 3, max(cell.fewest_levels, len(grids) - 2), 2)
+        levels = range(max(0, cell.fewest_levels - 4), max(cell.fewest_levels, len(grids) - 2), 2)
         tried = {_power_of_two(grids[i]): i for i in levels}
         aim = layout.accuracy, layout.is_relative
         trusted, last, too_coarse = judge.climb(tried, loss=lambda one: one.loss_over(*aim))
         if trusted is None:
             return cell.model_copy(update={"is_resolved": False, "lacks_roots": last is not None and last.fails})
         first = tried[too_coarse] + 1 if too_coarse > min(tried) else 0
-        fewest = min(len(grids), max(cell.fewest_levels, tried[trusted.cells] + 1, first + 3))
-        return cell.model_copy(update={"fewest_levels": fewest, "coarsest_level": min(first, fewest - 3)})
+        summed = min(len(grids), max(tried[trusted.cells] + 1, first + 3))
+        verdict = {"fewest_levels": max(cell.fewest_levels, summed), "fewest_summed": summed}
+        return cell.model_copy(update=verdict | {"coarsest_level": min(first, summed - 3)})
 
 
 Chain.method, Chain.table_error = "multilevel", 0.0  # TEMP
 Chain.cautions = lambda self, job: cautions(*self._point[:3], self.clock, job.ladder, job.method)  # TEMP
+
+
+def _spp(job):  # TEMP
+    ops = cost.operations_per_step(job.method)
+    if job.sees_fine_rows:
+        return cost.seconds_per_path(job)
+    return 1e-9 * (40 + 8*job.values_in_a_path + job.ladder.base * (job.noises * 2 + 1.75 * 0.04 * ops))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,15 +30,26 @@ def shown_order(size: Array, se: Array, ratios: Array, order: Array, highest: fl
     return order
 
 
+class Window(NamedTuple):
+    """Numbers of levels."""
+
+    lowest: int  # that is sound
+    first: int  # of the sum
+    last: int
+
+
 class Telescope:
     """Arrays are by level, from `first` on, and by output."""
 
     sums = Moments
     confidence = 1.96  # standard errors, for 95%
     highest_order = 1.0
+    clearly = 2  # standard errors, for a bias to call for a finer level
+    changes_in_the_sum = 2  # at least, which bound the bias
 
-    def __init__(self, cell: EstimateCell, moments: Sequence[Moments], first: int, indicators: Flags) -> None:
-        self.first, self.levels, used = first, cell.chain[first : len(moments)], moments[first:]
+    def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
+        self.first, summed = window.first, slice(window.first, window.last + 1)
+        self.levels, used = cell.chain[summed], moments[summed]
         self._indicators, self._used = indicators, used
         self.paths = np.array([[one.paths] for one in used], dtype=float)
         self.seconds = np.array([[level.seconds] for level in self.levels])
@@ -145,10 +157,14 @@ class Telescope:
 
         It is infinite while they clearly grow, or the last two grids give unrelated values.
         """
+        return self._bound(errors, errors)
+
+    def _bound(self, errors: float, errors_before: float) -> Array:
         size, se, ratios = self._changes
         if len(size) < 2:
             return np.full(len(self.value), np.inf)
-        last, before, fall = *np.maximum(size - errors * se, 0)[[-1, -2]], ratios[-1] ** self.order
+        before, last = np.maximum(size[-2:] - [[errors_before], [errors]] * se[-2:], 0)
+        fall = ratios[-1] ** self.order
         grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
         bound += self._table_error * np.sqrt(self._squares[0] / self.paths[0])
@@ -167,6 +183,6 @@ class Telescope:
             paths = np.maximum(self.paths, np.sqrt(paths * needed))
         return needed
 
-    def next_paths(self, needed: Array) -> Array:
-        """To ask for, by level."""
-        return needed
+    def next_paths(self, needed: Array) -> dict[int, float]:
+        """To ask for, by the level's number."""
+        return dict(enumerate(needed, self.first))
