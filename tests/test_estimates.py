@@ -9,85 +9,22 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.integrate import dblquad, quad
+from scipy.integrate import dblquad
 from scipy.stats import norm
 
 import tcsweep
 from tcsweep import SweepError, SweepWarning
 from tcsweep._kernel.levels import observe_levels
 from tcsweep._questions.values.moments import CHANGE, FINE, LARGEST, Moments
+from value_problems import CASES, DRIFTLESS, FREE, PAIR, TIMED, far_out
 
 from browser import Page
-from closed_forms import KNOCK_OUT, STOCK, clock_moment, laplace_exponent, mittag_leffler, moment, relaxation
-from support import ROOT, are_kept, assert_same_numbers, assert_within, chunk_files, chunks, compute
+from closed_forms import clock_moment, laplace_exponent, mittag_leffler, relaxation
+from support import ROOT, are_kept, assert_same_numbers, assert_within, chunk_files, chunks, compute, slow_for
 
-FREE = {"state": 0.0, "drift": 0, "diffusion": 1}
-CALL = {"call": "exp(-r*E)*max(S - K, 0)"}
-TIMED = {"state": 1.0, "time_drift": "-x", "drift": "0.2*x", "diffusion": "0.5*x"}
-JUMPS = {
-    "state": 1.0,
-    "drift": "-x",
-    "diffusion": "x",
-    "noises": {"kind": "poisson", "rate": 2, "size": "uniform(0, 0.3)"},
-}
-DRIFTLESS = {"state": {"S": 100}, "drift": 0, "diffusion": "0.3*S"}
-BOX = {"state": 0, "drift": -1, "diffusion": 1, "reflect": {"x": [0, 1]}}
-PAIR = {"state": {"x": 0, "y": 0}, "drift": 0}
-BAND = "(highest(x) < 0.5)*(lowest(x) > -0.5)"
-SELDOM = FREE | {"diffusion": [[0.1, 10]], "noises": ["brownian", {"kind": "poisson", "rate": 1e-3}]}
-MIXTURE, GAMMA = {"kind": "mixture"}, {"kind": "gamma"}
-
-
-def ou_mean(alpha, t=1.0, rate=1, **clock):
-    return relaxation(laplace_exponent(alpha, **clock), rate, t)
-
-
-def stays_in_the_band(alpha):
-    """By the eigenfunctions of an interval of length 1."""
-    odd, psi = np.arange(1, 400, 2), laplace_exponent(alpha)
-    return sum(4 / (np.pi * k) * (-1) ** (k // 2) * relaxation(psi, (np.pi * k) ** 2 / 2, 1) for k in odd)
-
-
-def far_out(strike, power):
-    """The chance that DRIFTLESS ends above the strike (power 0), or its call (1). At α = 1/2, E(1) is √2 |N|."""
-
-    def given(n):
-        spread = 0.3 * np.sqrt(np.sqrt(2) * n)
-        d = np.log(100 / strike) / spread - spread / 2
-        return 100 * norm.cdf(d + spread) - strike * norm.cdf(d) if power else norm.cdf(d)
-
-    return quad(lambda n: 2 * norm.pdf(n) * given(n), 0, 12)[0]
-
-
-# The model, the observable, the other arguments, and the exact value.
-PROBLEMS = {
-    "Mittag-Leffler, 0.1": ("ou", "x", {"alpha": 0.1, "accuracy": 0.005}, ou_mean(0.1)),
-    "Mittag-Leffler, 0.4": ("ou", "x", {"alpha": 0.4, "accuracy": "1%", "times": [0.37]}, ou_mean(0.4, 0.37)),
-    "gbm": ("gbm", "x", {"alpha": 0.8, "accuracy": "2%"}, mittag_leffler(0.8, 0.5)),
-    "call": (STOCK, CALL, {"alpha": 0.5, "accuracy": 0.1, "params": {"r": 0.05, "sigma": 0.2, "K": 110}}, 6.441817),
-    "knock-out, 0.7": (STOCK, KNOCK_OUT, {"alpha": 0.7, "accuracy": 0.06, "horizon": 0.25}, 1.8812),
-    "knock-out, 1": (STOCK, KNOCK_OUT, {"alpha": 1, "accuracy": 0.06, "horizon": 0.25, "scheme": "milstein"}, 2.6387),
-    "survival": (FREE, "highest(x) < 1", {"alpha": 0.5, "accuracy": 0.005}, 0.712964),
-    "tempered": ("ou", "x", {"alpha": 0.5, "accuracy": 0.005, "clock": "tempered"}, ou_mean(0.5, kind="tempered")),
-    "stiff": ("ou", "x^2", {"alpha": 1, "accuracy": "4%", "params": {"theta": 100}}, 0.125 / 100),
-    "stiff, 0.6": ("ou", "x", {"alpha": 0.6, "accuracy": 0.003, "params": {"theta": 40}}, ou_mean(0.6, rate=40)),
-    "integral": ("ou", "integral(x)", {"alpha": 0.8, "accuracy": 0.004}, 0.597901),
-    "dt drift": (TIMED, "x", {"alpha": 0.6, "accuracy": 0.008}, np.exp(-1) * mittag_leffler(0.6, 0.2)),
-    "jumps": (JUMPS, "x", {"alpha": 0.7, "accuracy": 0.005}, mittag_leffler(0.7, -0.7)),
-    "wall": (FREE | {"reflect": {"x": [0, "inf"]}}, "x", {"alpha": 0.8, "accuracy": 0.01}, 0.796952),
-    "mixture": ("ou", "x", {"alpha": 0.7, "accuracy": 0.005, "clock": MIXTURE}, ou_mean(0.7, **MIXTURE)),
-    "gamma": ("ou", "x", {"alpha": 0.7, "accuracy": 0.005, "clock": GAMMA}, ou_mean(0.7, **GAMMA)),
-    "band": (FREE, BAND, {"alpha": 0.7, "accuracy": 0.004}, stays_in_the_band(0.7)),
-    "range": (FREE, "(highest(x) - lowest(x))^2", {"alpha": 0.7, "accuracy": 0.03}, 4 * np.log(2) * moment(0.7, 1)),
-    "two records": (
-        PAIR | {"diffusion": [[1, 1], [1, -1]]}, "(highest(x) < 1)*(highest(y) < 1)", {"alpha": 1, "accuracy": 0.01},
-        (2 * norm.cdf(0.5**0.5) - 1) ** 2,
-    ),
-    "far tail": (DRIFTLESS, "S > 250", {"alpha": 0.5, "accuracy": "30%"}, far_out(250, 0)),
-    "far call": (DRIFTLESS, "max(S - 250, 0)", {"alpha": 0.5, "accuracy": "25%"}, far_out(250, 1)),
-    "rare jumps": (SELDOM, "x", {"alpha": 0.7, "accuracy": 0.005}, 0.01 * moment(0.7, 1)),
-    "box": (BOX, "x", {"alpha": 1, "accuracy": 0.03, "horizon": 300}, 0.5 - 1 / np.expm1(2)),
-}  # fmt: skip
+METHODS = ("multilevel", "subordination")
+DEAR = [("subordination", name) for name in ("two records", "box", "wall", "knock-out, 1", "range", "stiff")]
+either_method = pytest.mark.parametrize("method", METHODS)
 
 
 def assert_near(result, truth, accuracy):
@@ -98,31 +35,32 @@ def assert_near(result, truth, accuracy):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_exact_values(name):
-    model, observable, options, truth = PROBLEMS[name]
-    result = tcsweep.estimate(model, observable, **options)
-    assert result.value.dims == ("observable", "time") and result.complete
+@pytest.mark.parametrize("case", slow_for(CASES, *DEAR), ids=" ".join)
+def test_exact_values(case):
+    model, observable, options, truth = CASES[case]
+    result = tcsweep.estimate(model, observable, method=case[0], **options)
+    assert result.value.dims == ("observable", "time") and result.complete and result.method == case[0]
     assert_near(result, truth, options["accuracy"])
 
 
 @functools.cache
-def coverage(name):
-    model, observable, options, truth = PROBLEMS[name]
-    results = (tcsweep.estimate(model, observable, seed=seed, **options) for seed in range(1, 201))
+def coverage(case):
+    model, observable, options, truth = CASES[case]
+    results = (tcsweep.estimate(model, observable, method=case[0], seed=seed, **options) for seed in range(1, 201))
     return np.mean([(one.value_low <= truth) & (truth <= one.value_high) for one in results])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_the_interval_holds_the_truth(name):
-    print(f"\n{name}: {coverage(name):.1%}")
-    assert coverage(name) >= 0.9
+@pytest.mark.parametrize("case", CASES, ids=" ".join)
+def test_the_interval_holds_the_truth(case):
+    print(f"\n{case}: {coverage(case):.1%}")
+    assert coverage(case) >= 0.9
 
 
 @pytest.mark.slow
-def test_the_intervals_hold_the_truth_on_the_whole():
-    assert np.mean([coverage(name) for name in PROBLEMS]) >= 0.93
+@either_method
+def test_the_intervals_hold_the_truth_on_the_whole(method):
+    assert np.mean([coverage(case) for case in CASES if case[0] == method]) >= 0.94
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from ..._machine.stage import LANES
 from ..._machine.tables import Array
 from .layout import EstimateCell
 from .moments import GRIDS, Moments, Outputs
-from .telescope import Flags, Telescope, Window, shown_order
+from .telescope import LOWEST_ORDER, Flags, Telescope, Window
 
 _VALUES_IN_A_BATCH = 2**18  # few enough to stay in the cache
 _PASSES, _CAUTION = 8, 4
@@ -98,9 +98,10 @@ class NetTelescope(Telescope):
         order = super()._usual_order
         for one in self._used:
             assert isinstance(one, NetMoments)
-            changes = np.diff(one.scrambles[::-1], axis=0)
-            se = changes.std(axis=-1, ddof=1) / LANES**0.5 + self._rounding
-            order = shown_order(abs(changes.mean(axis=-1)), se, np.full(2, 2.0), order, 1.0)
+            changes = np.diff(one.scrambles, axis=0)
+            size, se = abs(changes.mean(axis=-1)), changes.std(axis=-1, ddof=1) / LANES**0.5 + self._rounding
+            shown = np.clip(np.log2(size[1] / size[0]), LOWEST_ORDER, 1)
+            order = np.where((size > self.clearly * se).all(axis=0), shown, order)
         return order
 
     def cheapest(self, noise: Array) -> Array:

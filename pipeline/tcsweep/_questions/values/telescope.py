@@ -18,16 +18,7 @@ _UNSEEN = 2  # deviations of a typical large size, that the next paths might bri
 _PASSES = 10
 _CLEARLY = 4  # standard errors, for a change to show an order
 _LEAST_CORRELATION = 0.25  # of the last two grids
-_LOWEST_ORDER, _USUAL_ORDER = 0.25, 0.5  # in E's rise: the least that is believed, and that with no evidence
-
-
-def shown_order(size: Array, se: Array, ratios: Array, order: Array, highest: float) -> Array:
-    """At which changes fall, on the low side: from the finest two that stand clear of the noise, or else `order`."""
-    clear = size > _CLEARLY * se
-    for i in range(1, len(size)):
-        shown = np.log((size[i - 1] - se[i - 1]) / (size[i] + se[i])) / np.log(ratios[i])
-        order = np.where(clear[i - 1] & clear[i], np.clip(shown, _LOWEST_ORDER, highest), order)
-    return order
+LOWEST_ORDER, _USUAL_ORDER = 0.25, 0.5  # in E's rise: the least that is believed, and that with no evidence
 
 
 class Window(NamedTuple):
@@ -146,7 +137,13 @@ class Telescope:
 
     @cached_property
     def order(self) -> Array:
-        return shown_order(*self._changes, self._usual_order, self.highest_order)
+        """At which the changes fall, on the low side: from the finest two that stand clear of the noise."""
+        size, se, ratios = self._changes
+        clear, order = size > _CLEARLY * se, self._usual_order
+        for i in range(1, len(size)):
+            shown = np.log((size[i - 1] - se[i - 1]) / (size[i] + se[i])) / np.log(ratios[i])
+            order = np.where(clear[i - 1] & clear[i], np.clip(shown, LOWEST_ORDER, self.highest_order), order)
+        return order
 
     @cached_property
     def _usual_order(self) -> Array:
