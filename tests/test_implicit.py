@@ -1,27 +1,35 @@
 """Implicit steps take the root that continues from the cell's start, on each state's own scale."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import tcsweep
+from tcsweep._machine import portable
+from tcsweep._machine.stage import LANES
 from tcsweep._methods.formula import as_function
 from tcsweep._methods.model import Model
 from tcsweep._methods.schemes import SCHEMES
 from tcsweep._trace.arrays import symbols, vector
 from tcsweep._trace.program import Program, numbered
+from tcsweep._trace.value import fma, symbol
 
 from support import assert_mean, quietly
 
 
-def one_step(drift, x, dE, dB=0.0):
-    """Backward Euler with unit noise on the first state, as traced; NaN where it fails."""
-    x = np.atleast_1d(x)
-    names = ["x", "y", "z"][: len(x)]
+def traced(drift):
+    """Backward Euler with unit noise on the first state."""
+    names = ["x", "y", "z"][: np.size(drift)]
     model = Model(
         dict.fromkeys(names, 1.0), {}, np.atleast_1d(drift).tolist(), [[float(name == "x")] for name in names]
     )
-    inputs = numbered("x", x) | {"dE": dE, "dB0": dB}
-    *stepped, _, failed = SCHEMES["backward-euler"].trace(model, "additive").evaluate(inputs)
+    return SCHEMES["backward-euler"].trace(model, "additive")
+
+
+def one_step(drift, x, dE, dB=0.0):
+    """NaN where it fails."""
+    *stepped, _, failed = traced(drift).evaluate(numbered("x", np.atleast_1d(x)) | {"dE": dE, "dB0": dB})
     np.testing.assert_array_equal(failed, np.isnan(stepped[0]))
     return np.squeeze(stepped)
 
@@ -109,3 +117,54 @@ def test_the_newton_of_plug_ins_has_those_scales_and_pivots_too():
     root, converged = tcsweep.ops.newton(lambda y: np.array([y[1] - 1e6, y[0] - 2, y[2] + 5e9 * y[2] ** 2 - 1e-9]), x)
     found = Program.of([*root, converged]).evaluate(numbered("x", [0, 0, 1e-9]))
     np.testing.assert_allclose(found, [2, 1e6, (np.sqrt(21) - 1) / 1e10, 1], rtol=1e-9)
+
+
+def compiled_with(shortcut, step, inputs):
+    """The new states, compiled with `shortcut(rounds, program)` in the place of each loop's own."""
+    instructions = [
+        one._replace(data=replace(one.data, shortcut=shortcut(*one.data.shortcut))) if one.op == "loop" else one
+        for one in step.instructions
+    ]
+    states = replace(step, instructions=tuple(instructions)).trace({})[:-2]
+    # Compiled code is found by its digest, which no shortcut changes. An fma keeps NumPy out of it.
+    tag = fma(symbol("dE"), symbol("dE"), symbol(shortcut.__name__))
+    return portable.evaluate(Program.of([*states, tag]), inputs | {shortcut.__name__: 0.0})[:-1]
+
+
+def own(rounds, program):
+    return rounds, program
+
+
+def none(rounds, program):
+    return None
+
+
+def marked(rounds, program):
+    """Gives 7 as every root, to show where it is taken."""
+    values = program.trace({})
+    count = (len(values) - 3) // 2
+    return rounds, Program.of([*values[:-count], *[7.0] * count])
+
+
+HARD = [
+    "x - x^3", "x^2", "-x^5", "1e-8/x", "sin(x)/x", "-1000*max(x, 0)", "-sign(x)*abs(x)^0.4", "1 - sqrt(abs(x))",
+    "-x/(1 - exp(-x))", "5*sin(5*x)", ["x + y - x^3", "-2*x - y^3"], ["-x^3", "1/y"],
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("drift", HARD, ids=str)
+def test_the_shortcut_changes_no_bit_of_a_root(drift):
+    """Half of the vectors have one path in every lane, so that no neighbour sends a hard case the long way."""
+    random, size, step = np.random.default_rng(0), 10_000 * LANES, traced(drift)
+    dE = np.repeat(10 ** random.uniform(-6, 1, size // LANES), LANES) * random.exponential(size=size)
+    x = random.normal(size=(np.size(drift), size)) * 10 ** random.uniform(-2, 0.5, size)
+    dB = np.sqrt(dE) * random.normal(size=size)
+    for values in (dE, dB, *x):
+        values[random.integers(size, size=500)] = random.choice([0, -0.0, 1e-310, 1e-170, 1e60, np.inf, np.nan], 500)
+    dB[::7] = -x[0, ::7]  # a root at or beside 0
+    inputs = numbered("x", x) | {"dE": dE, "dB0": dB}
+    inputs = {name: np.append(values, np.repeat(values[: size // LANES], LANES)) for name, values in inputs.items()}
+
+    quick, full, shown = (compiled_with(shortcut, step, inputs) for shortcut in (own, none, marked))
+    np.testing.assert_array_equal(quick.view(np.uint64), full.view(np.uint64))
+    assert 0.3 < (shown[0] == 7).mean() < 0.99

@@ -62,10 +62,10 @@ def _expansion(op: str, arguments: int, data: Any) -> Program:
 
 
 class _Emitter:
-    """Writes the instructions of a program as vector code."""
+    """Writes the instructions of a program as vector code. Given a block to fall back on, it takes loops' shortcuts."""
 
-    def __init__(self, builder: Any, tables: Mapping[str, Any]) -> None:
-        self.builder, self.tables = builder, tables
+    def __init__(self, builder: Any, tables: Mapping[str, Any], long_way: Any = None) -> None:
+        self.builder, self.tables, self.long_way = builder, tables, long_way
 
     def emit(self, program: Program, inputs: Mapping[str, Any], known: Sequence[Any] = ()) -> list[Any]:
         results = self.as_far_as_possible(program, inputs, known)
@@ -95,6 +95,8 @@ class _Emitter:
                 return self._lookup(self.tables[step.data], args[0])
             case "take":
                 return self._take(step.data, args[0])
+            case "loop" if self.long_way and step.data.shortcut:
+                return self._shortcut(step.data.shortcut, args[1:])
             case "loop":
                 return self._loop(step.data, args[0], args[1:])
         if op in _COMPARISONS:
@@ -179,6 +181,33 @@ class _Emitter:
         builder.position_at_end(after)
         return [builder.load(slot) for slot in (*state, done)]
 
+    def _shortcut(self, shortcut: tuple[int, Program], args: list[Any]) -> list[Any]:
+        """No lane is masked here, so LLVM sees which states keep their first values, and folds them in."""
+        rounds, program = shortcut
+        builder, count, mask = self.builder, (len(program.outputs) - 3) // 2, ir.IntType(LANES)
+        state, last = ([cgutils.alloca_once_value(builder, start) for start in args[:count]] for _ in range(2))
+        after = builder.append_basic_block("ended")
+
+        def in_every_lane(flag: Any) -> Any:
+            return builder.icmp_unsigned("==", builder.bitcast(flag, mask), mask(-1))
+
+        def one_round() -> None:
+            inputs = numbered("a", [*map(builder.load, state), *args[count:]])
+            holds, ends, is_right, *values = self.emit(program, inputs)
+            for slot, value in zip([*state, *last], values, strict=True):
+                builder.store(value, slot)
+            with builder.if_then(builder.not_(in_every_lane(holds)), likely=False):
+                builder.branch(self.long_way)
+            with builder.if_then(in_every_lane(ends)):
+                builder.cbranch(in_every_lane(is_right), after, self.long_way)
+
+        one_round()  # apart, so that all its starting values fold
+        with cgutils.for_range(builder, _WORD(rounds - 1)):
+            one_round()
+        builder.branch(self.long_way)
+        builder.position_at_end(after)
+        return [*map(builder.load, last), ir.Constant(_TYPES["flag"], [True] * LANES)]
+
 
 def _emit_stage(builder: Any, stage: Stage, arguments: Any, rows: Any) -> None:
     """`arguments` points to the address of each port, then of each table."""
@@ -204,13 +233,27 @@ def _emit_stage(builder: Any, stage: Stage, arguments: Any, rows: Any) -> None:
     local = {port: cgutils.alloca_once_value(builder, load(port, _WORD(0))) for port in kept}
     # LLVM would not move a call to the C library out of the loop.
     fixed = emitter.as_far_as_possible(stage.program, {port: load(port, _WORD(0)) for port in kept if ":" not in port})
-    with cgutils.for_range(builder, rows) as event:
-        inputs = {port: builder.load(local[port]) if port in local else load(port, event.index) for port in kinds}
+
+    def advance(emitter: _Emitter, event: Any) -> None:
+        inputs = {port: builder.load(local[port]) if port in local else load(port, event) for port in kinds}
         for port, value in zip(stage.outputs, emitter.emit(stage.program, inputs, fixed), strict=True):
             if port in local:
                 builder.store(value, local[port])
             else:
-                store(port, value, event.index)
+                store(port, value, event)
+
+    with cgutils.for_range(builder, rows) as event:
+        if any(step.op == "loop" and step.data.shortcut for step in stage.program.instructions):
+            # The whole event is written twice, so that what follows a shortcut knows that it succeeded.
+            long_way, after = builder.append_basic_block("long_way"), builder.append_basic_block("advanced")
+            advance(_Emitter(builder, emitter.tables, long_way), event.index)
+            builder.branch(after)
+            builder.position_at_end(long_way)
+            advance(emitter, event.index)
+            builder.branch(after)
+            builder.position_at_end(after)
+        else:
+            advance(emitter, event.index)
     for port in stage.outputs:
         if port in local:
             store(port, builder.load(local[port]), _WORD(0))

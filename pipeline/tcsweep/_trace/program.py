@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -30,6 +30,7 @@ class Program:
     instructions: tuple[Instruction, ...]
     outputs: tuple[int, ...]
     digest: str
+    shortcut: tuple[int, Program] | None = None  # a loop's `Shortcut`, flattened; the digest leaves it out
 
     @classmethod
     def of(cls, results: Iterable[Any], cut: Mapping[bytes, str] | None = None) -> Program:
@@ -156,16 +157,33 @@ def numbered(prefix: str, values: Iterable[T]) -> dict[str, T]:
     return {f"{prefix}{i}": value for i, value in enumerate(values)}
 
 
-def repeat(
-    body: Callable[[list[Value]], tuple[Sequence[Value], Value]], start: Sequence[Any], limit: Any
-) -> tuple[list[Value], Value]:
+class Shortcut(NamedTuple):
+    """A cheaper round for a loop's usual course, which compiled code tries first, on all of a vector's paths at once.
+
+    It is repeated from the loop's start until every path `ends`. If it `holds` in every round and `is_right` in the
+    last, the loop itself would have been done, with the very bits of `last`. If not, the loop runs after all.
+    Its values may read the state, and whatever the body reads from outside.
+    """
+
+    rounds: int  # at most
+    holds: Value
+    ends: Value
+    is_right: Value
+    following: Sequence[Any]  # nothing holds a path that has ended, so this must make it repeat its round
+    last: Sequence[Any]  # a state that nothing reads may be NaN
+
+
+Round = tuple[Sequence[Value], Value] | tuple[Sequence[Value], Value, Shortcut]
+
+
+def repeat(body: Callable[[list[Value]], Round], start: Sequence[Any], limit: Any) -> tuple[list[Value], Value]:
     """Apply `state, done = body(state)` until done, and at most `limit` times, which each path may have its own of.
 
     Returns the last state and whether it was done. A path that is done keeps its state while others go on.
     """
     first = [lift(value) for value in start]
     with placeholders(first) as state:
-        following, done = body(state)
+        following, done, *shortcuts = body(state)
     results = [*map(lift, following), lift(done, "flag")]
     values = in_order(results)
     varying = depending_on(state, values)
@@ -173,6 +191,9 @@ def repeat(
     fixed = {arg.key: arg for arg in args if arg.key not in varying and arg.op != "constant"}
     fixed.update((result.key, result) for result in results if result.key not in varying)
     names = {key: f"a{i}" for i, key in enumerate([*(value.key for value in state), *fixed])}
-    loop = Value("loop", (lift(limit), *first, *fixed.values()), Program.of(results, cut=names))
+    program = Program.of(results, cut=names)
+    for rounds, *flags, onward, final in shortcuts:
+        program = replace(program, shortcut=(rounds, Program.of([*flags, *onward, *final], cut=names)))
+    loop = Value("loop", (lift(limit), *first, *fixed.values()), program)
     *last, finished = (Value("item", (loop,), i, result.kind) for i, result in enumerate(results))
     return last, finished

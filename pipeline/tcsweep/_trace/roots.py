@@ -10,7 +10,7 @@ from .. import _limits
 from .._errors import SweepError
 from .arrays import Vector, symbols, vector
 from .calculus import STEEP_AT_AN_EDGE, jacobian
-from .program import Program, repeat
+from .program import Program, Round, Shortcut, repeat
 from .value import Value, depending_on, in_order, lift, maximum, minimum, placeholders, where
 
 TOLERANCE = 1e-10  # on the last correction; convergence is quadratic, so the error left is far smaller
@@ -23,6 +23,7 @@ _SHORTEST_STRETCH = 1e-9  # of the way so far
 _KINK = 1e-3  # a move this small may change the determinant as it likes
 _SLOW_ROUNDS, _ROUNDING = 8, 1e-7  # a formula that cancels, as 0/0 does, can leave this much noise in the corrections
 _NEAR_A_ZERO = 1e-4  # of the way to a divisor's zero, where a pole would show
+_MOST_WITH_A_SHORTCUT = 3  # states; with more it saves little, and doubles the time to compile
 
 
 def _all(flags: Any) -> Value:
@@ -124,21 +125,25 @@ def _crosses_a_pole(function: Callable[[Vector], Vector], start: Vector, end: Ve
     return ~(_all(~c for c in crossed) | (is_near & moderate))
 
 
+def _swings(correction: Value, last_move: Value) -> Value:
+    return (correction * last_move > 0) & (abs(correction) > abs(last_move) / 2)
+
+
 def _damped(correction: Value, last_move: Value) -> Value:
     """At a cusp Newton's method swings from side to side for ever, so there go to a point in between."""
-    swings = (correction * last_move > 0) & (abs(correction) > abs(last_move) / 2)
-    return where(swings, correction * (last_move / (correction + last_move)), correction)
+    return where(_swings(correction, last_move), correction * (last_move / (correction + last_move)), correction)
 
 
-def _follow(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[Vector, Value]:
+def _follow(residual: Callable[[Vector, Any], Vector], start: Vector, with_shortcut: bool) -> tuple[Vector, Value]:
     """Each round is one Newton step towards the root at `reached + stretch`, from the last root `anchor`.
 
     The first stretch is the whole way, which is all that a short step needs. A stretch is given up for a shorter one
     if an iterate crosses a pole, or if the determinant is not positive or is on its way to 0, where roots end.
     """
     size, is_lost = len(start), ~(sum(abs(start)) < np.inf)
+    at_first = (0.0, 1.0, 0.0, 1.0)  # reached, stretch, count, first
 
-    def improve(state: list[Value]) -> tuple[list[Value], Value]:
+    def improve(state: list[Value]) -> Round:
         guess, anchor, last_move = (vector(state[i * size : (i + 1) * size]) for i in range(3))
         reached, stretch, count, first = state[3 * size :]
         is_last = reached + stretch >= 1
@@ -146,19 +151,28 @@ def _follow(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[V
         matrix = _newtons_matrix(lambda x: residual(x, goal), guess)
         miss = residual(guess, goal)
         correction, determinant = _solve_linear(matrix, miss)
-        move = -vector(map(_damped, correction, last_move))
-        better, determinant = guess + move, minimum(determinant, 1.0)
-        first, scales = where(count == 0, determinant, first), _scales(matrix, better, start)
-
-        steady = (determinant < _LARGEST_CHANGE * first) & (first < _LARGEST_CHANGE * determinant)
-        sound = (determinant > 0) & (steady | _is_within(guess - anchor, _KINK, scales))
-        sound &= ~_crosses_a_pole(lambda x: residual(x, 1.0) - residual(x, 0.0), anchor, better)
-        sound &= (sum(abs(better)) < np.inf) & (count < _MOST_IN_A_STRETCH)
-
-        # Beside a pole a root can be far smaller than the start, and a correction is small however far the root is.
+        capped = minimum(determinant, 1.0)
+        first = where(count == 0, capped, first)
         tolerance = maximum(where(is_last, TOLERANCE, _TOLERANCE_ON_THE_WAY), where(count > _SLOW_ROUNDS, _ROUNDING, 0))
-        arrived = sound & _is_within(correction, tolerance, _scales(matrix, better, 1e-4 * start))
-        arrived &= _is_within(correction, 1e-3, _scales(matrix, better, 0 * start)) | _is_within(miss, 1e-3, scales)
+
+        def tests(better: Vector) -> tuple[Any, ...]:
+            """That no pole is crossed, that the iterate is finite, that it has settled, and that it is a root."""
+            # Beside a pole a root can be far smaller than the start, and a correction is small however far the root is.
+            is_root = _is_within(correction, 1e-3, _scales(matrix, better, 0 * start))
+            return (
+                ~_crosses_a_pole(lambda x: residual(x, 1.0) - residual(x, 0.0), anchor, better),
+                sum(abs(better)) < np.inf,
+                _is_within(correction, tolerance, _scales(matrix, better, 1e-4 * start)),
+                is_root | _is_within(miss, 1e-3, _scales(matrix, better, start)),
+            )
+
+        move = -vector(map(_damped, correction, last_move))
+        better = guess + move
+        is_clear, is_finite, settled, is_root = tests(better)
+        steady = (capped < _LARGEST_CHANGE * first) & (first < _LARGEST_CHANGE * capped)
+        sound = (capped > 0) & (steady | _is_within(guess - anchor, _KINK, _scales(matrix, better, start)))
+        sound = sound & is_clear & (is_finite & (count < _MOST_IN_A_STRETCH))
+        arrived = sound & settled & is_root
         reached, goes_on = where(arrived, goal, reached), sound & ~arrived
         stretch = where(arrived, 2 * stretch, where(sound, stretch, (goal - reached) / 4))
         following = [
@@ -167,9 +181,25 @@ def _follow(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[V
             *np.where(goes_on, move, 0.0),
             *(reached, stretch, where(goes_on, count + 1, 0.0), first),
         ]
-        return following, (reached >= 1) | (stretch <= _SHORTEST_STRETCH * reached + 1e-100) | is_lost
+        done = (reached >= 1) | (stretch <= _SHORTEST_STRETCH * reached + 1e-100) | is_lost
+        if not with_shortcut:
+            return following, done
 
-    state, _ = repeat(improve, [*start, *start, *[0.0] * size, 0.0, 1.0, 0.0, 1.0], _MOST_ITERATIONS)
+        # While its rounds are sound and undamped, the first stretch is plain Newton, and only the guess moves.
+        plain = guess - correction
+        is_clear, is_finite, settled, is_root = tests(plain)
+        is_steady = determinant > 1 / _LARGEST_CHANGE  # no two of those differ by that factor, once capped at 1
+        shortcut = Shortcut(
+            rounds=_SLOW_ROUNDS,  # up to there, the count changes nothing
+            holds=is_steady & is_clear & is_finite & _all(~flag for flag in map(_swings, correction, last_move)),
+            ends=settled,
+            is_right=is_root,
+            following=[*np.where(settled, guess, plain), *anchor, *np.where(settled, 0.0, -correction), *at_first],
+            last=[*[np.nan] * size, *plain, *[np.nan] * size, 1.0, *[np.nan] * 3],
+        )
+        return following, done, shortcut
+
+    state, _ = repeat(improve, [*start, *start, *[0.0] * size, *at_first], _MOST_ITERATIONS)
     return vector(state[size : 2 * size]), state[3 * size] >= 1
 
 
@@ -197,6 +227,6 @@ def follow_root(residual: Callable[[Vector, Any], Vector], start: Vector) -> tup
             whole[members] = x
             return vector(residual(whole, share)[members])
 
-        root[members], converged = _follow(of_group, vector(start[members]))
+        root[members], converged = _follow(of_group, vector(start[members]), len(start) <= _MOST_WITH_A_SHORTCUT)
         found &= converged
     return root, found
