@@ -1,6 +1,7 @@
 """A sweep as it stands, on the dashboard and in the terminal."""
 
 import re
+import sys
 import urllib.error
 import urllib.request
 
@@ -23,6 +24,10 @@ base = "coupled-linear"
 """
 
 
+# The command, except that it does not wait 70 times as long as a drawing took before it draws the page again.
+EAGER = "import tcsweep._cluster.board as board; board._SHARE_FOR_THE_PAGE *= 50; import tcsweep.__main__"
+
+
 def fetch(address):
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address) as answer:
         return answer.read().decode()
@@ -35,7 +40,7 @@ def paths_shown(text):
 
 def start(processes, tmp_path, *options, paths=10**8):
     (tmp_path / "long.toml").write_text(SWEEP.format(paths=paths))
-    process = processes.tcsweep("run", "long.toml", "--no-figures", *options)
+    process = processes.start(sys.executable, "-c", EAGER, "run", "long.toml", "--no-figures", *options)
     wait_until(lambda: "Live results" in process.err.read_text())
     return process, re.search(r"Live results: (http://127\.0\.0\.1:\d+/tcsweep/\w+)", process.err.read_text())[1]
 

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import shutil
+import warnings
 from collections import Counter
 from pathlib import Path, PureWindowsPath
 
@@ -30,6 +31,20 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
+@pytest.fixture(scope="module")
+def finished(client, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    with warnings.catch_warnings(action="ignore", category=tcsweep.SweepWarning):
+        return folder, tcsweep.run(SMALL, folder, client=client, figures=False, quiet=True)
+
+
+@pytest.fixture
+def before(finished, out):
+    """The results of SMALL, with their store in `out`."""
+    shutil.copytree(finished[0], out)
+    return finished[1]
+
+
 @pytest.mark.filterwarnings("error")
 def test_plain_xarray_opens_the_results_and_the_partial_sums(run, out):
     results = run(SMALL | {"observables": {"mean": "x"}}, out)
@@ -43,8 +58,7 @@ def test_plain_xarray_opens_the_results_and_the_partial_sums(run, out):
         assert mean.item() == pytest.approx(results.error.sel(alpha=0.8, metric="terminal", moment=1, step=0).item())
 
 
-def test_a_newer_unfinished_sweep_is_not_shown_with_the_older_ones_numbers(run, out):
-    run(SMALL, out)
+def test_a_newer_unfinished_sweep_is_not_shown_with_the_older_ones_numbers(run, out, before):
     open_store(out).begin(tcsweep.Sweep(SMALL | {"seed": 1})._plan.layout)
     with pytest.warns(tcsweep.SweepWarning, match="not finished"):
         assert tcsweep.open_results(out).rate.isnull().all()
@@ -66,8 +80,7 @@ def test_a_larger_grid_leaves_the_other_cells_unchanged_and_reuses_them(run, out
     assert_same_numbers(fresh.sel(alpha=[0.5, 0.8], model=["gbm"], scheme=["euler"])[per_cell], before[per_cell])
 
 
-def test_a_finished_sweep_starts_no_cluster(run, out, monkeypatch):
-    before = run(SMALL, out)
+def test_a_finished_sweep_starts_no_cluster(run, out, before, monkeypatch):
     monkeypatch.setattr(running, "execute", None)
     xr.testing.assert_identical(run(SMALL, out), before)
 
@@ -92,8 +105,8 @@ def test_more_paths_equal_a_fresh_run_and_fewer_lose_nothing(run, out, chunk):
         {"grid": SMALL["grid"] | {"sigma": [0.1, 0.2]}},
     ],
 )
-def test_a_changed_sweep_neither_mixes_with_old_chunks_nor_destroys_them(run, out, change):
-    before, files = run(SMALL, out), chunks(out)
+def test_a_changed_sweep_neither_mixes_with_old_chunks_nor_destroys_them(run, out, before, change):
+    files = chunks(out)
     run(SMALL | change, out)
     assert_same_numbers(xr.open_zarr(out / "results.zarr").load(), compute(SMALL | change))
     run(SMALL, out)
@@ -112,8 +125,7 @@ def test_a_changed_sweep_neither_mixes_with_old_chunks_nor_destroys_them(run, ou
     ],
     ids=["empty", "stub", "truncated", "flipped bit", "zeroed"],
 )
-def test_a_damaged_chunk_is_detected_and_computed_again(run, out, damage, capsys):
-    before = run(SMALL, out)
+def test_a_damaged_chunk_is_detected_and_computed_again(run, out, before, damage, capsys):
     victim, *others = chunk_files(out)
     kept = snapshot(others)
     victim.write_bytes(damage(victim.read_bytes()))
@@ -128,8 +140,7 @@ def test_a_damaged_chunk_is_detected_and_computed_again(run, out, damage, capsys
 @pytest.mark.parametrize(
     "pattern", ["zarr.json", "chunks/zarr.json", "chunks/*/sums/zarr.json", "rate/c.*", "rate/zarr.json"]
 )
-def test_other_damaged_files_cost_no_chunk(run, out, pattern):
-    before = run(SMALL, out)
+def test_other_damaged_files_cost_no_chunk(run, out, before, pattern):
     next((out / "results.zarr").glob(pattern)).write_bytes(b"")
     xr.testing.assert_identical(run(SMALL, out), before)
     xr.testing.assert_identical(xr.open_zarr(out / "results.zarr").load(), before)
@@ -161,8 +172,7 @@ def test_a_result_replays_from_its_provenance_alone(run, out):
     ).keys()
 
 
-def test_a_newer_format_is_refused_untouched(run, out):
-    run(SMALL, out)
+def test_a_newer_format_is_refused_untouched(run, out, before):
     root = out / "results.zarr/zarr.json"
     document = json.loads(root.read_text())
     document["attributes"] = {"format_version": 3, "creator": "tcsweep"}
@@ -198,8 +208,8 @@ def test_only_our_own_files_are_replaced_or_removed(out):
 
 
 @pytest.mark.parametrize("room", [0, 5, 14, 18, 40])
-def test_a_full_disk_gives_a_clear_error_and_spoils_nothing(run, out, monkeypatch, room):
-    before, writes, opened = run(SMALL, out), [], Path.open
+def test_a_full_disk_gives_a_clear_error_and_spoils_nothing(run, out, before, monkeypatch, room):
+    writes, opened = [], Path.open
 
     def open_until_full(path, mode="r", *args, **options):
         if "b" in mode and "r" not in mode:
@@ -310,8 +320,8 @@ def refuse_as_windows_does(monkeypatch, is_refused):
     guard(Path, "read_bytes", 0)
 
 
-def test_a_reader_on_windows_does_not_stop_a_run_nor_a_run_a_reader(run, out, monkeypatch):
-    before, attempts = run(SMALL, out), Counter()
+def test_a_reader_on_windows_does_not_stop_a_run_nor_a_run_a_reader(run, out, before, monkeypatch):
+    attempts = Counter()
 
     def is_refused(action, file):
         """Twice for each file, of the chunks' and the root."""
@@ -325,8 +335,7 @@ def test_a_reader_on_windows_does_not_stop_a_run_nor_a_run_a_reader(run, out, mo
     assert {action for action, _ in +attempts} == {"replace", "remove", "cat_file", "read_bytes"}
 
 
-def test_a_file_that_stays_open_on_windows_is_named_and_nothing_is_lost(run, out, monkeypatch):
-    run(SMALL, out)
+def test_a_file_that_stays_open_on_windows_is_named_and_nothing_is_lost(run, out, before, monkeypatch):
     monkeypatch.setattr("tcsweep._store.folder._WAITS_FOR_AN_OPEN_FILE", [0])
     with monkeypatch.context() as patch:
         refuse_as_windows_does(patch, lambda action, file: action == "replace" and file.endswith("rates.csv"))
