@@ -112,6 +112,7 @@ def test_taylor_has_order_three_halves(model, reference):
     assert_holds(results, "order", 1.05, widest=0.15)
 
 
+@pytest.mark.slow
 def test_at_small_alpha_the_interval_allows_for_a_first_moment_that_settles_late():
     models = {"m": {"state": 0.5, "drift": "-x/2", "diffusion": "1/(1 + x^2)"}}
     results = orders("m", "taylor-1.5", 0.2, depth=11, paths=12_000, models=models).sel(metric="terminal")

@@ -120,7 +120,8 @@ for workers in [256, *[2] * int(sys.argv[1])]:
 """
 
 
-@pytest.mark.parametrize("runs", [3, pytest.param(80, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("runs", [3, 80])
 def test_256_cores_fit_the_usual_limit_on_files_and_runs_end_in_silence(processes, runs):
     out, err = processes.finish(processes.start(sys.executable, "-c", MANY_RUNS, runs))
     assert (out.split(), err) == (["600", *["8"] * runs], "")
@@ -234,6 +235,7 @@ def test_compose_accepts_the_file():
     pytest.skip("Docker Compose is not installed")
 
 
+@pytest.mark.slow
 def test_composes_commands_run_a_sweep_as_local_processes(processes, tmp_path):
     (tmp_path / "sweeps").mkdir()
     (tmp_path / "sweeps/small.toml").write_text('paths = 200\n[grid]\nalpha = 0.7\nmodel = "ou"')

@@ -48,7 +48,7 @@ LOST = {  # a model, an observable, and the scheme; each comment has what the st
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("case", slow_for(LOST, *[*LOST][4:]))
+@pytest.mark.parametrize("case", slow_for(LOST, "a faster noise", *[*LOST][3:]))
 def test_what_the_steps_lose_is_said_on_every_route(case):
     model, observable, scheme = LOST[case]
     options = {"alpha": 1, "scheme": scheme, "observables": {"o": observable}}

@@ -15,7 +15,7 @@ from tcsweep._trace.arrays import symbols, vector
 from tcsweep._trace.program import Program, numbered
 from tcsweep._trace.value import fma, symbol
 
-from support import assert_mean, quietly
+from support import assert_mean, quietly, slow_for
 
 
 def traced(drift):
@@ -147,12 +147,12 @@ def marked(rounds, program):
 
 
 HARD = [
-    "x - x^3", "x^2", "-x^5", "1e-8/x", "sin(x)/x", "-1000*max(x, 0)", "-sign(x)*abs(x)^0.4", "1 - sqrt(abs(x))",
-    "-x/(1 - exp(-x))", "5*sin(5*x)", ["x + y - x^3", "-2*x - y^3"], ["-x^3", "1/y"],
+    "x - x^3", "1e-8/x", ["x + y - x^3", "-2*x - y^3"], "x^2", "-x^5", "sin(x)/x", "-1000*max(x, 0)", "5*sin(5*x)",
+    "-sign(x)*abs(x)^0.4", "1 - sqrt(abs(x))", "-x/(1 - exp(-x))", ["-x^3", "1/y"],
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize("drift", HARD, ids=str)
+@pytest.mark.parametrize("drift", slow_for(HARD, *HARD[3:]), ids=str)
 def test_the_shortcut_changes_no_bit_of_a_root(drift):
     """Half of the vectors have one path in every lane, so that no neighbour sends a hard case the long way."""
     random, size, step = np.random.default_rng(0), 10_000 * LANES, traced(drift)

@@ -43,16 +43,19 @@ CALLS = {
     "estimate": 'tcsweep.estimate("ou", "x", alpha=1, accuracy=0.1)',
     "run": f'tcsweep.run({SWEEP}, "out", workers=1, dashboard="0", quiet=True)',
 }
-SLOW = [("simulate", "numba"), ("run", "distributed"), ("run", "matplotlib"), ("run", "pandas")]
+WITHIN = [
+    ("estimate", "numba"),
+    ("simulate", "numba"),
+    *(("run", one) for one in ("distributed", "matplotlib", "pandas")),
+]
 
 
 def python(processes, code, **options):
     return processes.finish(processes.start(sys.executable, "-c", code, **options))[0]
 
 
-@pytest.mark.parametrize(
-    ("call", "package"), [("estimate", "numba"), *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("call", "package"), WITHIN)
 def test_a_call_that_was_interrupted_within_an_import_can_be_repeated(processes, call, package):
     steps = f"""
 interrupt_within({package!r}, 30)

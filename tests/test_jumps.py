@@ -91,7 +91,9 @@ def test_jumps_that_no_longer_happen_leave_the_theory():
 
 
 @pytest.mark.parametrize(
-    ("model", "order"), [(stable(1.5, drift="-x"), 0.6), (stable(1.5, "1 + 1/(1 + x^2)"), 0.4)], ids=["additive", "not"]
+    ("model", "order"),
+    [(stable(1.5, drift="-x"), 0.6), pytest.param(stable(1.5, "1 + 1/(1 + x^2)"), 0.4, marks=pytest.mark.slow)],
+    ids=["additive", "not"],
 )
 def test_a_stable_noise_has_an_order_only_below_its_index(model, order):
     at = orders(model, [0.5, 1.5], 16_000).sel(metric="terminal").squeeze()

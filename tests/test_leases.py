@@ -54,6 +54,7 @@ with lock.exclusive(folder):
 """
 
 
+@pytest.mark.slow
 def test_a_holder_that_wakes_after_losing_its_lease_stops(processes, bucket):
     holder = processes.start(sys.executable, "-c", HOLDER)
     wait_until(lambda: bucket.exists("bucket/out/written/3"))

@@ -128,6 +128,7 @@ def test_a_run_outlives_another_clients_restart_and_leaves_no_tables(processes, 
     assert capsys.readouterr().err.count("The cluster was restarted") == 1
 
 
+@pytest.mark.slow
 def test_a_cut_outlasts_the_users_client_and_the_run_goes_on(run, proxy, at_chunk, capsys):
     with Client(proxy.address, timeout=3, set_as_default=False) as client:
 

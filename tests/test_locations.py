@@ -72,6 +72,7 @@ def use_for_a_sweep(run, out):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=SLOW) for seed in range(1, 9))])
+@pytest.mark.parametrize("place", ["disk", pytest.param("s3", marks=SLOW)], indirect=True)
 def test_paths_are_written_replaced_and_found_again_without_touching_a_neighbour(place, seed):
     name, neighbours = awkward_name(seed)
     place.put(f"{other}/{file}" for other in neighbours for file in ("zarr.json", "diverged/c/0"))

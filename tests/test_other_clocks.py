@@ -66,6 +66,7 @@ def test_strong_errors_agree_with_a_fine_lattices(clock, paths):
     assert_within(exact.error, lattice.error, np.hypot(exact.error_se.values, lattice.error_se.values), 0.12)
 
 
+@pytest.mark.slow
 def test_a_tempered_clock_keeps_the_law_at_levels_far_beyond_64():
     results = terminal(compute(sweep(0.1, "iterated", clock="tempered", levels=[50, 60, 70, 80], paths=12_000)))
     assert_holds(results, "order", 0.05, widest=0.01)

@@ -29,6 +29,7 @@ def draw(random, delta, alpha):
 """
 
 
+@pytest.mark.slow
 def test_the_docs_example_runs_and_replays_without_its_files(run, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "mine")
     results = run(tmp_path / "mine/my-methods.toml")
@@ -85,7 +86,11 @@ def test_a_broken_plug_in_is_refused_with_the_cause(tmp_path, source, message):
 
 
 @pytest.mark.parametrize(
-    ("draw", "message"), [("random.normal()", "negative or not a number"), ("0.0", "did not reach the horizon")]
+    ("draw", "message"),
+    [
+        ("random.normal()", "negative or not a number"),
+        pytest.param("0.0", "did not reach the horizon", marks=pytest.mark.slow),
+    ],
 )
 def test_one_failing_cell_does_not_stop_the_others(run, tmp_path, draw, message):
     (tmp_path / "bad.py").write_text(CLOCK.format(draw))

@@ -129,6 +129,7 @@ def test_the_users_filters_reach_neither_list_nor_cancellation(run, stand_ins, t
     assert words(tmp_path / "cancelled") == ["7"] * 3
 
 
+@pytest.mark.slow
 def test_a_refusal_after_the_first_job_has_run_is_tried_again_and_then_ends_the_run(
     run, stand_ins, tmp_path, monkeypatch, capsys
 ):

@@ -127,6 +127,7 @@ def test_a_tolerance_stops_each_cell_at_the_first_chunk_that_meets_it(run):
         assert fewer.rate_high - fewer.rate > 0.02
 
 
+@pytest.mark.slow
 def test_stored_chunks_and_workers_do_not_change_where_a_tolerance_stops(run, tmp_path):
     run({key: value for key, value in TOLERANT.items() if "tolerance" not in key} | {"paths": 8000}, tmp_path / "full")
     assert_same_numbers(run(TOLERANT, tmp_path / "full"), run(TOLERANT, client=None, workers=1, dashboard="0"))

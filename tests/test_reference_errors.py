@@ -12,7 +12,8 @@ ROWS = json.loads((ROOT / "tests/data/reference-errors.json").read_text())
 
 def case(row):
     name = "-".join(str(row[key]) for key in ("model", "alpha", "reference", "drift", "reference_scheme") if key in row)
-    return pytest.param(row, id=name, marks=[pytest.mark.slow] * (row["reference"] == 20))
+    is_quick = row["reference"] < 20 and row["model"] == "coupled-linear"
+    return pytest.param(row, id=name, marks=[] if is_quick else [pytest.mark.slow])
 
 
 @pytest.mark.parametrize("row", [case(row) for row in ROWS])

@@ -141,6 +141,7 @@ def test_a_users_style_does_not_reach_the_report(results):
     assert dark == render("law", lambda: law_figure(one, labelled_series(one)))
 
 
+@pytest.mark.slow
 def test_hundreds_of_cells_get_a_bounded_gallery_with_distinct_names():
     grid = {"mu": [-1, 1], "sigma": np.arange(1, 41) / 40}
     large = compute(sweep([0.4, 0.6, 0.8], grid=grid, paths=2, errors={"moments": 1}, steps={"windows": False}))

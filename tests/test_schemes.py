@@ -26,7 +26,7 @@ def test_order_against_itself(scheme, model, noise):
     assert abs(results.rate - results.rate_theory) < ORDER_TOLERANCE
 
 
-@pytest.mark.parametrize("scheme", slow_for(SCHEMES, "backward-euler", "theta"))
+@pytest.mark.parametrize("scheme", slow_for(SCHEMES, *(set(SCHEMES) - {"euler", "milstein", "taylor-1.5"})))
 def test_limit_is_the_exact_solution(scheme):
     results = rates("gbm", scheme, reference="exact", steps={"depth": 10})
     assert results.rate > results.rate_theory - ORDER_TOLERANCE
@@ -64,7 +64,7 @@ def test_milstein_on_cir_survives_the_kink_at_zero():
     ("clock", "scheme", "expected"),
     [
         ({"steps": "operational"}, "euler", 0.5),
-        ({"steps": "operational"}, "milstein", 0.5),
+        pytest.param({"steps": "operational"}, "milstein", 0.5, marks=pytest.mark.slow),
         ({"drift": 1.0}, "euler", 0.5),
         pytest.param({"sampler": "lattice"}, "euler", 0.3, marks=pytest.mark.slow),
         pytest.param({"kind": "tempered"}, "euler", 0.3, marks=pytest.mark.slow),
@@ -77,6 +77,7 @@ def test_order_on_other_clocks(clock, scheme, expected):
     assert abs(results.rate - expected) < ORDER_TOLERANCE
 
 
+@pytest.mark.slow
 def test_duality_method_converges_to_the_exact_solution():
     results = rates(
         "gbm", "euler", clock="c", clocks={"c": {"steps": "operational"}}, reference="exact", steps={"depth": 8}

@@ -67,6 +67,7 @@ def test_schemes(run):
     assert (abs(rate.sel(clock="duality") - 0.5) < 0.04).all()
 
 
+@pytest.mark.slow
 def test_superlinear(run):
     diverged = run(SWEEPS / "superlinear.toml").diverged
     assert (diverged.sel(scheme="euler", step=0) > 0).all()

@@ -33,7 +33,7 @@ def solve(scheme, a, b, other):
     return paths.X.values[..., :2] / [a, b], said
 
 
-@pytest.mark.parametrize("scheme", slow_for(SCHEMES, "tamed-euler"))
+@pytest.mark.parametrize("scheme", slow_for(SCHEMES, "tamed-euler", "theta"))
 @settings(max_examples=10)
 @given(EXPONENTS, EXPONENTS, EXPONENTS)
 @example(-9, 9, 9)

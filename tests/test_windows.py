@@ -147,7 +147,10 @@ def test_a_noise_that_begins_later_is_found(noise):
         pytest.param({"scheme": "truncated-euler"}, marks=pytest.mark.slow),
         {"model": {"state": 3e7, "drift": "-x/1e4^0.8", "diffusion": "0.05*x/1e4^0.4"}, "horizon": 1e4},
         pytest.param({"model": LINEAR | {"time_drift": "0.1*cos(t)"}}, marks=pytest.mark.slow),
-        {"model": LINEAR | {"reflect": {"x": [-5, 5]}}, "observables": {"top": "highest(x - t)"}},
+        pytest.param(
+            {"model": LINEAR | {"reflect": {"x": [-5, 5]}}, "observables": {"top": "highest(x - t)"}},
+            marks=pytest.mark.slow,
+        ),
         pytest.param(clock(kind="tempered"), marks=pytest.mark.slow),
         pytest.param(clock(sampler="lattice", delta=2e-4) | {"depth": 8}, marks=pytest.mark.slow),
     ],
@@ -209,7 +212,7 @@ def test_what_windows_seldom_meet_still_sets_the_order(model, order):
     ("keys", "order", "widest"),
     [
         pytest.param(clock(kind="mixture") | {"depth": 11, "paths": 16_000}, 0.6, 0.02, marks=pytest.mark.slow),
-        (clock(kind="mixture") | {"depth": 8}, 0.6, 0.05),
+        pytest.param(clock(kind="mixture") | {"depth": 8}, 0.6, 0.05, marks=pytest.mark.slow),
         (clock(drift=0.01) | {"depth": 13}, 1, 0.1),
     ],
     ids=["mixture, deep", "mixture", "small drift"],
@@ -255,7 +258,7 @@ def test_a_plug_in_whose_rate_bears_out_its_claim_is_found_out():
     np.testing.assert_array_equal(boastful.order, honest.order)
 
 
-@pytest.mark.parametrize("index", [None, lambda alpha: 1])
+@pytest.mark.parametrize("index", [pytest.param(None, marks=pytest.mark.slow), lambda alpha: 1])
 def test_a_plug_in_clock_has_its_own_order_whatever_it_declares(index):
     declare = tcsweep.subordinator(laplace_exponent=lambda s, alpha: s**alpha, index=index)
     keys = case(LINEAR, depth=8, **clock(kind=declare(lambda random, delta, alpha: random.stable(delta))))
