@@ -1,55 +1,117 @@
-"""What an estimate costs, beside the best single level and as the accuracy tightens."""
+"""What an estimate costs: against an expert's NumPy, QMCPy and the multilevel method, and as it is asked for more."""
 
-import tempfile
+import warnings
+from functools import partial
 
 import numpy as np
 
 import tcsweep
-from tcsweep._kernel.paths import record_paths
 
-from .cliffs import request
-from .commands import measure
-from .kernel import SWEEPS, timed
+from .implicit import implicit_over_euler
+from .kernel import timed
+from .sobol_baseline import integrand, sobol_mean
+from .value_cases import ALPHA, CASES
 
-CALL, ALPHA = {"call": "max(x - 1, 0)"}, 0.7
-ACCURACIES = (0.8, 0.4, 0.2, 0.1)  # per cent
+WORK = 23  # the baseline's points in a scramble, times its steps and its states, as a power of two
+SEEDS = range(5)
+MULTILEVEL_SECONDS = 60  # by the cost model
+TIMED = {"state": 1, "time_drift": "-0.7*x", "drift": "-2*x", "diffusion": 0.5}
 
 
-def single_level(result, accuracy):
-    """The seconds that the cheapest level would take to the same half-width, from its measured cost for a path.
+def seconds(model, observable, seeds=SEEDS, **options):
+    """The mean over some seeds, of whole calls that reach their accuracy."""
+    call = partial(tcsweep.estimate, model, observable, **{"alpha": ALPHA} | options)
+    with warnings.catch_warnings(action="ignore"):
+        call(accuracy=1e9)  # compiles
+    with warnings.catch_warnings(action="error", category=tcsweep.SweepWarning):
+        return np.mean([timed(partial(call, seed=seed)) for seed in seeds])
 
-    Its bias is by the order alpha from the finest change that is well clear of the noise, with no margin.
-    """
-    clear = result.isel(step=(abs(result.level_mean) > 5 * np.sqrt(result.level_variance / result.level_paths)).values)
-    last, before = clear.isel(step=-1), clear.isel(step=-2)
-    bias = abs(last.level_mean.item()) / (2 ** (ALPHA * (last.level - before.level).item()) - 1)
-    options, costs = {"model": "gbm", "alpha": ALPHA, "times": [1], "observables": CALL}, {}
-    variance = tcsweep.simulate(**options, level=12, paths=10**6).call.var().item()
-    for level in range(8, 25):
-        if (room := accuracy - bias * 2 ** (ALPHA * (last.level.item() - level))) > 0:
-            asked = request(**options, level=level, paths=1024)
-            record_paths(job := asked.job(2**level), 0, 1, asked.times)
-            per_path = timed(lambda job=job, times=asked.times: record_paths(job, 0, 1024, times)) / 1024
-            costs[level] = per_path * variance * (1.96 / room) ** 2
-    return min(costs.items(), key=lambda pair: pair[1])
+
+def best_baseline(case, truth):
+    """At equal work, the steps with the least total error. Only the miss beyond one standard error counts as bias."""
+    found = []
+    for level in range(4, 9):
+        run = partial(sobol_mean, *case.baseline, ALPHA, 2**level, WORK - level - len(case.baseline[3]))
+        results = []
+        with np.errstate(all="ignore"):
+            spent = timed(lambda run=run, results=results: results.append(run()))
+        ((mean, half_width),) = results
+        total = np.nan_to_num(half_width + max(0, abs(mean - truth) - half_width / 2), nan=np.inf)
+        found.append((total, spent, 2**level, half_width))
+    return min(found)
+
+
+def with_qmcpy(case, steps, half_width):
+    """The baseline's integrand on its best steps, to its noise, with QMCPy's points and stopping rule."""
+    import qmcpy
+
+    points = qmcpy.DigitalNetB2(steps * len(case.baseline[3]) + 2, replications=16, seed=1)
+
+    def on_points(u):
+        return np.array([integrand(np.ascontiguousarray(one.T), *case.baseline, ALPHA) for one in u])
+
+    rule = qmcpy.CubQMCRepStudentT(
+        qmcpy.CustomFun(qmcpy.Uniform(points), on_points), abs_tol=half_width, alpha=0.05, n_limit=2**20
+    )
+    return timed(rule.integrate)
+
+
+def report(what, measured, target):
+    print(f"{what:<58}{measured:>10}   target: {target}", flush=True)
+
+
+def against_the_baseline():
+    ratios = []
+    for name, case in CASES.items():
+        total, theirs, steps, half_width = best_baseline(case, case.truth())
+        ours, peer = seconds(case.model, case.observable, accuracy=total), with_qmcpy(case, steps, half_width)
+        ratios.append(theirs / ours)
+        print(f"{name} to {total:.1e}: {ours:.2f} s; NumPy {theirs:.1f} s on {steps} steps; QMCPy {peer:.1f} s")
+        report(f"{name}, times as fast as NumPy", f"{ratios[-1]:.1f}", "2 or more")
+    report("their geometric mean", f"{np.exp(np.log(ratios).mean()):.1f}", "5 or more")
+
+
+def against_multilevel():
+    for name, case in CASES.items():
+        call = partial(tcsweep.estimate, case.model, case.observable, alpha=ALPHA, method="multilevel")
+        rough = call(accuracy="0.5%")
+        work = float((rough.level_cost * rough.level_paths).sum())
+        accuracy = f"{max(0.01, 0.5 * (2 * work / MULTILEVEL_SECONDS) ** 0.5):.2g}%"
+        ratio = timed(partial(call, accuracy=accuracy)) / seconds(case.model, case.observable, accuracy=accuracy)
+        report(f"{name} to {accuracy}, times as fast as multilevel", f"{ratio:.0f}", "50 or more")
+
+
+def growth():
+    """Of the chunks' time, since a call's fixed cost would flatter it."""
+    for name, accuracies in {"call": (3e-3, 1e-3, 3e-4, 1e-4), "two states": (3e-4, 1e-4, 3e-5, 1e-5)}.items():
+        call = partial(tcsweep.estimate, *CASES[name][:2], alpha=ALPHA)
+        spent = [np.mean([call(accuracy=one, seed=seed).cpu_seconds for seed in range(3)]) for one in accuracies]
+        power = np.polyfit(np.log(accuracies), np.log(spent), 1)[0]
+        report(f"{name}, the power of the accuracy in the cost", f"{power:.2f}", "-1.3 or more")
+
+
+def many_values():
+    call, alphas = partial(seconds, *CASES["call"][:2], accuracy=0.002), np.linspace(0.25, 0.95, 20)
+    dearest = max(call(alpha=alpha) for alpha in alphas[[0, -1]])
+    report("20 times, over one", f"{call(alpha=alphas[0], times=np.arange(1, 21) / 20) / dearest:.1f}", "none")
+    ratio = call(seeds=[0], alpha=alphas, times=np.arange(1, 21) / 20) / dearest
+    report("20 values of alpha at 20 times, over the dearest one", f"{ratio:.0f}", "5 or less")
 
 
 def estimates():
-    """a call on gbm at alpha = 0.7, with Euler; then sweeps/option-value.toml from command to exit"""
-    tcsweep.estimate("gbm", CALL, alpha=ALPHA, accuracy="5%")  # compiles
-    seconds = []
-    for percent in ACCURACIES:
-        found = []
-        seconds.append(
-            timed(lambda p=percent, f=found: f.append(tcsweep.estimate("gbm", CALL, alpha=ALPHA, accuracy=f"{p}%")))
-        )
-        result = found[0].squeeze()
-        print(f"{percent}%: {result.value:.5f} ± {result.value_high - result.value:.5f} in {seconds[-1]:.1f} s")
-    print(f"the cost grows as accuracy^{np.polyfit(np.log(ACCURACIES), np.log(seconds), 1)[0]:.2f}")
-    level, alone = single_level(result, ACCURACIES[-1] / 100 * result.value.item())
-    print(f"the best single level, {level}, would take {alone:.0f} s: {alone / seconds[-1]:.1f} times as long")
-    with tempfile.TemporaryDirectory() as out:
-        usage = measure(["run", SWEEPS / "option-value.toml", "--out", out])
-        prices = tcsweep.open_results(out).squeeze()
-    widths = (prices.value_high - prices.value).values
-    print(f"{prices.value.values.round(4)} ± {widths.round(4)} in {usage.seconds:.1f} s")
+    """at alpha = 0.7 unless a line says otherwise; whole calls on one core, without compilation"""
+    against_the_baseline()
+    against_multilevel()
+    growth()
+    many_values()
+    low, high = (seconds(TIMED, "x", alpha=alpha, accuracy=0.001, seeds=range(3)) for alpha in (0.2, 0.8))
+    report("a dt drift at alpha = 0.2, over 0.8", f"{low / high:.1f}", "5 or less")
+    for case, ratio in implicit_over_euler().items():
+        report(f"backward-euler over Euler: {case}", f"{ratio:.2f}", "2.5 or less")
+    small = partial(tcsweep.estimate, "ou", "x^2", accuracy=0.01)
+    small(alpha=0.5)
+    for what, calls in {
+        "other parameters": [partial(small, alpha=0.5, params={"theta": 1 + i / 9}) for i in range(1, 10)],
+        "another alpha": [partial(small, alpha=0.5 + i / 99) for i in range(1, 10)],
+    }.items():
+        report(f"a second small call with {what}, in seconds", f"{np.median([*map(timed, calls)]):.3f}", "0.1 or less")
