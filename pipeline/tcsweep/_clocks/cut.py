@@ -20,11 +20,13 @@ def _in_two(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
     """Wraps a clock. Cuts at halves would miss a period just as the whole steps do, so their place keeps moving."""
     is_first = state("is_cut") == 0
     outputs = sample(is_first)
-    event = {name: where(is_first, outputs[f"row:{name}"], state(name)) for name in ("rise", "skip", "time", "E")}
+    own_times = [name for name in PART_ROWS if f"row:{name}" in outputs]  # of steps that are not the grid's cells
+    kept = ("rise", "skip", "time", "E", *own_times)
+    event = {name: where(is_first, outputs[f"row:{name}"], state(name)) for name in kept}
     moved = state("share") + _GOLDEN
     share = where(is_first, moved - moved.floor(), state("share"))
-    part, closes, step = where(is_first, share, 1 - share), event["skip"] > 0, symbol("step")
-    rise, start = event["rise"] * part, event["time"] - 0.5 * step
+    part, closes, step = where(is_first, share, 1 - share), event["skip"] > 0, event.get("part.length", symbol("step"))
+    rise, start = event["rise"] * part, event.get("part.start", event["time"] - 0.5 * step)
     cut = start + share * step
     return {port: value for port, value in outputs.items() if port.startswith("state:")} | {
         **{f"state:{name}": value for name, value in event.items()},
@@ -35,6 +37,7 @@ def _in_two(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
         "row:spread": rise.sqrt(),
         "row:time": event["time"],
         "row:E": where(is_first, event["E"] - (event["rise"] - rise), event["E"]),
+        **{f"row:whole.{name}": event[name] for name in own_times},
         "row:whole.skip": where(is_first, 0.0, event["skip"]),
         "row:skip": where(closes | (rise > 0), 1.0, 0.0),
         "row:part.start": where(is_first, start, cut),
@@ -44,14 +47,14 @@ def _in_two(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
 
 
 def cut_clock(parts: Sequence[Part], step: float) -> Part:
-    """`parts` end with their timeline. The row `skip` then closes each part, and `whole.skip` each cell."""
+    """`parts` end with their timeline. The row `skip` then closes each part, and `whole.skip` each step."""
     clock = joined("timeline", parts, _in_two)
     return replace(clock, constants={**clock.constants, "step": step})
 
 
 @cache
 def on_the_parts(one: Stage, operational: bool) -> Stage:
-    """A stage that reads the times of a part, in place of a cell's. One that reads none is not compiled again."""
+    """A stage that reads its times from rows, in place of a cell's. One that reads none is not compiled again."""
     rows = {symbol("dt").key: "row:part.length"}
     for times in () if operational else map(cell_times, (False, True)):
         rows |= {times["t"].key: "row:part.start", times["t_next"].key: "row:part.end"}

@@ -12,6 +12,7 @@ from zlib import crc32
 from .._clocks.coarser import coarser_lattice
 from .._clocks.cut import PART_ROWS, cut_clock, on_the_parts
 from .._clocks.quantiles import table
+from .._clocks.rests import steps, with_ticks
 from .._clocks.timeline import cell_by_cell
 from .._machine.compose import joined
 from .._machine.stage import Part, Stage
@@ -67,10 +68,20 @@ def _grid_constants(job: Job, cells: int) -> dict[str, float]:
         "span": 0.0 if job.clock.sampler.operational else horizon / cells,
         "span_numerator": numerator,
         "span_denominator": denominator,
-        "finest_step": horizon / job.ladder.base,
+        "finest_step": horizon / job.ladder.of_the_clock.base,
         "horizon": horizon,
         **dict.fromkeys(ORIGINS.values(), 0.0),
     }
+
+
+def _steps(job: Job, ticks: int, rows: dict[str, str]) -> Part:
+    """Of a grid that is split where E rises."""
+    ladder = job.ladder
+    cells = ticks << ladder.splits[(*ladder.cells, ladder.base).index(ticks)]
+    constants = {"cell": ticks / cells, "cells_per_time": cells / ladder.horizon}
+    constants["ratio"] = 1 if job.is_cut else ladder.base // ticks
+    rows = rows | {"cell_skip": "skip" if job.is_cut else _skip_row(ladder.of_the_clock, cells)}
+    return Part(f"steps/{ticks}", steps(), _grid_constants(job, ticks) | constants, rows=rows)
 
 
 def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
@@ -78,24 +89,31 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
     name, dimension, constants = track_name(method, job, cells), len(job.start), _grid_constants(job, cells)
     start = numbered("x", job.start)
     rows = {row: f"{name}.{row}" for row in (*start, *numbered("free", job.start))}
-    rows["skip"] = "whole.skip" if job.is_cut and cells != job.ladder.base else _skip_row(job.ladder, cells)
+    rows["skip"] = _skip_row(job.ladder, cells)
+    if job.is_cut and cells != job.ladder.base:
+        rows |= {row: f"whole.{row}" for row in ("skip", *PART_ROWS)}
     if job.lattice_ratio > 1 and cells != job.ladder.base:
         rows |= {row.removeprefix("coarse."): row for row in coarser_lattice(job.noises, job.areas).writes("row")}
+    parts = []
+    if job.ladder.splits and not job.is_cut:
+        own = {row: f"steps/{cells}.{row}" for row in steps().writes("row")}
+        parts.append(_steps(job, cells, own | {"rise": rows.get("rise", "rise")}))
+        rows |= own | {"time": own["own_time"]}
 
     def part(scope: str, stage: Stage, constants: dict[str, float]) -> Part:
-        if job.is_cut and cells == job.ladder.base:
+        if job.ladder.splits or (job.is_cut and cells == job.ladder.base):
             stage = on_the_parts(stage, job.clock.sampler.operational)
         own = rows | {row: f"{scope}.{row}" for row in stage.writes("row")}
         used = {row: own[row] for row in own.keys() & {*stage.reads("row"), *stage.writes("row")}}
         return Part(scope, stage, constants, start if "x0" in stage.reads("state") else {}, used)
 
     if isinstance(method, Program):
-        parts = [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
+        parts += [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
         stage = solver.track(
             method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce
         )
-        parts = [part(name, stage, constants | dict(method.options_on(cells)))]
+        parts += [part(name, stage, constants | dict(method.options_on(cells)))]
     watchers = dict(watch.wiring(job)[0])
     if job.times and job.clock.sampler.operational:
         watchers["hold"] = solver.hold(dimension)
@@ -104,11 +122,16 @@ def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
 
 def _random_parts(job: Job) -> list[Part]:
     """The clock, the noises, their areas and their bridges. Visiting every cell changes none of their draws."""
-    horizon, cells = job.ladder.horizon, job.ladder.cells[0] if job.is_cut else job.ladder.base
+    horizon = job.ladder.horizon
+    ticks, cells = (one.cells[0] if job.is_cut else one.base for one in (job.ladder, job.ladder.of_the_clock))
     *sampler, timeline = job.clock.sampler.parts(job.clock, job.duration or horizon, cells)
     noises = [noise.part(j, job.constants) for j, noise in enumerate(job.every_noise)]
     noises += [*job.areas.parts(), *watch.wiring(job)[1]]
-    clock = [joined("clock", sampler, cell_by_cell), timeline] if job.every_cell else [*sampler, timeline]
+    clock = [*sampler, timeline]
+    if job.ladder.splits:
+        clock = [with_ticks(clock, horizon, ticks, cells), *([_steps(job, ticks, {})] if job.is_cut else [])]
+    elif job.every_cell:
+        clock = [joined("clock", sampler, cell_by_cell), timeline]
     if job.is_cut:
         return [cut_clock(clock, horizon / cells), *noises]
     return [*clock, *(joined(f"{one.scope}/active", [one]) if job.every_cell else one for one in noises)]
@@ -123,9 +146,11 @@ def _parts(job: Job) -> Iterator[Part]:
     yield from _track(job, job.reference, ladder.base)
     made, grids = {track_name(job.reference, job, ladder.base)}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
-    for (finer, cells), reference_cells in zip(pairwise(grids), ladder.reference_cells[::-1], strict=True):
+    counted = ladder.of_the_clock
+    pairs = pairwise([counted.base, *counted.cells[::-1]])
+    for cells, reference_cells, (finer, coarser) in zip(grids[1:], ladder.reference_cells[::-1], pairs, strict=True):
         if not job.is_cut:
-            yield from _counters(ladder, cells, finer if nested else ladder.base)
+            yield from _counters(counted, coarser, finer if nested else counted.base)
         reference, coarse = track_name(job.reference, job, reference_cells), track_name(job.method, job, cells)
         for name, method, grid in ((reference, job.reference, reference_cells), (coarse, job.method, cells)):
             if name not in made:
@@ -156,7 +181,8 @@ def assemble(job: Job) -> Machine:
     parts = list(_parts(job))
     # A solution need not read every increment, only some models read the time, and a track's rows may be recorded.
     spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
-    spare += [*PART_ROWS, *(row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}."))]
+    spare += [*PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
+    spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
     tables = {one.name: one.values for one in with_tables(job).tables}
     rows = job.events / job.clock.stride

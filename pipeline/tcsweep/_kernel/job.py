@@ -35,6 +35,15 @@ class Ladder:
     cells: tuple[int, ...]  # coarse to fine
     base: int  # the finest grid in play; every other is made of its cells
     reference: str  # "fixed", "next" or "exact"
+    splits: tuple[int, ...] = ()  # how often each grid's steps are halved where E rises, the base's last; see rests.py
+
+    @property
+    def of_the_clock(self) -> Ladder:
+        """The grids on which E is seen to rise."""
+        if not self.splits:
+            return self
+        *cells, base = (count << split for count, split in zip((*self.cells, self.base), self.splits, strict=True))
+        return Ladder(self.horizon, tuple(cells), base, self.reference)
 
     @property
     def steps(self) -> list[float]:

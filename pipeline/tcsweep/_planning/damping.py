@@ -157,7 +157,7 @@ def _lasting(equation: _Equation, starts: Array, moves: Array, *step: Array) -> 
 def loss(model: Model, clock: CellClock, job: Job, x: Array, t: Array, E: Array) -> Loss:
     """x is by time, path and state. The first time is the start, and what is lost there counts at the second."""
     equation, dt, spans = _Equation(model, job, t[:, None], E), job.ladder.finest_step, np.maximum(t, t[1])
-    step = np.array(clock.rise_over(dt)), np.array(dt)
+    step = np.array(clock.rise_over(job.ladder.of_the_clock.finest_step)), np.array(dt)
     span = np.array([[clock.typical_rise(one)] for one in spans]), spans[:, None]
     rates = np.linalg.eigvals(slope := equation.slope(x, *step))
     swings, fastest = abs(rates.imag) > abs(rates.real), float(np.median(abs(rates).max(axis=-1), axis=1).max())

@@ -10,6 +10,7 @@ from .. import _plugins as plugins
 from .._analysis.acceptance import check_declared, check_jumps, constants_on
 from .._analysis.bounce import bounce
 from .._analysis.cell import CellClock, CellModel
+from .._clocks.rests import halvings
 from .._errors import SweepError, blame
 from .._functionals.functional import follow_time
 from .._functionals.functionals import in_words
@@ -86,6 +87,12 @@ def visits_every_cell(model: CellModel, observables: Observables, clock: CellClo
             'step lasts as long as a jump of D, which does not shrink. Use steps = "physical"'
         )
     return every_cell
+
+
+def ladder_of(clock: CellClock, horizon: float, *grids: int, is_split: bool) -> Ladder:
+    """Of these grids, from coarse to fine. One that `is_split` takes shorter steps where E rises, if it needs them."""
+    splits = tuple(halvings(clock, horizon, cells) for cells in grids) if is_split else ()
+    return Ladder(horizon, grids[:-1], grids[-1], "fixed", splits if any(splits) else ())
 
 
 def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:

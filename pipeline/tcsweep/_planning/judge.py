@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ from .._machine.stage import LANES
 from .._methods.observables import Observables
 from . import cost
 from .expansion import Point
-from .jobs import build_job, build_method, visits_every_cell
+from .jobs import build_job, build_method, ladder_of, visits_every_cell
 from .trial import RESOLVED, Trial
 
 _SEED = 2**127
@@ -54,7 +54,8 @@ class Verdict(NamedTuple):
 class Judge:
     """One that `is_thorough` makes every cheap trial, since a finer one may hit on what the others missed.
 
-    One that `is_for_values` looks only at the states that the observables depend on.
+    One that `is_for_values` looks only at the states that the observables depend on. One that `may_split`
+    judges grids whose steps are split where E rises, if every cell is a step.
     """
 
     def __init__(
@@ -65,15 +66,17 @@ class Judge:
         times: ArrayLike,
         is_thorough: bool,
         is_for_values: bool = False,
+        may_split: bool = False,
     ) -> None:
         self._is_thorough, self._job = is_thorough, cache(self._job_on)
         self._point, self._observables, self.horizon, self._times = point, observables, horizon, np.array(times)
         self._every_cell = visits_every_cell(point.model, observables, point.clock)
-        self._is_for_values = is_for_values
+        self._is_for_values, is_split = is_for_values, may_split and self._every_cell
+        self._ladder = cache(partial(ladder_of, point.clock, horizon, is_split=is_split))
         self._trials: dict[int, Trial] = {}
 
     def rise(self, cells: int) -> float:
-        return self._point.clock.rise_over(self.horizon / cells)
+        return self._point.clock.rise_over(self._ladder(cells).of_the_clock.finest_step)
 
     def finer(self, cells: int, shrink: float) -> int:
         """The grid, halved until a typical rise of E is `shrink` times smaller or the levels run out."""
@@ -108,12 +111,13 @@ class Judge:
 
     def _job_on(self, cells: int) -> Job:
         (model, scheme, options, _), clock = self._point, copy(self._point.clock)
+        own = self._ladder(cells)
         if clock.sampler.approximate:  # a lattice as fine as the user's would cost as much as the call itself
-            clock.delta = clock.coarse_spacing(self.horizon / cells)
+            clock.delta = clock.coarse_spacing(own.of_the_clock.finest_step)
         with blame(f"clocks.{clock.named.name}"):
-            settled = clock.on(Ladder(self.horizon, (), cells, "fixed"))
+            settled = clock.on(own.of_the_clock)
         settled = replace(settled, stride=_PATHS) if clock.sampler.approximate else settled  # a row for each cell
-        ladder = Ladder(self.horizon, (cells,), 2 * cells, "next")
+        ladder = Ladder(self.horizon, (cells,), 2 * cells, "next", 2 * own.splits)
         method = build_method(scheme, options, model, clock, ladder)
         fields = {"seed": _SEED, "chunk": 0, "ladder": ladder, "clock": settled, "is_cut": True}
         return build_job(model, self._observables, method=method, reference=method, **fields)

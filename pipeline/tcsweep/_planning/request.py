@@ -25,7 +25,7 @@ from .._methods.observables import Observables, trace_observables
 from .._methods.scheme import Scheme
 from .._names import choose, find
 from . import cost
-from .jobs import build_job, build_method, visits_every_cell
+from .jobs import build_job, build_method, ladder_of, visits_every_cell
 from .ladder import count_cells
 from .times import Times, counted_times, default_times, listed_times
 
@@ -37,6 +37,7 @@ class _Arguments(Table):
     alpha: Alpha
     level: Level | None = None
     dt: Positive | None = None
+    split: bool | None = None
     paths: Annotated[Whole, Field(ge=1)]
     seed: Seed
     horizon: Horizon
@@ -59,13 +60,17 @@ class PathRequest:
     seed: int
     times: Times
     cells: int | None  # as given
+    may_split: bool  # its steps, where E rises
     arguments: dict[str, Any]  # spelled out
     remarks: list[str]  # on the defaults of the user's functions
 
+    def ladder(self, cells: int) -> Ladder:
+        return ladder_of(self.clock, self.horizon, cells, is_split=self.may_split and self.every_cell)
+
     def job(self, cells: int) -> Job:
-        ladder = Ladder(self.horizon, (), cells, "fixed")
+        ladder = self.ladder(cells)
         with blame("clock"):
-            settled = self.clock.on(ladder)
+            settled = self.clock.on(ladder.of_the_clock)
         method = build_method(self.scheme, {}, self.model, self.clock, ladder)
         fields = {"seed": self.seed, "chunk": self.paths, "ladder": ladder, "clock": settled}
         job = build_job(self.model, self.observables, method=method, reference=method, **fields)
@@ -77,7 +82,7 @@ class PathRequest:
         yield from self.remarks
         yield from model_cautions(self.model.named, self.observables)
         yield from cautions(self.model, self.scheme, {}, self.clock, job.ladder, job.method)
-        if lattice_is_coarse(job.clock.lattice, self.clock.typical_rise(job.ladder.finest_step)):
+        if lattice_is_coarse(job.clock.lattice, self.clock.typical_rise(job.ladder.of_the_clock.finest_step)):
             yield "delta is not much finer than E's rise over a step; lower it"
 
     def provenance(self, cells: int) -> dict[str, Any]:
@@ -86,7 +91,7 @@ class PathRequest:
             return self.arguments
         listed = {"times": self.times.tolist()} if cells < len(self.times) - 1 else {}  # a level would cap a count
         step = {"level": cells.bit_length() - 1} if cells.bit_count() == 1 else {"dt": self.horizon / cells}
-        return self.arguments | step | listed
+        return self.arguments | step | listed | ({"split": True} if self.ladder(cells).splits else {})
 
 
 def gather_tables(parts: Mapping[str, Any], tables: Any) -> tuple[dict[str, Any], list[str], Path]:
@@ -144,5 +149,5 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     arguments["clock"] = named_clock.table | sampler_key([clock.sampler])
     if counted:
         arguments["times"] = plain(count)
-    sizes = args.horizon, args.paths, args.seed, output, cells
+    sizes = args.horizon, args.paths, args.seed, output, cells, bool(args.split) or cells is None
     return PathRequest(model, scheme, clock, observables, every_cell, *sizes, arguments, remarks)

@@ -53,7 +53,7 @@ class Trial:
         from .._kernel.pairs import Pairs  # a client needs no Numba until it judges
 
         (self.cells,), horizon = job.ladder.cells, job.ladder.horizon
-        self.rise, self._states = point.clock.rise_over(horizon / self.cells), states
+        self.rise, self._states = point.clock.rise_over(job.ladder.of_the_clock.finest_step), states
         self._is_switched = point.model.model.is_switched
         cells, some = float(self.cells), times[np.linspace(0, len(times) - 1, _ASKED_TIMES).round().astype(int)]
         asked = np.maximum(np.round(np.where(some > 0, some, horizon) / horizon * cells), 1)

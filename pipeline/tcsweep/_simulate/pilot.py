@@ -7,7 +7,6 @@ import numpy as np
 
 from .. import _limits
 from .._clocks.sampler import Clock
-from .._kernel.job import Ladder
 from .._planning.expansion import Point
 from .._planning.judge import Judge, StepError
 from .._planning.request import PathRequest
@@ -24,7 +23,9 @@ class Pilot:
     def __init__(self, request: PathRequest) -> None:
         self.request = request
         point = Point(request.model, request.scheme, {}, request.clock)
-        self._judge = Judge(point, request.observables, request.horizon, request.times, is_thorough=True)
+        self._judge = Judge(
+            point, request.observables, request.horizon, request.times, is_thorough=True, may_split=request.may_split
+        )
 
     def shift(self, cells: int) -> float:
         """The share by which E or an increment is off at worst, since output times lie between grid points."""
@@ -39,7 +40,7 @@ class Pilot:
         return self._judge.rise(cells) / 2 / clock.typical_rise(gaps.min()) if is_listed else 0.0
 
     def _clock_on(self, cells: int) -> Clock:
-        return self.request.clock.on(Ladder(self.request.horizon, (), cells, "fixed"))
+        return self.request.clock.on(self.request.ladder(cells).of_the_clock)
 
     def _is_affordable(self, cells: int) -> bool:
         """A lattice has more events in the call than in a trial."""

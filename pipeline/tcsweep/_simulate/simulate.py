@@ -69,6 +69,7 @@ def simulate(
     alpha: float,
     level: int | None = None,
     dt: float | None = None,
+    split: bool = False,
     paths: int = 1,
     seed: int = 0,
     horizon: float = 1.0,
@@ -97,6 +98,8 @@ def simulate(
         alpha: the clock's index, above 0 and at most 1. At 1, E(t) = t.
         paths, seed, horizon: how many paths, which ones, and up to what time.
         level, dt: the step, as horizon * 2^-level or as a size. By default it is chosen.
+        split: with a dt drift, or t within an extreme or an integral: take that step only while E rests, and far
+            shorter ones where it rises. A chosen step always does.
         params: values for the model's parameters.
         times: the output times, or how many to spread over the horizon. One between grid points takes the values at
             the nearest. By default 1,025; on a given step, its grid points, evenly thinned to at most 4,097.
@@ -119,6 +122,7 @@ def simulate(
     given = {
         "model": model, "scheme": scheme, "clock": clock, "alpha": alpha, "level": level, "dt": dt, "paths": paths,
         "seed": seed, "horizon": horizon, "params": params, "times": times, "observables": observables,
+        "split": split or None,
     }  # fmt: skip
     request = make_request(tables=tables, **given)
     observed = list(request.arguments.get("observables", ()))

@@ -41,21 +41,24 @@ def _faults(pilot: Pilot, cells: int, found: StepError) -> Iterator[str]:
 
 
 def _remedy(pilot: Pilot, cells: int) -> str:
+    given = pilot.request
+    pilot = Pilot(replace(given, may_split=True)) if given.every_cell and not given.may_split else pilot
     try:
-        better, found = pilot.choose() if pilot.request.cells else (cells, MATERIAL)
+        better, found = pilot.choose() if given.cells else (cells, MATERIAL)
     except SweepError:
         return "Use a finer one"
-    if better > cells and not any(_faults(pilot, better, found)):
-        dt = pilot.request.horizon / better
-        step = f"Level {better.bit_length() - 1}" if better.bit_count() == 1 else f"dt = {dt:.13g}"
-        return f"{step} would do; or give no step, and one is chosen"
+    ladder = pilot.request.ladder(better)
+    is_finer = better > cells or ladder.of_the_clock.base > given.ladder(cells).of_the_clock.base
+    if is_finer and not any(_faults(pilot, better, found)):
+        step = f"Level {better.bit_length() - 1}" if better.bit_count() == 1 else f"dt = {ladder.finest_step:.13g}"
+        return f"{step}{' with split=True' * bool(ladder.splits)} would do; or give no step, and one is chosen"
     return "No step of a moderate cost would do; try another scheme, a shorter horizon or later output times"
 
 
 def _as_it_was_stored(request: PathRequest, job: str, cells: int) -> PathRequest:
     """The same call goes on finding the paths of an earlier release, whose step or sampler was another."""
     for clock in filter(None, [request.clock, request.clock.as_first_released()]):
-        earlier = replace(request, clock=clock, cells=request.cells or cells)
+        earlier = replace(request, clock=clock, cells=request.cells or cells, may_split=False)
         with suppress(SweepError):
             if identity(earlier.job(earlier.cells or 0)) == job:
                 return earlier

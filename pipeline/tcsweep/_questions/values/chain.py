@@ -19,7 +19,7 @@ from ..._kernel.job import Job, Ladder, Method
 from ..._methods.observables import Observables
 from ..._planning import cost
 from ..._planning.expansion import Expansion, Point
-from ..._planning.jobs import build_job, build_method, visits_every_cell
+from ..._planning.jobs import build_job, build_method, ladder_of, visits_every_cell
 from ..._planning.judge import Judge
 from ..._planning.times import common_grid, is_on_grid
 from ..._trace.operations import WITH_STEPS
@@ -51,18 +51,21 @@ class Chain:
     """The levels of one cell."""
 
     def __init__(self, expansion: Expansion, point: Point, times: list[float], as_released: bool = False) -> None:
-        self._as_released = as_released
         self._sweep, self._point, self._times, self._horizon = expansion.sweep, point, tuple(times), times[-1]
         self._observables, clock = expansion.observables[point.model.named], point.clock
         if clock.delta is not None:
             raise SweepError(f"clocks.{clock.named.name}: delta: the accuracy sets the lattice's spacing; remove it")
         self._every_cell = visits_every_cell(point.model, self._observables, clock)
+        self._is_split = self._every_cell and not as_released
         self.clock: CellClock = copy(clock)
         if clock.known_index == 0 and not self._every_cell:  # E's rises would hardly fall with a step of time
             self.clock = clock.on_operational_steps()
 
+    def _ladder(self, *grids: int) -> Ladder:
+        return ladder_of(self.clock, self._horizon, *grids, is_split=self._is_split)
+
     def rise(self, cells: int) -> float:
-        return self.clock.rise_over(self._horizon / cells)
+        return self.clock.rise_over(self._ladder(cells).of_the_clock.finest_step)
 
     def _rises(self, cells: int) -> float:
         """In a path."""
@@ -74,7 +77,7 @@ class Chain:
         return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
 
     def _method_on(self, cells: int) -> Method:
-        (model, scheme, options, _), ladder = self._point, Ladder(self._horizon, (), cells, "fixed")
+        (model, scheme, options, _), ladder = self._point, self._ladder(cells)
         return build_method(scheme, options, model, self.clock, ladder)
 
     def _grids(self) -> Iterator[int]:
@@ -87,7 +90,7 @@ class Chain:
                 cells *= 2
         while cells <= 2**_limits.FINEST_LEVEL:
             yield cells
-            coarser, cells = cells, 2 * cells
+            coarser, cells = cells, 4 * cells  # a halving at most halves E's rise, and the time while it rests
             while self.rise(cells) > self.rise(coarser) / _SHRINK and cells <= 2**_limits.FINEST_LEVEL:
                 if self._every_cell and cells == coarser << _MOST_HALVINGS:
                     break
@@ -100,7 +103,7 @@ class Chain:
     @cached_property
     def _spacings(self) -> dict[int, float]:
         """Of a lattice. It falls with each level, even where E's rise hardly does, so the levels remove its bias."""
-        spacings = (self.clock.coarse_spacing(self._horizon / cells) for cells in self._cells)
+        spacings = (self.clock.coarse_spacing(self._ladder(cells).of_the_clock.finest_step) for cells in self._cells)
         falling = accumulate(spacings, lambda coarser, own: own if own < coarser else coarser / 4)
         return dict(zip(self._cells, falling, strict=True))
 
@@ -123,12 +126,13 @@ class Chain:
 
     def _job(self, coarser: int | None, cells: int) -> Job:
         (model, scheme, options, _), clock = self._point, copy(self.clock)
-        ladder, ratio = Ladder(self._horizon, (coarser,) if coarser else (), cells, "fixed"), 1
+        ladder, ratio = self._ladder(*filter(None, (coarser, cells))), 1
         if clock.sampler.approximate:
             clock.delta = self._spacings[cells]
             ratio = round(self._spacings[coarser or cells] / clock.delta)
         with blame(f"clocks.{clock.named.name}"):
-            settled = replace(clock.on(ladder), stride=1) if clock.sampler.approximate else clock.on(ladder)
+            settled = clock.on(ladder.of_the_clock)
+        settled = replace(settled, stride=1) if clock.sampler.approximate else settled
         method = build_method(scheme, options, model, clock, ladder)
         fields = {"seed": self._sweep.seed, "chunk": 0, "ladder": ladder, "clock": settled, "times": self._times}
         is_between = not is_on_grid(np.array(self._times), self._horizon, coarser or cells)
@@ -174,7 +178,8 @@ class Chain:
         if cell.first_seconds > layout.max_seconds:  # it will be refused, and its trials would be as dear
             return cell
         point = self._point._replace(clock=self.clock)
-        judge = Judge(point, self._observables, self._horizon, self._times, is_thorough=True, is_for_values=True)
+        how = {"is_thorough": True, "is_for_values": True, "may_split": self._is_split}
+        judge = Judge(point, self._observables, self._horizon, self._times, **how)
         grids = self._cells[: len(cell.chain)]
         tried = grids[cell.fewest_levels - 3 : max(cell.fewest_levels, len(grids) - 2)]
         aim = layout.accuracy, layout.is_relative
