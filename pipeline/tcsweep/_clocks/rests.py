@@ -59,13 +59,13 @@ def with_ticks(parts: Sequence[Part], horizon: float, ticks: int, cells: int) ->
 def steps() -> Stage:
     """One grid's steps, from the skips of its cells. Its places are in ticks, so that rounding never moves a tick.
 
-    A `cell` is that share of a tick, and a tick is `ratio` of the finest grid's.
+    A cell is `cell` ticks long, and the grid has a `share` of the finest one's ticks. Both are powers of two.
     """
 
     def in_time(place: Value) -> Value:
         return place * symbol("span_numerator") / symbol("span_denominator")
 
-    last, cell, tick = state("last"), symbol("cell"), row("tick") / symbol("ratio")
+    last, cell, tick = state("last"), symbol("cell"), row("tick") * symbol("share")
     on_a_tick, risen = (tick > 0) & (tick == tick.floor()), state("risen") + row("rise")
     end = where(on_a_tick, tick, maximum(last, ((row("time") * symbol("cells_per_time")).floor() + 1) * cell))
     # A cell that ends on a tick waits for that tick's row, which is the one that an output time reads.
@@ -74,7 +74,7 @@ def steps() -> Stage:
         "row:skip": where(closes, 1.0, 0.0),
         "row:part.start": in_time(last),
         "row:part.end": in_time(end),
-        "row:part.length": in_time(maximum(end - last, cell)),  # a float cannot tell the finest cells apart
+        "row:part.length": maximum(end - last, cell) * symbol("span"),  # a float cannot tell the finest cells apart
         "row:own_time": maximum(row("time"), in_time(last)),  # or a partial step could go backwards
         "state:last": where(closes, end, last),
         "state:risen": where(closes, 0.0, risen),

@@ -79,7 +79,7 @@ def _steps(job: Job, ticks: int, rows: dict[str, str]) -> Part:
     ladder = job.ladder
     cells = ticks << ladder.splits[(*ladder.cells, ladder.base).index(ticks)]
     constants = {"cell": ticks / cells, "cells_per_time": cells / ladder.horizon}
-    constants["ratio"] = 1 if job.is_cut else ladder.base // ticks
+    constants["share"] = 1 if job.is_cut else ticks / ladder.base
     rows = rows | {"cell_skip": "skip" if job.is_cut else _skip_row(ladder.of_the_clock, cells)}
     return Part(f"steps/{ticks}", steps(), _grid_constants(job, ticks) | constants, rows=rows)
 

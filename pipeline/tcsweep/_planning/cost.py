@@ -13,6 +13,7 @@ from .._trace.program import Program
 # Nanoseconds on one core of the Zen 4 in docs/performance.md.
 _PER_NOISE = 3.5
 _PER_OPERATION = 0.04
+_PER_SPLIT_GRID = 3.0  # in each row
 _PER_PATH = 1500.0  # with its errors
 _PER_ESTIMATED_PATH, _PER_VALUE = 150.0, 15.0  # and for each thing that is recorded or observed
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
@@ -42,6 +43,7 @@ def seconds_per_path(job: Job) -> float:
     draws = job.noises + len(list(job.areas.parts())) + sum(watch.functional.draws for watch in job.watches)
     draws += sum(KINDS[noise.kind].extra_draws for noise in job.columns)
     per_row = 2 + levels * (2 + 0.4 * len(job.start)) + _PER_OPERATION * operations
+    per_row += _PER_SPLIT_GRID * len(job.ladder.splits)
     per_draw = clock.nanoseconds + _PER_NOISE * draws / clock.stride
     events = clock.events + min(ROWS / 2, 2 + clock.events**0.5)
     rows = events / clock.stride

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 from .._errors import SweepError
@@ -57,8 +58,9 @@ def _remedy(pilot: Pilot, cells: int) -> str:
 
 def _as_it_was_stored(request: PathRequest, job: str, cells: int) -> PathRequest:
     """The same call goes on finding the paths of an earlier release, whose step or sampler was another."""
-    for clock in filter(None, [request.clock, request.clock.as_first_released()]):
-        earlier = replace(request, clock=clock, cells=request.cells or cells, may_split=False)
+    clocks = filter(None, [request.clock, request.clock.as_first_released()])
+    for clock, may_split in product(clocks, [request.may_split] if request.cells else [False, True]):
+        earlier = replace(request, clock=clock, cells=request.cells or cells, may_split=may_split)
         with suppress(SweepError):
             if identity(earlier.job(earlier.cells or 0)) == job:
                 return earlier
