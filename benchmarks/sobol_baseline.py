@@ -10,7 +10,7 @@ from scipy import special, stats
 
 
 def integrand(u, f, g, dg, start, phi, alpha, t=1.0):
-    """At uniform points, by coordinate and point. f, g and dg take the states by state and point, and phi takes E too."""
+    """At uniform points, by coordinate and point. f, g and dg take x by state and point; phi takes E too."""
 
     def solve(B, E):
         x, h = np.outer(start, np.ones_like(E)), E / (len(B) - 1)

@@ -211,9 +211,10 @@ def identities(keys):
     return [f"{cell.identity} {noise.hexdigest()[:8]}" for cell, noise in zip(plan.layout.cells, noises, strict=True)]
 
 
-def levels(keys):
-    """The identities of each cell's levels, in a sweep with an accuracy."""
-    return [[level.identity for level in cell.chain] for cell in tcsweep.Sweep(keys)._plan.layout.cells]
+def levels(keys, stored=()):
+    """The identities of each cell's levels, in a sweep with an accuracy, for a store that has these."""
+    layout = tcsweep.Sweep(keys)._plan.going_on_from(set(stored)).layout
+    return [layout.jobs_of(cell) for cell in layout.cells]
 
 
 def identity_with(function):

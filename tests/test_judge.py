@@ -189,9 +189,10 @@ def test_no_random_problem_is_silently_wrong(seed):
     problem = factory.Problem(seed)
     for route in factory.ROUTES:
         assert problem.put_to(route)["outcome"] != factory.WRONG, f"{route} of {problem}"
+    assert not problem.gap() > 1, f"the two methods differ on {problem}"
 
 
 @pytest.mark.slow
 def test_nine_random_problems_in_ten_get_a_value_within_their_cap():
-    found = [factory.Problem(seed).put_to("estimate") for seed in range(20_000, 22_000)]
+    found = [factory.Problem(seed).put_to("multilevel") for seed in range(20_000, 22_000)]
     assert np.mean([one["outcome"] == factory.RIGHT for one in found]) >= 0.9

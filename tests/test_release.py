@@ -110,7 +110,8 @@ def test_cells_keep_their_identities_and_their_random_numbers(release, released)
 @each("estimates", "levels")
 def test_levels_keep_their_identities(release, released):
     """A cell may have further levels beyond them."""
-    for chain, before in zip(now.levels(released["keys"]), released["levels"], strict=True):
+    stored = [chain[0] for chain in released["levels"]]
+    for chain, before in zip(now.levels(released["keys"], stored), released["levels"], strict=True):
         assert chain[: len(before)] == before
 
 
@@ -127,7 +128,7 @@ def test_cells_keep_their_numbers(release, released, recorded_tables):
 
 @each("estimates", "numbers")
 def test_estimates_keep_their_numbers(released, recorded_tables):
-    assert_numbers(now.value_numbers(compute(released["keys"])), released["numbers"])
+    assert_numbers(now.value_numbers(compute({"method": "multilevel"} | released["keys"])), released["numbers"])
 
 
 @each("paths", "numbers")

@@ -98,7 +98,8 @@ def test_the_law_of_E_on_every_clock_to_six_digits(alpha, clock):
 
 
 def test_a_steady_clock_ends_on_its_very_time():
-    result = estimate(FREE | {"diffusion": 0}, {"E": "E", "reached": "E >= t"}, alpha=1, times=[0.1, 0.3, 0.7], accuracy=0.01)
+    still = FREE | {"diffusion": 0}
+    result = estimate(still, {"E": "E", "reached": "E >= t"}, alpha=1, times=[0.1, 0.3, 0.7], accuracy=0.01)
     np.testing.assert_allclose(result.value, [result.time, [1, 1, 1]], rtol=1e-14)
 
 

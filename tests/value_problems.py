@@ -74,6 +74,7 @@ PROBLEMS = {
     "rare jumps": (SELDOM, "x", {"alpha": 0.7, "accuracy": 0.005}, 0.01 * moment(0.7, 1)),
     "box": (BOX, "x", {"alpha": 1, "accuracy": 0.03, "horizon": 300}, 0.5 - 1 / np.expm1(2)),
 }  # fmt: skip
+BLACK_SCHOLES = 100 * (norm.cdf(0.525) - np.exp(-0.1) * norm.cdf(0.275))
 NEED_THE_CLOCK = ("integral", "dt drift")
 
 
@@ -91,8 +92,8 @@ def squared_bessel(rate):
 FOR_SOBOL_POINTS = {
     "the clock": (FREE, "E^2", {"alpha": 0.7, "accuracy": 1e-3}, moment(0.7, 2)),
     "a step in E": (FREE, "E > 1", {"alpha": 0.5, "accuracy": 1e-4}, 2 * norm.sf(0.5**0.5)),
-    "lognormal": ({"base": "gbm", "drift": 0, "diffusion": "0.4*x"}, "x^2", {"alpha": 0.5, "accuracy": 1e-3}, mittag_leffler(0.5, 0.16)),
-    "Black-Scholes": (STOCK, CALL, {"alpha": 1, "accuracy": 0.003}, 100 * (norm.cdf(0.525) - np.exp(-0.1) * norm.cdf(0.275))),
+    "lognormal": (DRIFTLESS, "S^2", {"alpha": 0.5, "accuracy": 10}, 1e4 * mittag_leffler(0.5, 0.09)),
+    "Black-Scholes": (STOCK, CALL, {"alpha": 1, "accuracy": 0.003}, BLACK_SCHOLES),
     "digital": (DRIFTLESS, "S > 110", {"alpha": 0.5, "accuracy": 5e-4}, far_out(110, 0)),
     "random start": ({"base": "ou", "state": "exponential()"}, "x", {"alpha": 0.9, "accuracy": 3e-4}, ou_mean(0.9)),
     "well": (

@@ -83,6 +83,6 @@ def cautions(
                 "and read the model's parameters from step.params"
             )
     if scheme.scheme.caution is not None:
-        rise = clock.rise_over(ladder.finest_step)
+        rise = clock.rise_over(ladder.of_the_clock.finest_step)
         if said := scheme.scheme.caution(setting, rise, ladder.finest_step, *dict(finest).values()):
             yield f"the scheme {scheme.name!r} on the model {name!r}: {said}"

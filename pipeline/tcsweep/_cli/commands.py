@@ -159,6 +159,7 @@ def sample_paths(
     alpha: Annotated[float, Option(help="The stability index.")],
     level: Annotated[int | None, Option(help="The step is horizon * 2^-level. Default: chosen for you.")] = None,
     dt: Annotated[float | None, Option(help="The step, in place of a level.")] = None,
+    split: Annotated[bool, Option("--split", help="With a dt drift, cut that step short where E rises.")] = False,
     paths: Annotated[int, Option(help="How many paths.")] = 8,
     seed: int = 0,
     horizon: float = 1.0,
@@ -183,8 +184,8 @@ def sample_paths(
     if folder.exists(STORE):
         raise SweepError(f"{out} holds a sweep's results; choose another folder")
     sampled = simulate(
-        model, alpha=alpha, level=level, dt=dt, paths=paths, seed=seed, horizon=horizon, scheme=scheme, clock=clock,
-        params=_assignments(param or []), times=times, tables=tables, out=folder.inside("paths.zarr"),
+        model, alpha=alpha, level=level, dt=dt, split=split, paths=paths, seed=seed, horizon=horizon, scheme=scheme,
+        clock=clock, params=_assignments(param or []), times=times, tables=tables, out=folder.inside("paths.zarr"),
         overwrite=overwrite, workers=workers, quiet=quiet,
     )  # fmt: skip
     if quiet and "dt" in sampled.attrs:  # else it was said at the start

@@ -44,7 +44,7 @@ def _skip_row(ladder: Ladder, cells: int) -> str:
     return "skip" if cells == ladder.base else f"skip/{cells}"
 
 
-def _counters(ladder: Ladder, cells: int, finer: int) -> Iterator[Part]:
+def counters(ladder: Ladder, cells: int, finer: int) -> Iterator[Part]:
     """Count the grid of `cells` from the grid of `finer`, through grids in between where they are far apart."""
     deep = ladder.base > EXACT_CELLS
     # An edge is reckoned from the reference's grid. Starting there, no finer grid has a say.
@@ -84,7 +84,7 @@ def _steps(job: Job, ticks: int, rows: dict[str, str]) -> Part:
     return Part(f"steps/{ticks}", steps(), _grid_constants(job, ticks) | constants, rows=rows)
 
 
-def _track(job: Job, method: Method | Program, cells: int) -> list[Part]:
+def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
     """A path on one grid, then the parts that watch it."""
     name, dimension, constants = track_name(method, job, cells), len(job.start), _grid_constants(job, cells)
     start = numbered("x", job.start)
@@ -143,19 +143,19 @@ def _parts(job: Job) -> Iterator[Part]:
     yield from _random_parts(job)
     if job.lattice_ratio > 1:
         yield Part("coarse", coarser_lattice(job.noises, job.areas), {"ratio": job.lattice_ratio})
-    yield from _track(job, job.reference, ladder.base)
+    yield from track_parts(job, job.reference, ladder.base)
     made, grids = {track_name(job.reference, job, ladder.base)}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
     counted = ladder.of_the_clock
     pairs = pairwise([counted.base, *counted.cells[::-1]])
     for cells, reference_cells, (finer, coarser) in zip(grids[1:], ladder.reference_cells[::-1], pairs, strict=True):
         if not job.is_cut:
-            yield from _counters(counted, coarser, finer if nested else counted.base)
+            yield from counters(counted, coarser, finer if nested else counted.base)
         reference, coarse = track_name(job.reference, job, reference_cells), track_name(job.method, job, cells)
         for name, method, grid in ((reference, job.reference, reference_cells), (coarse, job.method, cells)):
             if name not in made:
                 made.add(name)
-                yield from _track(job, method, grid)
+                yield from track_parts(job, method, grid)
         if not job.moments:  # no error is asked for
             continue
         rows = {"skip": _skip_row(ladder, cells), "reference_skip": _skip_row(ladder, reference_cells)}

@@ -19,7 +19,7 @@ from .._trace.program import numbered
 from . import solver, watch
 from .assembly import track_name
 from .identity import noise_key
-from .paths import _own_starts as own_starts
+from .paths import own_starts
 from .subordinated import Subordinated, course
 
 

@@ -68,7 +68,7 @@ def start_of(job: Job, first: int, paths: int) -> Sequence[Any]:
     return list(portable.evaluate(job.random_start, job.constants | draws))
 
 
-def _own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
+def own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
     """The states and constants whose first values a machine cannot know."""
     is_fixed = job.random_start is None and job.lead is None
     if is_fixed and not job.watches:
@@ -97,7 +97,7 @@ def run_paths(
     other_starts: Mapping[str, Array] | None = None,
     **recording: Any,
 ) -> Outcome:
-    most_events, starts = 1000 * job.events + 1e6, _own_starts(job, start) | dict(other_starts or {})
+    most_events, starts = 1000 * job.events + 1e6, own_starts(job, start) | dict(other_starts or {})
     try:
         outcome = assemble(job).run(
             _seed(job, first), paths, most_events=most_events, wanted=wanted, starts=starts, **recording

@@ -15,8 +15,7 @@ from .._machine.tables import quantile
 from .._trace.program import Program, numbered
 from .._trace.value import symbol, where
 from . import watch
-from .assembly import _counters as counters
-from .assembly import _track as track_parts
+from .assembly import counters, track_parts
 from .job import Job
 
 _DIMENSIONS = 256  # of the Sobol points that the bridges take, if that gives each stretch one. Finer moves are plain.
@@ -128,6 +127,7 @@ def course(job: Subordinated) -> Course:
     steps = tuple(count * job.refinement for count in job.stretches)
     (clock,) = job.clock.sampler.parts(job.clock, job.ladder.horizon, job.ladder.base)
     clock = replace(clock, constants={**clock.constants, "split": stretches > len(job.times)})
+    timeline = Part("timeline", _timeline(job.sees_fine_rows), {"span": 0, "per_row": 1 / block})
     names = [[f"dB{j}", *(f"dB{j}/{cells}" for cells in job.grids[1:])] for j in range(job.noises)]
     halved = [(b, a, block >> k) for rows in names for k, (a, b) in enumerate(pairwise(rows), 1)]
     return Course(
@@ -136,9 +136,7 @@ def course(job: Subordinated) -> Course:
         block=block,
         shift=job.shift,
         once=[(Part("normals", _normals()), (job.ladder.base >> job.shift) * len(job.brownian)), (clock, stretches)],
-        drawing=[
-            (part, block) for part in (Part("timeline", _timeline(job.sees_fine_rows), {"span": 0, "per_row": 1 / block}), *_noises(job))
-        ],
+        drawing=[(part, block) for part in (timeline, *_noises(job))],
         stepping=list(_stepping(job, block)),
         span="timeline.span",
         bridged=[f"standard{j}" for j in job.brownian],

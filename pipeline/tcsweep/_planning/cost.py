@@ -6,6 +6,7 @@ from .._durations import YEAR, duration
 from .._errors import SweepError
 from .._functionals.functionals import in_words
 from .._kernel.job import Job, Method
+from .._kernel.subordinated import Subordinated
 from .._machine.stage import LANES, ROWS
 from .._trace.operations import OPERATIONS
 from .._trace.program import Program
@@ -16,6 +17,7 @@ _PER_OPERATION = 0.04
 _PER_SPLIT_GRID = 3.0  # in each row
 _PER_PATH = 1500.0  # with its errors
 _PER_ESTIMATED_PATH, _PER_VALUE = 150.0, 15.0  # and for each thing that is recorded or observed
+_PER_BRIDGED_STEP, _PER_MARCHED_PATH = 2.0, 30.0  # where coarse grids take only their own steps
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
 _BUSIEST_LANE = 3.4  # over the mean, where every lane has jumps: the largest of 16 exponentials
 _COSTS = {op: operation.cost for op, operation in OPERATIONS.items()}
@@ -51,6 +53,11 @@ def seconds_per_path(job: Job) -> float:
         rows += job.ladder.base
         events = min(LANES * events, rows * clock.stride)
     jumps = _PER_JUMP * min(count := jump_count(job), (_BUSIEST_LANE * count + events) / LANES)
+    if isinstance(job, Subordinated) and not job.sees_fine_rows:
+        per_step = (
+            _PER_BRIDGED_STEP * draws + _PER_OPERATION * operations_per_step(job.method) * sum(job.grids) / job.events
+        )
+        return 1e-9 * (_PER_MARCHED_PATH + _PER_VALUE * job.values_in_a_path + steps + jumps)
     fixed = _PER_PATH
     if job.times and job.observables:
         values = (1 + levels) * (1 + len(job.start) + job.watched_states + len(job.observables.outputs))

@@ -1,4 +1,4 @@
-"""The levels that one cell of an estimate may use, and how many of them it needs at least."""
+"""The levels of a cell that walks the clock, and how many of them it needs at least."""
 
 import math
 from collections.abc import Iterator
@@ -6,15 +6,13 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, islice
-from typing import Any
 
 import numpy as np
 
 from ... import _limits
-from ..._analysis.cell import CellClock
+from ..._analysis.cautions import cautions
 from ..._clocks.areas import Areas
-from ..._errors import SweepError, blame
-from ..._kernel.identity import identity
+from ..._errors import blame
 from ..._kernel.job import Job, Ladder, Method
 from ..._methods.observables import Observables
 from ..._planning import cost
@@ -25,16 +23,14 @@ from ..._planning.times import common_grid, is_on_grid
 from ..._trace.operations import WITH_STEPS
 from ..._trace.program import Program, numbered
 from ..._trace.value import depending_on, in_order, symbol
-from .layout import EstimateCell, EstimateLayout, Level
+from .layout import EstimateCell, EstimateLayout
+from .levels import Levels
 
 _SHRINK = 3.3  # of E's rise from level to level, at least. Near 4 costs the least.
 _MOST_HALVINGS = 3  # from level to level, where every cell is work
 _MOST_COMMON_CELLS = 512  # of a first grid that has all the output times
 _RISES_AT_LEAST, _CELLS_AT_LEAST = 200, 2**14  # on the finest level; the second where t enters
 _RISES_FOR_AREAS = 32  # on the first level. A Lévy area's fourth moment is off by the cube of the rise.
-_DEAREST_FIRST_CHUNK = 0.4  # of the cap
-_EVENTS_IN_A_CHUNK = (2**18, 2**23)  # the first, and the largest
-_FIRST_CHUNK = (128, 2048)
 
 
 def _first_grid(times: list[float]) -> int:
@@ -43,21 +39,14 @@ def _first_grid(times: list[float]) -> int:
     return common_grid(np.array(times), times[-1], min(_MOST_COMMON_CELLS, 16 * enough)) or enough
 
 
-def _power_of_two(number: float) -> int:
-    return int(2 ** max(0, round(math.log2(number))))
-
-
-class Chain:
-    """The levels of one cell."""
+class Chain(Levels):
+    method, is_net, first_chunks = "multilevel", False, (128, 2048)
 
     def __init__(self, expansion: Expansion, point: Point, times: list[float], as_released: bool = False) -> None:
-        self._sweep, self._point, self._times, self._horizon = expansion.sweep, point, tuple(times), times[-1]
-        self._observables, clock = expansion.observables[point.model.named], point.clock
-        if clock.delta is not None:
-            raise SweepError(f"clocks.{clock.named.name}: delta: the accuracy sets the lattice's spacing; remove it")
+        super().__init__(expansion, point, times)
+        clock = point.clock
         self._every_cell = visits_every_cell(point.model, self._observables, clock)
         self._is_split = self._every_cell and not as_released
-        self.clock: CellClock = copy(clock)
         if clock.known_index == 0 and not self._every_cell:  # E's rises would hardly fall with a step of time
             self.clock = clock.on_operational_steps()
 
@@ -70,11 +59,6 @@ class Chain:
     def _rises(self, cells: int) -> float:
         """In a path."""
         return self.clock.typical_rise(self._horizon) / self.rise(cells)
-
-    def paths_for_a_jump(self, job: Job) -> tuple[float, float]:
-        """Of the rarest kind: by the first output time, and by the last."""
-        rate, first = min(cost.jump_rates(job), default=math.inf), min(filter(None, self._times))
-        return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
 
     def _method_on(self, cells: int) -> Method:
         (model, scheme, options, _), ladder = self._point, self._ladder(cells)
@@ -143,38 +127,15 @@ class Chain:
         cost.refuse_too_many_jumps(job)
         return job
 
-    def _level(self, job: Job, max_seconds: float) -> tuple[Level, Job]:
-        """The chunks' sizes owe nothing to the accuracy, so that a finer one can use them."""
-        first, largest = (_power_of_two(events / (job.events + 16 * len(self._times))) for events in _EVENTS_IN_A_CHUNK)
-        first = min(max(first, _FIRST_CHUNK[0]), _FIRST_CHUNK[1])
-        largest = max(2, self._sweep.chunk) if "chunk" in self._sweep.model_fields_set else max(first, largest)
-        job, seconds = replace(job, chunk=min(first, largest)), cost.seconds_per_path(job)
-        sizes: dict[str, Any] = {"first_chunk": job.chunk, "largest_chunk": largest, "chunks": 0}
-        dt, rise = self._horizon / job.ladder.base, self.rise(job.ladder.base)
-        level = Level(identity=identity(job), dt=dt, rise=rise, seconds=seconds, **sizes)
-        level.chunks = min(_limits.TASKS, level.chunks_for(2 * max_seconds / seconds))
-        return level, job
+    def _jobs(self) -> Iterator[tuple[Job, float]]:
+        for coarser, cells in zip([None, *self._cells], self._cells, strict=False):
+            yield self._job(coarser, cells), self.rise(cells)
 
-    def levels(self, max_seconds: float) -> tuple[list[tuple[Level, Job]], int]:
-        """As far as the cap could reach, and how many of them it takes at least."""
-        found: list[tuple[Level, Job]] = []
-        fewest, grids = 0, self._cells
-        for coarser, cells in zip([None, *grids], grids, strict=False):
-            level, job = self._level(self._job(coarser, cells), max_seconds)
-            if fewest and level.first_seconds > _DEAREST_FIRST_CHUNK * max_seconds:
-                break
-            found.append((level, job))
-            if not fewest and len(found) >= 3 and self._sees_enough(cells):
-                fewest = len(found)
-        if not fewest or found[fewest - 1][1].events > _limits.EVENTS_PER_PATH:
-            raise SweepError(
-                f"at alpha = {self.clock.alpha:g} there is no room for enough levels; alpha may be too small, or the "
-                "first time too early"
-            )
-        return found, fewest
+    def cautions(self, finest: Job) -> Iterator[str]:
+        return cautions(*self._point[:3], self.clock, finest.ladder, finest.method)
 
     def judged(self, cell: EstimateCell, layout: EstimateLayout) -> EstimateCell:
-        """With the levels that the equation calls for: two that resolve it, and none that clearly has too much bias."""
+        """It takes two levels that resolve the equation, and none that clearly has too much bias."""
         if cell.first_seconds > layout.max_seconds:  # it will be refused, and its trials would be as dear
             return cell
         point = self._point._replace(clock=self.clock)
@@ -195,7 +156,8 @@ class Chain:
             return cell.model_copy(update={"is_resolved": False})
         return cell.model_copy(update={"fewest_levels": fewest, "coarsest_level": min(first, fewest - 3)})
 
-    def _sees_enough(self, cells: int) -> bool:
+    def _sees_enough(self, job: Job) -> bool:
+        cells = job.ladder.base
         if self._every_cell:
             return cells >= _CELLS_AT_LEAST
         is_timed = self._point.model.model.uses_time and not self.clock.sampler.operational

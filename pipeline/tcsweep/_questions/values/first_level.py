@@ -13,18 +13,11 @@ _CLEARLY_CHEAPER = 0.8
 
 
 def unsound(moments: Sequence[Moments], accuracy: Array) -> Flags:
-    """By level and output: whether paths are lost on it, or it is unstable.
-
-    A level shows in its own job and in the next. On the same paths, one that is unstable dwarfs the other.
-    """
-    sizes = np.array([np.hypot(one.mean, np.sqrt(one.squares / one.paths)) + 0 * one.fourths for one in moments])
-    fine, coarse = sizes[:, FINE], sizes[:, COARSE]
-
-    def dwarfs(a: Array, b: Array) -> Flags:
-        return ~np.isfinite(a) | ((a > 10 * b) & (b > 0) & ~(a <= accuracy))
-
-    found = dwarfs(fine, coarse)
-    found[:-1] |= dwarfs(coarse, fine)[1:]
+    """By level and output: whether paths are lost on it, or it is unstable. It shows in its own job and in the next."""
+    sizes, usual = np.array([(one.sizes, one.yardsticks) for one in moments]).swapaxes(0, 1)
+    dwarfs = ~np.isfinite(sizes) | ((sizes > 10 * usual) & (usual > 0) & ~(sizes <= accuracy))
+    found = dwarfs[:, FINE]
+    found[:-1] |= dwarfs[1:, COARSE]
     return found
 
 
@@ -38,11 +31,11 @@ def _effort(levels: Sequence[Level], moments: Sequence[Moments]) -> Array:
     return np.array([root + (shares * roots)[i + 1 :].sum(axis=0) for i, root in enumerate(roots)])
 
 
-def cheapest_first(levels: Sequence[Level], moments: Sequence[Moments], weights: Array, among: range, first: int) -> int:
-    """`first` stays unless it is clearly dearer. Weights are by output."""
+def cheapest_first(levels: Sequence[Level], moments: Sequence[Moments], weights: Array, among: range, now: int) -> int:
+    """The one that is first `now` stays unless it is clearly dearer. Weights are by output."""
     effort = np.where(weights > 0, _effort(levels, moments) * weights, 0).max(axis=1)
     best = among[int(np.argmin(effort[among]))]
-    return best if effort[best] < _CLEARLY_CHEAPER * effort[first] else first
+    return best if effort[best] < _CLEARLY_CHEAPER * effort[now] else now
 
 
 def pays_to_start_finer(levels: Sequence[Level], moments: Sequence[Moments], first: int, seconds: Array) -> bool:

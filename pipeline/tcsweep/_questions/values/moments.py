@@ -30,7 +30,8 @@ class Outputs:
 
     @property
     def width(self) -> int:
-        return len(TOTALS) + self.count * (4 * len(SERIES) + 2 * LARGEST + GRIDS * self.scrambles)
+        of_a_net = GRIDS * self.scrambles + 2 if self.scrambles else 0
+        return len(TOTALS) + self.count * (4 * len(SERIES) + 2 * LARGEST + of_a_net)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -39,7 +40,8 @@ class Outputs:
         names = [f"{name} {series}[{i}]" for name, series, i in parts]
         names += [f"largest {series}[{i},{j}]" for series, i, j in largest]
         means = product(range(GRIDS), range(self.count), range(self.scrambles))
-        return [*TOTALS, *names, *(f"grid {grid}[{i},{j}]" for grid, i, j in means)]
+        sizes = (f"mean square {grid}[{i}]" for grid in range(2 * bool(self.scrambles)) for i in range(self.count))
+        return [*TOTALS, *names, *(f"grid {grid}[{i},{j}]" for grid, i, j in means), *sizes]
 
 
 def _largest(sizes: Array) -> Array:
@@ -89,6 +91,16 @@ class Moments:
     def scatter(self) -> Array:
         """The `squares` that independent paths would have, if their mean were as noisy as this one."""
         return self.squares
+
+    @property
+    def sizes(self) -> Array:
+        """The root mean squares of the fine and the coarse values; NaN if their fourth powers cannot be summed."""
+        return (np.hypot(self.mean, np.sqrt(self.squares / self.paths)) + 0 * self.fourths)[:CHANGE]
+
+    @property
+    def yardsticks(self) -> Array:
+        """For those two: on the same paths, one that is unstable dwarfs the other."""
+        return self.sizes[::-1]
 
     def total(self, name: str) -> float:
         return float(self.row[TOTALS.index(name)])

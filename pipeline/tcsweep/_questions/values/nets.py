@@ -29,7 +29,9 @@ class NetMoments(Moments):
 
     def __init__(self, outputs: int, row: Array | None = None) -> None:
         super().__init__(outputs, np.zeros(Outputs(outputs, LANES).width) if row is None else row)
-        self.scrambles = self.row[Outputs(outputs).width :].reshape(GRIDS, outputs, LANES)
+        self._plain = self.row[Outputs(outputs).width :]
+        self.scrambles = self._plain[: -2 * outputs].reshape(GRIDS, outputs, LANES)
+        self._mean_squares = self._plain[-2 * outputs :].reshape(2, outputs)  # on the two finest grids
 
     @classmethod
     def on_grids(cls, values: Array) -> Moments:
@@ -37,13 +39,19 @@ class NetMoments(Moments):
             result = cls.of(*_extrapolated(values))
             assert isinstance(result, NetMoments)
             result.scrambles[:] = values.reshape(*values.shape[:2], -1, LANES).mean(axis=2)
+            result._mean_squares[:] = np.square(values[:2]).mean(axis=-1)
         return result
 
     def add(self, other: Moments) -> None:
         assert isinstance(other, NetMoments)
         with np.errstate(all="ignore"):
-            self.scrambles += (other.scrambles - self.scrambles) * (other.paths / (self.paths + other.paths))
+            self._plain += (other._plain - self._plain) * (other.paths / (self.paths + other.paths))
         super().add(other)
+
+    @property
+    def yardsticks(self) -> Array:
+        """The middle grid is in both values, so neither would dwarf the other if that one were unstable."""
+        return np.sqrt(np.fmin(*self._mean_squares))[None].repeat(2, axis=0)
 
     @property
     def scatter(self) -> Array:
@@ -86,7 +94,7 @@ class NetTelescope(Telescope):
         return self._between(lowest, last), self._between(last, self._top)
 
     def bias(self, errors: float = 0) -> Array:
-        """Changes count whether they are in the sum or not. Finer ones can only raise the bound, where they are clear."""
+        """Changes count whether they are in the sum or not. Finer ones raise the bound, where they are clear."""
         coarser, finer = self._witnesses
         size, se, _ = finer._changes
         clear = np.where(size <= self.clearly * se, 0, size - se).sum(axis=0)

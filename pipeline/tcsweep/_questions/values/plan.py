@@ -18,6 +18,7 @@ from ..._trace.options import port
 from ..._trace.smoothness import are_indicators, can_be_flat
 from .chain import Chain
 from .layout import EstimateCell, EstimateLayout
+from .levels import Levels
 from .subordination import Subordination
 
 MAX_SECONDS = 1000.0
@@ -61,9 +62,7 @@ def _slices(times: list[float]) -> list[tuple[int, int]]:
     return found[::-1]
 
 
-def _chains(
-    expansion: Expansion, point: Point, times: list[list[float]], method: str
-) -> Sequence[Chain | Subordination]:
+def _chains(expansion: Expansion, point: Point, times: list[list[float]], method: str) -> Sequence[Levels]:
     if method == _AS_RELEASED:
         return [Chain(expansion, point, one, as_released=True) for one in times]
     point = point._replace(model=for_limits(point.model, point.scheme.scheme))
@@ -79,9 +78,7 @@ def _chains(
     return [Chain(expansion, point, one) for one in times]
 
 
-def _part(
-    expansion: Expansion, point: Point, chain: Chain | Subordination, max_seconds: float, jobs: dict[str, Job]
-) -> EstimateCell:
+def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float, jobs: dict[str, Job]) -> EstimateCell:
     """It adds its jobs to `jobs`."""
     levels, fewest = chain.levels(max_seconds)
     jobs |= {level.identity: job for level, job in levels}
@@ -124,7 +121,7 @@ def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -
     _check(sweep, expansion)
     slices = [(0, len(times))] if method == _AS_RELEASED else _slices(times)
     cells: list[EstimateCell] = []
-    chains: list[Sequence[Chain | Subordination]] = []
+    chains: list[Sequence[Levels]] = []
     jobs: dict[str, Job] = {}
     for point in expansion.points():
         chains.append(_chains(expansion, point, [times[a:b] for a, b in slices], method))

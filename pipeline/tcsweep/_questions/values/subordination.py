@@ -1,10 +1,8 @@
 """The levels of a cell whose equation needs no path of the clock: X(t) = Y(E(t)), for the ordinary equation's Y."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 from zlib import crc32
 
 import numpy as np
@@ -16,41 +14,33 @@ from ..._clocks.drawn import TABLE, Quantile
 from ..._clocks.marginal import Marginals, marginals
 from ..._clocks.quantiles import table
 from ..._functionals.functional import follow_time
-from ..._kernel.identity import identity
 from ..._kernel.job import Job, Ladder, Method
 from ..._kernel.subordinated import Subordinated, course
-from ..._machine.stage import LANES
 from ..._machine.tables import Table
 from ..._planning import cost
 from ..._planning.expansion import Expansion, Point
 from ..._planning.for_limits import with_milsteins_term
 from ..._planning.jobs import build_job, build_method
 from ..._planning.judge import Judge
-from .chain import Chain
-from .layout import EstimateCell, EstimateLayout, Level
+from .layout import EstimateCell, EstimateLayout
+from .levels import Levels, power_of_two
 
 _FEWEST_STEPS, _STEPS_AT_LEAST, _STEPS_FOR_AREAS = 16, 128, 64  # on the first level, on the finest, and on the first
 _LONG_PATH = 1  # the normal score of the E up to which the steps are judged
 _NARROW = 0.2  # of E between the scores -1 and 1, over its size. The steps' lengths then hardly vary by themselves.
 _LARGEST_ERROR = 1e-4  # of the quantiles; what there is counts as bias
 _MOST_TABLES, _MOST_STRETCHES = 256, 4096  # the second with one for each noise
-_DEAREST_FIRST_CHUNK = 0.4  # of the cap
-_STEPS_IN_A_CHUNK, _FIRST_CHUNK = (2**18, 2**24), (256, 4096)
 
 
-def _power_of_two(number: float) -> int:
-    return int(2 ** max(0, round(math.log2(number))))
-
-
-class Subordination:
-    method = "subordination"
+class Subordination(Levels):
+    method, is_net, first_chunks = "subordination", True, (256, 4096)
 
     def __init__(self, expansion: Expansion, point: Point, times: list[float]) -> None:
-        self._sweep, self._times, self._horizon = expansion.sweep, tuple(times), times[-1]
-        self._observables, self.clock, self._asked = expansion.observables[point.model.named], point.clock, point
+        super().__init__(expansion, with_milsteins_term(point, times[-1]), times)
+        self._grids: list[float] = []  # the `_cells` of the jobs so far
 
     def objection(self) -> str | None:
-        model, clock, times = self._asked.model.model, self.clock, len(self._times)
+        model, clock, times = self._point.model.model, self.clock, len(self._times)
         if model.has_time_drift or model.uses_time:
             return "the model has a dt drift" if model.has_time_drift else "t enters the model"
         if follow_time(self._observables.watches) or not all(
@@ -82,17 +72,13 @@ class Subordination:
         return marginals(self.clock, self._times)
 
     @cached_property
-    def _point(self) -> Point:
-        return with_milsteins_term(self._asked, self._horizon)
-
-    @cached_property
     def _stretches(self) -> tuple[tuple[int, ...], tuple[float, ...]]:
         """The steps of each, in proportion, and its share of a typical path."""
         ends = [self.clock.typical_rise(time) if time else 0.0 for time in self._times]
         shares = [max(float(f"{share:.3g}"), 1e-9) for share in np.diff(ends, prepend=0) / ends[-1]]
         low, high = self._marginals.at(-1), self._marginals.at(1)
         parts = 2 if (high - low < _NARROW * high).any() else 1
-        steps = [_power_of_two(share * len(shares)) for share in shares]
+        steps = [power_of_two(share * len(shares)) for share in shares]
         return tuple(np.repeat(steps, parts).tolist()), tuple((np.repeat(shares, parts) / parts).tolist())
 
     def _cells(self, job: Job) -> float:
@@ -100,22 +86,27 @@ class Subordination:
         steps, shares = self._stretches
         return job.ladder.base / sum(steps) / max(np.divide(shares, steps))
 
-    def _jobs(self) -> Iterator[Subordinated]:
+    def _jobs(self) -> Iterator[tuple[Job, float]]:
         (stretches, shares), point = self._stretches, self._point
-        steps = sum(stretches) * max(4, _power_of_two(_FEWEST_STEPS / sum(stretches)))
+        steps = sum(stretches) * max(4, power_of_two(_FEWEST_STEPS / sum(stretches)))
         ladder, clock = self._ladder(steps), Quantile().settle(self.clock, self._horizon, steps, 0)
         method = self._method(ladder)
         fields = {"seed": self._sweep.seed, "chunk": 0, "ladder": ladder, "clock": clock, "times": self._times}
         plain = build_job(point.model, self._observables, method=method, reference=method, **fields)
         job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
         cost.refuse_too_many_jumps(job)
-        job, options, has_areas = replace(job, tables=self._tables(job)), method.options_on(steps), bool(job.areas.pairs)
+        job, options, has_areas = (
+            replace(job, tables=self._tables(job)),
+            method.options_on(steps),
+            bool(job.areas.pairs),
+        )
         while steps <= _limits.EVENTS_PER_PATH:
             ladder = self._ladder(steps)
             method = replace(method, options=tuple((cells, options) for cells in (*ladder.cells, steps)))
             job = replace(job, ladder=ladder, clock=replace(clock, events=steps), method=method, reference=method)
             if not has_areas or self._cells(job) >= _STEPS_FOR_AREAS:
-                yield job
+                self._grids.append(self._cells(job))
+                yield job, clock.typical_end / steps
             steps *= 2
 
     def _tables(self, job: Subordinated) -> tuple[Table, ...]:
@@ -123,43 +114,17 @@ class Subordination:
         found = {name: self._marginals.table if name == TABLE else table(name, job.clock.alpha) for name in names}
         return tuple(Table(name, crc32(found[name].data), found[name]) for name in sorted(names))
 
-    def paths_for_a_jump(self, job: Job) -> tuple[float, float]:
-        rate, first = min(cost.jump_rates(job), default=math.inf), min(filter(None, self._times))
-        return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
-
-    def _level(self, job: Job, max_seconds: float) -> tuple[Level, Job]:
-        first, largest = (_power_of_two(steps / (job.events + 16 * len(self._times))) for steps in _STEPS_IN_A_CHUNK)
-        first = min(max(first, _FIRST_CHUNK[0]), _FIRST_CHUNK[1])
-        is_given = "chunk" in self._sweep.model_fields_set
-        largest = max(LANES, 1 << self._sweep.chunk.bit_length() - 1) if is_given else max(first, largest)
-        job, steps = replace(job, chunk=min(first, largest)), job.ladder.base
-        level = Level(
-            identity=identity(job), dt=self._horizon / steps, rise=job.clock.typical_end / steps,
-            seconds=_spp(job), first_chunk=job.chunk, largest_chunk=largest, chunks=0, is_net=True,
-        )  # fmt: skip
-        level.chunks = min(_limits.TASKS, level.chunks_for(2 * max_seconds / level.seconds))
-        return level, job
-
-    def levels(self, max_seconds: float) -> tuple[list[tuple[Level, Job]], int]:
-        found: list[tuple[Level, Job]] = []
-        fewest = 0
-        for level, job in (self._level(job, max_seconds) for job in islice(self._jobs(), _limits.LEVELS)):
-            if fewest and level.first_seconds > _DEAREST_FIRST_CHUNK * max_seconds:
-                break
-            found.append((level, job))
-            if not fewest and len(found) >= 3 and self._cells(job) >= 0.99 * _STEPS_AT_LEAST:
-                fewest = len(found)
-        self._grids = [self._cells(job) for _, job in found]
-        return found, fewest
+    def _sees_enough(self, job: Job) -> bool:
+        return self._cells(job) > 0.99 * _STEPS_AT_LEAST
 
     @property
     def table_error(self) -> float:
         """The table of normals has an error too."""
         return float(f"{2 * self._marginals.error + 1e-8:.1g}")
 
-    def cautions(self, job: Job) -> Iterator[str]:
-        ladder = replace(job.ladder, horizon=job.clock.typical_end)
-        return cautions(*self._asked[:3], OwnClock(self.clock), ladder, job.method)
+    def cautions(self, finest: Job) -> Iterator[str]:
+        ladder = replace(finest.ladder, horizon=finest.clock.typical_end)
+        return cautions(*self._point[:3], OwnClock(self.clock), ladder, finest.method)
 
     def judged(self, cell: EstimateCell, layout: EstimateLayout) -> EstimateCell:
         """The judge sees the ordinary equation, up to where E is on a long path."""
@@ -168,9 +133,9 @@ class Subordination:
         ends, point = self._marginals.at(_LONG_PATH), self._point._replace(clock=OwnClock(self.clock))
         ends = np.array([float(f"{end:.3g}") for end in ends])  # a table's last digits depend on the processor
         judge = Judge(point, self._observables, float(ends.max()), ends, is_thorough=True, is_for_values=True)
-        grids = self._grids
+        grids = self._grids[: len(cell.chain)]
         levels = range(max(0, cell.fewest_levels - 4), max(cell.fewest_levels, len(grids) - 2), 2)
-        tried = {_power_of_two(grids[i]): i for i in levels}
+        tried = {power_of_two(grids[i]): i for i in levels}
         aim = layout.accuracy, layout.is_relative
         trusted, last, too_coarse = judge.climb(tried, loss=lambda one: one.loss_over(*aim))
         if trusted is None:
@@ -179,14 +144,3 @@ class Subordination:
         summed = min(len(grids), max(tried[trusted.cells] + 1, first + 3))
         verdict = {"fewest_levels": max(cell.fewest_levels, summed), "fewest_summed": summed}
         return cell.model_copy(update=verdict | {"coarsest_level": min(first, summed - 3)})
-
-
-Chain.method, Chain.table_error = "multilevel", 0.0  # TEMP
-Chain.cautions = lambda self, job: cautions(*self._point[:3], self.clock, job.ladder, job.method)  # TEMP
-
-
-def _spp(job):  # TEMP
-    ops = cost.operations_per_step(job.method)
-    if job.sees_fine_rows:
-        return cost.seconds_per_path(job)
-    return 1e-9 * (40 + 8*job.values_in_a_path + job.ladder.base * (job.noises * 2 + 1.75 * 0.04 * ops))

@@ -35,7 +35,7 @@ class Telescope:
     sums = Moments
     confidence = 1.96  # standard errors, for 95%
     highest_order = 1.0
-    clearly = 2  # standard errors, for a bias to call for a finer level
+    clearly = 2.0  # standard errors, for a bias to call for a finer level
     changes_in_the_sum = 2  # at least, which bound the bias
 
     def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
@@ -160,7 +160,7 @@ class Telescope:
         size, se, ratios = self._changes
         if len(size) < 2:
             return np.full(len(self.value), np.inf)
-        before, last = np.maximum(size[-2:] - [[errors_before], [errors]] * se[-2:], 0)
+        before, last = np.maximum(size[-2:] - np.array([[errors_before], [errors]]) * se[-2:], 0)
         fall = ratios[-1] ** self.order
         grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding

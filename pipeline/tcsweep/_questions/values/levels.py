@@ -1,0 +1,91 @@
+"""What both methods do to lay out a cell's levels: size their chunks, and go as far as the cap could reach."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import ClassVar
+
+from ... import _limits
+from ..._errors import SweepError
+from ..._kernel.identity import identity
+from ..._kernel.job import Job
+from ..._machine.stage import LANES
+from ..._planning import cost
+from ..._planning.expansion import Expansion, Point
+from .layout import EstimateCell, EstimateLayout, Level
+
+_DEAREST_FIRST_CHUNK = 0.4  # of the cap
+_EVENTS_IN_A_CHUNK = (2**18, 2**23)  # the first, and the largest
+
+
+def power_of_two(number: float) -> int:
+    return int(2 ** max(0, round(math.log2(number))))
+
+
+class Levels(ABC):
+    method: ClassVar[str]
+    is_net: ClassVar[bool]
+    first_chunks: ClassVar[tuple[int, int]]  # their fewest paths, and their most
+
+    def __init__(self, expansion: Expansion, point: Point, times: list[float]) -> None:
+        self._sweep, self._point, self._times, self._horizon = expansion.sweep, point, tuple(times), times[-1]
+        self._observables, self.clock = expansion.observables[point.model.named], point.clock
+        if self.clock.delta is not None:
+            name = self.clock.named.name
+            raise SweepError(f"clocks.{name}: delta: the accuracy sets the lattice's spacing; remove it")
+
+    @abstractmethod
+    def _jobs(self) -> Iterator[tuple[Job, float]]:
+        """From coarse to fine, each with a typical rise of E over its step."""
+
+    @abstractmethod
+    def _sees_enough(self, job: Job) -> bool:
+        """To be the finest. Coarser ones can agree with each other and still miss what happens."""
+
+    @abstractmethod
+    def cautions(self, finest: Job) -> Iterator[str]: ...
+
+    @abstractmethod
+    def judged(self, cell: EstimateCell, layout: EstimateLayout) -> EstimateCell:
+        """With the levels that the equation calls for."""
+
+    @property
+    def table_error(self) -> float:
+        return 0.0
+
+    def paths_for_a_jump(self, job: Job) -> tuple[float, float]:
+        """Of the rarest kind: by the first output time, and by the last."""
+        rate, first = min(cost.jump_rates(job), default=math.inf), min(filter(None, self._times))
+        return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
+
+    def _level(self, job: Job, rise: float, max_seconds: float) -> tuple[Level, Job]:
+        """The chunks' sizes owe nothing to the accuracy, so that a finer one can use them."""
+        first, largest = (power_of_two(events / (job.events + 16 * len(self._times))) for events in _EVENTS_IN_A_CHUNK)
+        first, given = min(max(first, self.first_chunks[0]), self.first_chunks[1]), self._sweep.chunk
+        given = max(LANES, 1 << given.bit_length() - 1) if self.is_net else max(2, given)
+        largest = given if "chunk" in self._sweep.model_fields_set else max(first, largest)
+        job, seconds = replace(job, chunk=min(first, largest)), cost.seconds_per_path(job)
+        level = Level(
+            identity=identity(job), dt=self._horizon / job.ladder.base, rise=rise, seconds=seconds,
+            first_chunk=job.chunk, largest_chunk=largest, chunks=0, is_net=self.is_net,
+        )  # fmt: skip
+        level.chunks = min(_limits.TASKS, level.chunks_for(2 * max_seconds / seconds))
+        return level, job
+
+    def levels(self, max_seconds: float) -> tuple[list[tuple[Level, Job]], int]:
+        """As far as the cap could reach, and how many of them it takes at least."""
+        found: list[tuple[Level, Job]] = []
+        fewest = 0
+        for level, job in (self._level(*one, max_seconds) for one in self._jobs()):
+            if fewest and level.first_seconds > _DEAREST_FIRST_CHUNK * max_seconds:
+                break
+            found.append((level, job))
+            if not fewest and len(found) >= 3 and self._sees_enough(job):
+                fewest = len(found)
+        if not fewest or found[fewest - 1][1].events > _limits.EVENTS_PER_PATH:
+            raise SweepError(
+                f"at alpha = {self.clock.alpha:g} there is no room for enough levels; alpha may be too small, or the "
+                "first time too early"
+            )
+        return found, fewest
