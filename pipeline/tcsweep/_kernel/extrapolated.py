@@ -54,10 +54,8 @@ def _start(job: Subordinated, net: Net, points: range) -> list[Array] | tuple[fl
 def observe_grids(job: Subordinated, span: range, wanted: Callable[[], bool]) -> OnGrids:
     """The span is of whole points."""
     machine, seed = _assemble(job), Seed(job.seed, noise_key(job), 0)
-    points, before = (
-        range(span.start // LANES, span.stop // LANES),
-        1 + len(draws_in(job.random_start or job.method.step)),
-    )
+    points = range(span.start // LANES, span.stop // LANES)
+    before = 1 + len(draws_in(job.random_start) if job.random_start else ())
     net, bridges = scrambled(seed, before, machine.dimensions, points.stop)
     start, tracks = _start(job, net, points), [track_name(job.method, job, cells) for cells in job.grids]
     starts = own_starts(job, start) | {"clock.uniform": net.uniforms(0, points)}
@@ -70,6 +68,5 @@ def observe_grids(job: Subordinated, span: range, wanted: Callable[[], bool]) ->
     by_name = by_name.reshape(len(names), len(tracks), *E.shape)
     x, t = by_name[: len(job.start)], np.array(job.times)[:, None]
     values = watch.observe(job, x, E, t, lambda name: by_name[names.index(name)])
-    return OnGrids(
-        values.swapaxes(0, 1).reshape(len(tracks), -1, len(span)), sum(one[-1].sum() for one in flagged), seconds
-    )
+    truncated = sum(one[-1].sum() for one in flagged)
+    return OnGrids(values.swapaxes(0, 1).reshape(len(tracks), -1, len(span)), truncated, seconds)

@@ -83,9 +83,8 @@ def _bridged(is_shared: bool) -> Stage:
     left = where(is_new, symbol("sharing"), state("left"))
     rest, share = where(is_new, row("standard") * symbol("sharing").sqrt(), state("rest")), 1 / left
     own = rest * share + (1 - share).sqrt() * random.normal()
-    return stage(
-        {"row:dB": row("spread") * own, "state:left": left - 1, "state:rest": rest - own, **carry_random(random)}
-    )
+    carried = {"state:left": left - 1, "state:rest": rest - own, **carry_random(random)}
+    return stage({"row:dB": row("spread") * own, **carried})
 
 
 @cache
@@ -95,9 +94,8 @@ def _whole_steps(track: Stage, noises: int) -> Stage:
     known = {"row:skip": 1.0, "row:rise": rise, "row:E": state("E") + rise, "state:dE": 0.0}
     outputs = dict(zip(track.outputs, track.program.trace(known | numbered("state:dB", [0.0] * noises)), strict=True))
     kept = {port: value for port, value in outputs.items() if port.startswith(("state:x", "state:truncated"))}
-    return stage(
-        kept | {port: outputs[port] for port in outputs.keys() & Program.of(kept.values()).inputs - kept.keys()}
-    )
+    read = Program.of(kept.values()).inputs
+    return stage({port: value for port, value in outputs.items() if port in kept or port in read})
 
 
 def _noises(job: Subordinated) -> Iterator[Part]:

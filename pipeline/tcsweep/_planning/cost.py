@@ -54,9 +54,7 @@ def seconds_per_path(job: Job) -> float:
         events = min(LANES * events, rows * clock.stride)
     jumps = _PER_JUMP * min(count := jump_count(job), (_BUSIEST_LANE * count + events) / LANES)
     if isinstance(job, Subordinated) and not job.sees_fine_rows:
-        per_step = (
-            _PER_BRIDGED_STEP * draws + _PER_OPERATION * operations_per_step(job.method) * sum(job.grids) / job.events
-        )
+        steps = _PER_BRIDGED_STEP * draws * job.events + _PER_OPERATION * operations / len(job.grids) * sum(job.grids)
         return 1e-9 * (_PER_MARCHED_PATH + _PER_VALUE * job.values_in_a_path + steps + jumps)
     fixed = _PER_PATH
     if job.times and job.observables:

@@ -247,11 +247,8 @@ class Search:
         if not is_open.any():
             self.is_finished = True
             return None
-        is_seen, bias, can_deepen = (
-            is_open & ~is_blind,
-            now.bias(now.clearly),
-            self._window.last + 1 < len(self.tallies),
-        )
+        is_seen, bias = is_open & ~is_blind, now.bias(now.clearly)
+        can_deepen = self._window.last + 1 < len(self.tallies)
         if can_deepen and self._starts_finer(now, is_seen, is_unsteady, hopeful):
             return self._deepen()
         if not can_deepen and (too_coarse := is_seen & (bias >= hopeful)).any():

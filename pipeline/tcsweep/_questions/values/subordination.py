@@ -43,15 +43,12 @@ class Subordination(Levels):
         model, clock, times = self._point.model.model, self.clock, len(self._times)
         if model.has_time_drift or model.uses_time:
             return "the model has a dt drift" if model.has_time_drift else "t enters the model"
-        if follow_time(self._observables.watches) or not all(
-            w.functional.is_extreme for w in self._observables.watches
-        ):
+        if follow_time(watches := self._observables.watches) or not all(one.functional.is_extreme for one in watches):
             return "an observable follows the path in physical time"
         if said := Quantile().objection(clock):
             return said
-        if times * model.noises > _MOST_STRETCHES or (
-            times > _MOST_TABLES and not (clock.is_stable or clock.is_steady)
-        ):
+        tables = 1 if clock.is_stable or clock.is_steady else times
+        if times * model.noises > _MOST_STRETCHES or tables > _MOST_TABLES:
             return "there are too many times"
         method = self._method(Ladder(self._horizon, (2**10,), 2**20, "fixed"))
         if len({options for _, options in method.options}) > 1 or method.step.inputs.keys() & {"t", "t_next", "dt"}:
@@ -95,11 +92,7 @@ class Subordination(Levels):
         plain = build_job(point.model, self._observables, method=method, reference=method, **fields)
         job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
         cost.refuse_too_many_jumps(job)
-        job, options, has_areas = (
-            replace(job, tables=self._tables(job)),
-            method.options_on(steps),
-            bool(job.areas.pairs),
-        )
+        job, options, has_areas = replace(job, tables=self._tables(job)), method.options_on(steps), job.areas.pairs
         while steps <= _limits.EVENTS_PER_PATH:
             ladder = self._ladder(steps)
             method = replace(method, options=tuple((cells, options) for cells in (*ladder.cells, steps)))
