@@ -143,3 +143,9 @@ def bucket(processes, monkeypatch):
     files = s3fs.S3FileSystem(use_listings_cache=False)
     files.mkdir("bucket")
     return files
+
+
+@pytest.fixture(params=["auto", pytest.param("multilevel", marks=pytest.mark.slow)])
+def estimate(request):
+    """By either method, where both can serve."""
+    return functools.partial(tcsweep.estimate, method=request.param)

@@ -72,14 +72,17 @@ def test_a_level_that_is_added_late_is_not_given_up_for_the_work_on_the_others()
         return (np.exp(0.5 * E) * norm.cdf(d + 0.8 * np.sqrt(E)) - norm.cdf(d)) * np.exp(-w) / np.pi
 
     truth = dblquad(call, 0, np.pi, 0, 60, epsabs=1e-5)[0]
-    assert_near(tcsweep.estimate("gbm", "max(x - 1, 0)", alpha=0.7, accuracy="0.1%"), truth, "0.1%")
+    result = tcsweep.estimate("gbm", "max(x - 1, 0)", alpha=0.7, accuracy="0.1%", method="multilevel")
+    assert_near(result, truth, "0.1%")
 
 
 @pytest.mark.parametrize("times", [[0, 0.25, 2], [0.0137, 1 / np.pi, 1], 5], ids=str)
 @pytest.mark.parametrize("clock", [{}, {"steps": "operational"}, {"sampler": "lattice"}, {"drift": 0.5}], ids=str)
-def test_many_times_and_observables_on_any_clock(times, clock):
+@either_method
+def test_many_times_and_observables_on_any_clock(times, clock, method):
     model = {"base": "ou", "state": "uniform(0, 2)"}
-    result = tcsweep.estimate(model, {"x": "x", "E": lambda E: E}, alpha=0.7, accuracy=0.015, times=times, clock=clock)
+    options = {"alpha": 0.7, "accuracy": 0.015, "times": times, "clock": clock, "method": method}
+    result = tcsweep.estimate(model, {"x": "x", "E": lambda E: E}, **options)
     psi, times = laplace_exponent(0.7, drift=clock.get("drift", 0)), result.time.values
     truth = [[relaxation(psi, 1, t) if t else 1 for t in times], [clock_moment(psi, 1, t) if t else 0 for t in times]]
     assert_near(result, np.array(truth), 0.015)
@@ -100,6 +103,7 @@ def test_many_times_and_observables_on_any_clock(times, clock):
 def test_a_level_has_the_same_law_above_one_and_below_the_next(keys, top):
     """Or the sum would not telescope, and no number of levels would remove the difference."""
     keys = {"models": {"m": {"base": "ou", "diffusion": "0.5 + 0.3*cos(x)"}}, "accuracy": 1} | keys
+    keys["method"] = "multilevel"
     keys["grid"] = keys["grid"] | {"alpha": 0.7, "model": "m"}
     keys["observables"] = {"square": "x^2", "top": top, "area": "integral(x)", "E": "E"}
     first, second, *_ = tcsweep.Sweep(keys)._plan.jobs.values()
@@ -107,25 +111,28 @@ def test_a_level_has_the_same_law_above_one_and_below_the_next(keys, top):
     assert_within(below.mean(1), alone.mean(1), np.sqrt((alone.var(1) + below.var(1)) / 200_000))
 
 
-def test_the_fourth_moment_of_a_levy_area_is_not_left_to_one_cell():
+@either_method
+def test_the_fourth_moment_of_a_levy_area_is_not_left_to_one_cell(method):
     """y = ∫ x dB2 is normal given x, so its fourth moment is 3 E (∫ x²)² = 7/4. Milstein makes no other error."""
     model = PAIR | {"diffusion": [[1, 0], [0, "x"]]}
-    result = tcsweep.estimate(model, "y^4", alpha=1, accuracy=0.1, scheme="milstein")
+    result = tcsweep.estimate(model, "y^4", alpha=1, accuracy=0.1, scheme="milstein", method=method)
     assert_near(result, 1.75, 0.1)
     assert result.level[0] >= 5
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("formula", "offset"), [("max(S - 300, 0)", 0), ("max(S, 300)", 300)])
-def test_a_level_that_has_seen_nothing_is_not_taken_to_add_nothing(formula, offset, seed):
-    result = tcsweep.estimate(DRIFTLESS, formula, alpha=0.5, accuracy=0.025, seed=seed)
+@either_method
+def test_a_level_that_has_seen_nothing_is_not_taken_to_add_nothing(formula, offset, seed, method):
+    result = tcsweep.estimate(DRIFTLESS, formula, method=method, alpha=0.5, accuracy=0.025, seed=seed)
     assert_near(result, offset + far_out(300, 1), 0.025)
 
 
 def test_a_first_level_that_no_noise_reaches_is_no_rare_event():
     """x is the integral of B, which one Euler step leaves at 0."""
     model = PAIR | {"drift": ["y", 0], "diffusion": [[0], [1]]}
-    assert_near(tcsweep.estimate(model, "max(x, 0)", alpha=1, accuracy=0.01), (6 * np.pi) ** -0.5, 0.01)
+    result = tcsweep.estimate(model, "max(x, 0)", alpha=1, accuracy=0.01, method="multilevel")
+    assert_near(result, (6 * np.pi) ** -0.5, 0.01)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +171,7 @@ def test_moments_add_up_as_those_of_all_the_paths():
 
 
 def test_it_starts_where_the_coupling_pays():
-    result = tcsweep.estimate("coupled-quintic", "x1", alpha=0.6, accuracy=0.02).squeeze()
+    result = tcsweep.estimate("coupled-quintic", "x1", alpha=0.6, accuracy=0.02, method="multilevel").squeeze()
     assert result.level_mean[:3].isnull().all() and result.value_note == ""
     assert result.value == pytest.approx(result.level_mean.sum(skipna=True))
     tame = tcsweep.estimate("coupled-quintic", "x1", alpha=0.6, accuracy=0.02, scheme="backward-euler")
@@ -195,8 +202,9 @@ IMPLICIT = {"scheme": "backward-euler"}
     ],
     ids=["unstable", "damped", "a spring", "a spring in t", "tamed", "a stiff noise"],
 )  # fmt: skip
-def test_levels_that_all_lose_the_path_are_not_taken_to_agree(model, observable, options, truth):
-    options = {"alpha": 1, "accuracy": 0.05} | options
+@pytest.mark.parametrize("method", ["multilevel", "auto"])
+def test_levels_that_all_lose_the_path_are_not_taken_to_agree(model, observable, options, truth, method):
+    options = {"alpha": 1, "accuracy": 0.05, "method": method} | options
     with warnings.catch_warnings(action="ignore"):
         assert_near(tcsweep.estimate(model, observable, **options), truth, options["accuracy"])
 
@@ -215,7 +223,7 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
         ({"state": 1, "drift": "x^2", "diffusion": 0.1}, "x", {}, "lost or unstable"),
         (FREE | {"noises": {"kind": "stable", "index": 1.2}}, "abs(x)", {"accuracy": 0.5}, "heavy tails"),
         (FREE | {"noises": {"kind": "stable", "index": 1.99}}, "x^2", {"accuracy": "5%"}, "no variance"),
-        (FREE | {"state": "normal()"}, "1/abs(x)", {"accuracy": 3}, "heavy tails"),
+        (FREE | {"state": "normal()"}, "1/abs(x)", {"accuracy": 3}, "heavy"),
         (FREE | {"noises": {"kind": "poisson", "rate": 1e-12}}, "x + E", {}, "jump is too rare"),
         (FREE | {"diffusion": 1e-85}, "x^2", {"accuracy": "1%"}, "change its units"),
         ("ou", "max(x, 50)", {}, "too rare"),
@@ -223,15 +231,16 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
         ("ou", "x > 50", {"accuracy": "5%"}, "too rare"),
         (FREE, "x", {"accuracy": "1%"}, "cannot be told from 0"),
         ("ou", "x", {"accuracy": 1e-7}, "beyond the cap"),
-        ("ou", "x", {"accuracy": 1e-3, "max_seconds": 0.05}, "cap"),
-        ("ou", "x", {"times": [1e-10, 1]}, "very early times"),
+        ("ou", "x", {"accuracy": 3e-5, "max_seconds": 0.05}, "cap"),
+        ("ou", "x", {"max_seconds": 1e-4}, "a first round"),
         ("ou", "x", {"scheme": {"method": "truncated-euler", "radius": 0.5}}, "truncated"),
     ],
     ids=range(15),
 )
-def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note):
+@either_method
+def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note, method):
     with pytest.warns(SweepWarning, match=note):
-        result = tcsweep.estimate(model, observable, **{"alpha": 0.7, "accuracy": 0.01} | options)
+        result = tcsweep.estimate(model, observable, method=method, **{"alpha": 0.7, "accuracy": 0.01} | options)
     assert (
         result[["value", "value_low", "value_high"]].to_array().isnull().all()
         and note in result.value_note[0, -1].item()
@@ -239,9 +248,11 @@ def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, obs
     assert (result.level_cost * result.level_paths).where(result.level_paths > 0, 0).sum() < 15
 
 
-def test_the_others_go_on_where_one_is_given_up():
+@either_method
+def test_the_others_go_on_where_one_is_given_up(method):
     with pytest.warns(SweepWarning) as said:
-        result = tcsweep.estimate("ou", {"x": "x", "log": "log(x)", "far": "x > 9"}, alpha=0.7, accuracy=0.01)
+        observables = {"x": "x", "log": "log(x)", "far": "x > 9"}
+        result = tcsweep.estimate("ou", observables, alpha=0.7, accuracy=0.01, method=method)
     assert_near(result.sel(observable="x"), mittag_leffler(0.7, -1), 0.01)
     far = result.sel(observable="far")
     assert (
@@ -260,17 +271,22 @@ SWEEP = {
 }
 
 
-def test_a_sweep_gives_the_same_on_dask_and_a_finer_accuracy_reuses_it(run, tmp_path):
-    loose = run(SWEEP, tmp_path)
-    assert_same_numbers(loose, compute(SWEEP))
-    stored, finer = chunks(tmp_path), SWEEP | {"accuracy": 0.008}
+@pytest.mark.parametrize(
+    ("method", "accuracy"), [pytest.param("multilevel", 0.008, marks=pytest.mark.slow), ("subordination", 0.002)]
+)
+def test_a_sweep_gives_the_same_on_dask_and_a_finer_accuracy_reuses_it(run, tmp_path, method, accuracy):
+    keys = SWEEP | {"method": method}
+    loose = run(keys, tmp_path)
+    assert_same_numbers(loose, compute(keys))
+    stored, finer = chunks(tmp_path), keys | {"accuracy": accuracy}
     assert_same_numbers(tight := run(finer, tmp_path), compute(finer))
     assert are_kept(stored, tmp_path) and (tight.paths > loose.paths).all()
     stored = chunks(tmp_path)
     assert_same_numbers(run(json.loads(loose.attrs["sweep"]), tmp_path), loose)
     assert chunks(tmp_path) == stored
     assert_same_numbers(xr.open_zarr(tmp_path / "results.zarr").load(), loose)
-    one = tcsweep.estimate("ou", SWEEP["observables"], alpha=0.5, accuracy=0.02, times=[0.5, 1], params={"theta": 2})
+    options = {"alpha": 0.5, "accuracy": 0.02, "times": [0.5, 1], "params": {"theta": 2}, "method": method}
+    one = tcsweep.estimate("ou", SWEEP["observables"], **options)
     np.testing.assert_array_equal(one.value, loose.value.sel(model="ou", alpha=0.5, theta=2).squeeze())
 
 
@@ -292,7 +308,7 @@ def test_the_command_the_files_and_the_report(processes, tmp_path):
     assert "to ±3.0%" in processes.finish(processes.tcsweep("plan", "s.toml"))[0]
     printed, out = processes.finish(processes.tcsweep("run", "s.toml"))[0], tmp_path / "results/s"
     results = tcsweep.open_results(out).squeeze()
-    assert f"{results.value.sel(alpha=0.9, time=1):.3f}±" in printed and "variance" in printed
+    assert f"{results.value.sel(alpha=0.9, time=1):.4f}±" in printed and "variance" in printed
     assert {file.name.split("-")[0] for file in out.glob("figures/*.png")} == {"time", "alpha", "levels"}
     assert "Values to ±3%" in Page((out / "report.html").read_text(encoding="utf-8")).text
     assert len(rows := (out / "values.csv").read_text().splitlines()) == 7 and "'=x" in rows[1]
@@ -323,7 +339,7 @@ def test_keys_for_orders_are_not_dropped_in_silence():
     with pytest.warns(SweepWarning, match=r"\[steps\] is not used"):
         tcsweep.Sweep(SWEEP | {"steps": {"depth": 8}})
     with warnings.catch_warnings(action="ignore"):
-        capped = compute(SWEEP | {"accuracy": 0.001, "paths": 50_000, "grid": {"alpha": 0.5, "model": "ou"}})
+        capped = compute(SWEEP | {"accuracy": 1e-4, "paths": 50_000, "grid": {"alpha": 0.5, "model": "ou"}})
     assert capped.value.isnull().all() and capped.paths <= 50_000
 
 
@@ -338,7 +354,8 @@ def test_keys_for_orders_are_not_dropped_in_silence():
         ({"times": [-1, 1]}, "times: must be greater than or equal to 0"),
         ({"times": [0]}, "with one above 0"),
         ({"times": [1, 2], "horizon": 1}, "between 0 and the horizon"),
-        ({"times": [1e-25, 1]}, "too early"),
+        ({"method": "multilevel", "grid": {"alpha": 0.005, "model": "ou"}}, "no room for enough levels"),
+        ({"method": "sobol"}, "method"),
         ({"clocks": {"stable": {"delta": 0.01}}}, "sets the lattice's spacing"),
     ],
 )
@@ -347,19 +364,21 @@ def test_mistakes(change, message):
         tcsweep.Sweep(SWEEP | change)
 
 
-def test_a_step_in_t_is_not_interpolated_across():
+@either_method
+def test_a_step_in_t_is_not_interpolated_across(method):
     """No grid has these times."""
     model, times = {"state": 100, "drift": 0, "diffusion": "0.01*x"}, [113.9, 114, 365]
     observables = {"net": "x - 2*(t >= 114)", "days": "x + floor(t)"}
-    result = tcsweep.estimate(model, observables, alpha=1, times=times, accuracy=0.1)
+    result = tcsweep.estimate(model, observables, alpha=1, times=times, accuracy=0.1, method=method)
     exact = [[100, 98, 98], [213, 214, 465]]
     assert (abs(result.value - exact) <= 4 * result.value_se + result.value_bias + 1e-9).all()
     assert (result.value_high - result.value <= 0.1).all()
 
 
-def test_a_state_and_the_t_beside_it_are_of_one_time():
+@either_method
+def test_a_state_and_the_t_beside_it_are_of_one_time(method):
     """A particle is still at t if it has not yet turned."""
     model = {"state": {"x": 0, "v": 1}, "drift": ["v", 0], "diffusion": [[0], ["-2*v"]]}
     model["noises"], times = {"kind": "poisson", "rate": 1}, np.array([1 / 365, 1 / 12, 2 / 3, 1])
-    result = tcsweep.estimate(model, "(x > t - 1e-9)*(t > 0.001)", alpha=1, times=times, accuracy=0.01)
+    result = tcsweep.estimate(model, "(x > t - 1e-9)*(t > 0.001)", alpha=1, times=times, accuracy=0.01, method=method)
     assert (abs(result.value - np.exp(-times)) <= 0.02).all()

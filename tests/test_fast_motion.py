@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tcsweep import SweepWarning, estimate, simulate
+from tcsweep import SweepWarning, simulate
 
 from closed_forms import mittag_leffler
 from support import assert_estimated, compute, fired, slow_for, sweep
@@ -49,7 +49,7 @@ LOST = {  # a model, an observable, and the scheme; each comment has what the st
 
 
 @pytest.mark.parametrize("case", slow_for(LOST, "a faster noise", *[*LOST][3:]))
-def test_what_the_steps_lose_is_said_on_every_route(case):
+def test_what_the_steps_lose_is_said_on_every_route(case, estimate):
     model, observable, scheme = LOST[case]
     options = {"alpha": 1, "scheme": scheme, "observables": {"o": observable}}
     with pytest.warns(SweepWarning, match="fastest motion"):
@@ -61,13 +61,13 @@ def test_what_the_steps_lose_is_said_on_every_route(case):
 
 
 @pytest.mark.parametrize("observable", ["1e9*(x - y)^2", "1e9*integral((x - y)^2)"])
-def test_a_lag_too_small_to_matter_to_the_paths_still_matters_to_its_square(observable):
+def test_a_lag_too_small_to_matter_to_the_paths_still_matters_to_its_square(observable, estimate):
     with pytest.warns(SweepWarning, match="fastest motion"):  # its mean is 0.005
         result = estimate(following(1e9, start=1), observable, accuracy=5e-4, max_seconds=1, **IMPLICIT)
     assert result.value_high.isnull()
 
 
-def test_a_latch_that_a_switch_sets_gets_no_interval():
+def test_a_latch_that_a_switch_sets_gets_no_interval(estimate):
     drift = ["1e9*(3*(t > 0.5) - s)", "1e9*(3*(t > 0.5) - s + 3*y^4/(1 + y^4) - y + 0.1*x)"]
     with pytest.warns(SweepWarning, match="fastest motion"):
         result = estimate(beside_a_slow_state({"s": 0, "y": 0}, drift), "y", accuracy=0.02, max_seconds=1, **IMPLICIT)
@@ -75,7 +75,7 @@ def test_a_latch_that_a_switch_sets_gets_no_interval():
 
 
 @pytest.mark.parametrize(("k", "noise"), [(1e4, 0), (1e12, 0), (1e9, 1e-3)])
-def test_a_fast_state_that_only_follows_gets_an_interval_and_a_long_step(k, noise):
+def test_a_fast_state_that_only_follows_gets_an_interval_and_a_long_step(k, noise, estimate):
     assert_estimated(estimate(following(k, noise), "y^2", accuracy=0.003, **IMPLICIT), SQUARE, 0.003)
     assert simulate(following(k, noise), times=[1], paths=16, **IMPLICIT).dt > 1e-4
 
@@ -86,7 +86,7 @@ def test_a_slight_noise_that_is_lost_counts_in_the_step_error_at_any_step():
         assert paths.step_error == pytest.approx(0.005 / 2**0.5 / 0.1, rel=0.1)  # over a tenth of the way
 
 
-def test_a_fast_loop_on_a_slow_clock():
+def test_a_fast_loop_on_a_slow_clock(estimate):
     model = {"state": {"x": 1, "y": 0}, "drift": ["-y", "1e12*(x - y)"], "diffusion": [[0.1], [0]]}
     result = estimate(model, "x", accuracy=0.02, **IMPLICIT | {"alpha": 0.7})
     assert abs(result.value - mittag_leffler(0.7, -1)) < 0.04
@@ -94,20 +94,20 @@ def test_a_fast_loop_on_a_slow_clock():
 
 
 @pytest.mark.parametrize("k", [1e8, 1e12])
-def test_a_fast_noise_that_is_damped_below_a_slow_states_error_leaves_no_interval(k):
+def test_a_fast_noise_that_is_damped_below_a_slow_states_error_leaves_no_interval(k, estimate):
     """Every level gives 0.138 for 0.638."""
     with pytest.warns(SweepWarning, match="no interval.*fastest motion"):
         result = estimate(following(k, noise=1), "y^2", accuracy=0.05, max_seconds=10, **IMPLICIT)
     assert result.value_high.isnull()
 
 
-def test_a_decay_past_the_smallest_float_still_has_its_roots():
+def test_a_decay_past_the_smallest_float_still_has_its_roots(estimate):
     model = {"state": {"a": 1, "b": 0}, "drift": ["-1e4*a", "1e4*a - b"], "diffusion": [[0], [0]]}
     assert_estimated(estimate(model, "b", accuracy=0.01, **IMPLICIT | {"alpha": 0.5}), mittag_leffler(0.5, -1), 0.01)
 
 
 @pytest.mark.slow
-def test_robertsons_reactions():
+def test_robertsons_reactions(estimate):
     drift = ["1e4*b*c - 0.04*a", "0.04*a - 1e4*b*c - 3e7*b^2", "3e7*b^2"]
     model = {"state": {"a": 1, "b": 0, "c": 0}, "drift": drift, "diffusion": [[0], [0], [0]]}
     assert_estimated(estimate(model, "a", horizon=40, accuracy=0.001, **IMPLICIT), 0.715827, 0.001)

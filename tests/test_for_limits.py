@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tcsweep
-from tcsweep import estimate
 from tcsweep._questions.values.plan import plan_estimates
 
 from closed_forms import mittag_leffler
@@ -29,18 +28,18 @@ def first_job(model, scheme="euler", **options):
 
 
 @pytest.mark.parametrize("clock", ["stable", {"sampler": "lattice"}, {"steps": "operational"}])
-def test_a_price_stays_positive_however_many_losses_share_a_step(clock):
+def test_a_price_stays_positive_however_many_losses_share_a_step(clock, estimate):
     result = estimate(PRICE, "log(x)", alpha=0.5, accuracy=0.1, clock=clock)
     assert_estimated(result, 4 * np.log(0.4) * 2 / np.pi**0.5, 0.1)
     assert np.isfinite(result.level_mean[..., 0])
 
 
-def test_a_dt_drift_beside_them():
+def test_a_dt_drift_beside_them(estimate):
     result = estimate(PRICE | {"time_drift": "x"}, "x", alpha=0.7, accuracy=0.02)
     assert_estimated(result, np.e * mittag_leffler(0.7, -2.4), 0.02)
 
 
-def test_turns_to_either_side_keep_the_speed():
+def test_turns_to_either_side_keep_the_speed(estimate):
     model = {"state": {"u": 1, "v": 0}, "drift": [0, 0], "diffusion": [["-v - u", "v - u"], ["u - v", "-u - v"]]}
     left, right = np.array([[-1, -1, 0], [1, -1, 0]]), np.array([[-1, 1, 0], [-1, -1, 0]])
     affine = Affine([1, 0], np.zeros((2, 3)), [], [(6, left), (3, right)])
@@ -49,7 +48,7 @@ def test_turns_to_either_side_keep_the_speed():
     assert_estimated(result.sel(observable="speed"), 1, 0.02)
 
 
-def test_a_step_of_very_many_resets_does_not_look_converged():
+def test_a_step_of_very_many_resets_does_not_look_converged(estimate):
     """x is the Brownian motion since the last reset. In turn and without end, every step would end at 0."""
     model = {"state": 0, "drift": 0, "diffusion": [["sqrt(2e4)", "-x"]]}
     model["noises"] = ["brownian", {"kind": "poisson", "rate": 2e4}]
@@ -58,14 +57,14 @@ def test_a_step_of_very_many_resets_does_not_look_converged():
 
 
 @pytest.mark.parametrize("scheme", slow_for(["backward-euler", "theta"], "theta"))
-def test_dry_friction_has_a_value_under_an_implicit_scheme(scheme):
+def test_dry_friction_has_a_value_under_an_implicit_scheme(scheme, estimate):
     chain = OneState(lambda x: -2 * np.sign(x), lambda x: 2**0.5 + 0 * x, -8, 8, -1)
     truth = chain.mean(chain.x**2, 1, lambda s: s**0.8)
     assert_estimated(estimate(FRICTION, "x^2", alpha=0.8, accuracy=0.03, scheme=scheme), truth, 0.03)
 
 
 @pytest.mark.slow
-def test_a_jump_of_the_drift_that_cannot_be_held_is_named_and_the_advice_works():
+def test_a_jump_of_the_drift_that_cannot_be_held_is_named_and_the_advice_works(estimate):
     model = FRICTION | {"drift": "where(x > 0, -2 - x, 2 - x)"}
     with pytest.warns(tcsweep.SweepWarning, match="no root.*explicit scheme"):
         estimate(model, "x^2", alpha=1, accuracy=0.03, scheme="backward-euler", max_seconds=2)

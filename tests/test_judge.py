@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import tcsweep
-from tcsweep import SweepWarning, estimate, simulate
+from tcsweep import SweepWarning, simulate
 
 import factory
 from closed_forms import clock_moment, laplace_exponent
@@ -24,17 +24,17 @@ FREE = {"state": 0, "drift": 0, "diffusion": 1}
 
 
 @pytest.mark.slow
-def test_a_thin_barrier_is_not_hopped():
+def test_a_thin_barrier_is_not_hopped(estimate):
     assert_estimated(estimate(BARRIER, "x > 0", alpha=1, horizon=100, accuracy=0.02), 0.0663, 0.02)
 
 
-def test_a_thin_barrier_that_the_cap_cannot_resolve_gets_no_interval():
+def test_a_thin_barrier_that_the_cap_cannot_resolve_gets_no_interval(estimate):
     with pytest.warns(SweepWarning, match="No level within the cap"):
         assert estimate(BARRIER, "x > 0", alpha=1, horizon=100, accuracy=0.1, max_seconds=1).value_high.isnull()
 
 
 @pytest.mark.parametrize("model", [WAVE, WAVE_OF_A_STATE])
-def test_a_phase_is_not_aliased(model):
+def test_a_phase_is_not_aliased(model, estimate):
     assert_estimated(estimate(model, "x", alpha=1, horizon=1024, accuracy=0.1), 0, 0.1)
     paths = simulate(model, alpha=1, horizon=1024, times=[1024], paths=16)
     np.testing.assert_allclose(paths.X[..., 0], 0.01 * paths.B[..., 0], atol=0.02)
@@ -42,7 +42,7 @@ def test_a_phase_is_not_aliased(model):
     assert results.unresolved.all() and "unresolved" in fired(results) & fired(results, "weak_diagnostic")
 
 
-def test_a_small_pulse_that_coarse_levels_all_miss_is_found():
+def test_a_small_pulse_that_coarse_levels_all_miss_is_found(estimate):
     model = FREE | {"drift": "2000*(E > 0.3)*(E <= 0.30005)"}
     assert_estimated(estimate(model, "x", alpha=1, accuracy=0.03), 0.1, 0.03)
 
@@ -66,7 +66,7 @@ def test_a_step_between_two_trials_does_not_take_the_luck_of_the_finer():
     assert abs(paths.X[..., 0] - 0.0345 * paths.B[..., 0] - 1.7).max() < 0.04
 
 
-def test_three_levels_that_agree_by_chance_on_a_pulse_are_not_believed():
+def test_three_levels_that_agree_by_chance_on_a_pulse_are_not_believed(estimate):
     model = {"state": 0, "drift": "3.3/2.048*(E > 7.633)*(E <= 9.681)", "diffusion": 1 / 32}
     assert_estimated(estimate(model, "x - 3.3", alpha=1, horizon=1024, accuracy=0.04), 0, 0.04)
 
@@ -85,7 +85,7 @@ def test_an_orbit_too_long_for_any_chosen_step_gets_a_warning():
         simulate(PREDATORS, alpha=1, scheme="backward-euler", horizon=1000, times=[1000])
 
 
-def test_jumps_limit_the_step():
+def test_jumps_limit_the_step(estimate):
     model = {"state": 1, "drift": 0, "diffusion": "-2*x", "noises": FLIPS}
     with pytest.warns(SweepWarning, match="only a bound"):
         assert_estimated(estimate(model, "abs(x) < 1.5", alpha=1, horizon=500, accuracy=0.01), 1, 0.01)
@@ -94,7 +94,7 @@ def test_jumps_limit_the_step():
         simulate(model, alpha=1, horizon=500, level=12, times=5, paths=16)
 
 
-def test_a_velocity_that_flips_gets_a_value():
+def test_a_velocity_that_flips_gets_a_value(estimate):
     model = {"state": {"x": 0, "v": 1}, "drift": ["v", 0], "diffusion": [[0], ["-2*v"]], "noises": FLIPS}
     assert_estimated(estimate(model, "x^2", alpha=1, horizon=20, accuracy="2%", max_seconds=60), 3.98, 0.085)
 
@@ -110,7 +110,7 @@ def test_a_spread_that_rides_on_a_ramp_is_right_on_its_own_scale():
     assert_mean((x - x.mean()).values.ravel() ** 2, 1 / 2000, sharpness=0.2)
 
 
-def test_an_extreme_that_stays_at_its_start_is_judged_on_its_states_scale():
+def test_an_extreme_that_stays_at_its_start_is_judged_on_its_states_scale(estimate):
     spring = {"state": {"x": 1, "v": 0}, "drift": ["v", "-x"], "diffusion": [[0], [0]]}
     assert_estimated(estimate(spring, "highest(x)", alpha=0.7, horizon=10, accuracy=0.02), 1, 0.02)
     paths = simulate(spring, alpha=0.7, horizon=10, times=5, paths=16, observables={"top": "highest(x)"})
@@ -122,7 +122,7 @@ def test_an_integral_that_aliases_is_not_excused_by_its_states_scale():
         simulate(FREE, alpha=1, horizon=1024, level=10, observables={"o": "integral(x*cos(2*pi*t))"})
 
 
-def test_a_population_that_has_died_out_is_resolved():
+def test_a_population_that_has_died_out_is_resolved(estimate):
     model = {"state": 1, "drift": "-x", "diffusion": "sqrt(max(x, 0))"}
     assert_estimated(estimate(model, "x", alpha=1, horizon=10, accuracy=0.02), np.exp(-10), 0.02)
     assert simulate(model, alpha=1, horizon=10, times=5, paths=16).step_error < 0.03
@@ -144,7 +144,7 @@ def test_increments_between_close_times():
 
 
 @pytest.mark.slow
-def test_the_levels_remove_a_lattices_bias_where_the_rise_hardly_falls():
+def test_the_levels_remove_a_lattices_bias_where_the_rise_hardly_falls(estimate):
     model = {"state": 0, "time_drift": 1, "drift": 1, "diffusion": 0}
     truth = 1 + clock_moment(laplace_exponent(0.5, "gamma"), 1)
     assert_estimated(estimate(model, "x", alpha=0.5, clock="gamma", accuracy=0.01), truth, 0.01)
@@ -162,7 +162,7 @@ def test_a_sweep_marks_the_levels_that_are_not_resolved():
     assert "unresolved" not in fired(results)
 
 
-def test_an_estimate_that_is_refused_at_once_waits_for_no_trial(monkeypatch):
+def test_an_estimate_that_is_refused_at_once_waits_for_no_trial(monkeypatch, estimate):
     monkeypatch.delattr("tcsweep._planning.judge.Trial")
     with pytest.warns(SweepWarning, match="very early times"):
         estimate("ou", "x", alpha=0.7, accuracy=0.01, times=[1e-10, 1])
@@ -173,13 +173,13 @@ def test_a_pickled_sweep_keeps_its_verdicts():
     assert compute(again).unresolved.all()
 
 
-def test_a_state_that_has_no_bearing_does_not_set_an_estimates_step():
+def test_a_state_that_has_no_bearing_does_not_set_an_estimates_step(estimate):
     model = {"state": {"x": 0, "y": 0}, "drift": ["cos(1e9*E)", 1], "diffusion": [[0], [1]]}
     assert_estimated(estimate(model, "y", alpha=1, accuracy=0.05), 1, 0.05)
 
 
 @pytest.mark.parametrize(("scheme", "rate"), [("euler", 1), ("backward-euler", 1e6)])
-def test_an_observable_may_depend_on_no_state(scheme, rate):
+def test_an_observable_may_depend_on_no_state(scheme, rate, estimate):
     result = estimate("ou", "E", alpha=0.5, accuracy=0.05, scheme=scheme, params={"theta": rate})
     assert_estimated(result, 2 / np.pi**0.5, 0.05)
 

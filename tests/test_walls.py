@@ -26,11 +26,11 @@ def jumps(rate, size):
 
 @pytest.mark.parametrize("alpha", [1, 0.7])
 @pytest.mark.parametrize("side", [1, -1])
-def test_an_extreme_sees_a_jump_after_it_is_mirrored(alpha, side):
+def test_an_extreme_sees_a_jump_after_it_is_mirrored(alpha, side, estimate):
     """From 0.5, the jumps lead to 0.3, 0.5, 0.3, ..."""
     model = {"state": 0.5 * side, "drift": 0, "diffusion": side, "noises": jumps(1, -0.8)}
     model["reflect"] = {"x": {"low" if side > 0 else "high": 0}}
-    result = tcsweep.estimate(model, "lowest(x)" if side > 0 else "-highest(x)", alpha=alpha, accuracy=0.002)
+    result = estimate(model, "lowest(x)" if side > 0 else "-highest(x)", alpha=alpha, accuracy=0.002)
     assert_holds(result, "value", 0.3 + 0.2 * mittag_leffler(alpha, -1), 0.002)
 
 
@@ -40,10 +40,10 @@ def test_a_brownian_motion_beside_such_jumps_still_touches_the_wall():
     assert_mean(paths.touched, 0.617075, sharpness=0.02)  # 2 Φ(−1/2)
 
 
-def test_a_drift_into_a_wall_rests_on_it():
+def test_a_drift_into_a_wall_rests_on_it(estimate):
     """An M/M/1 queue's workload, which is 0 for the share 1 − 0.5 of the time; 0.501 at time 50."""
     model = {"state": 0, "drift": -1, "diffusion": 1, "noises": jumps(0.5, "exponential()")} | FLOOR
-    assert_holds(tcsweep.estimate(model, "x <= 0", alpha=1, horizon=50, accuracy=0.01), "value", 0.501, 0.01)
+    assert_holds(estimate(model, "x <= 0", alpha=1, horizon=50, accuracy=0.01), "value", 0.501, 0.01)
 
 
 @pytest.mark.parametrize("scheme", ["euler", "milstein", "backward-euler", "tamed-euler"])
@@ -94,12 +94,12 @@ def test_arrays_bounce_entry_by_entry_and_the_record_replays():
     xr.testing.assert_equal(quietly(arguments.pop("model"), **arguments), paths)
 
 
-def test_a_run_and_tumble_particle_between_walls():
+def test_a_run_and_tumble_particle_between_walls(estimate):
     """Unfolded, it is the telegraph process T, and cos(πx) = cos(πT) solves u'' + 2u' + π²u = 0."""
     model = BOUNCING | {"state": {"x": 0.25, "v": 1}, "diffusion": [[0], ["-2*v"]], "noises": jumps(1, 1)}
     w = np.sqrt(np.pi**2 - 1)
     exact = np.exp(-1) * np.sqrt(0.5) * (np.cos(w) + (1 - np.pi) * np.sin(w) / w)
-    assert_holds(tcsweep.estimate(model, "cos(pi*x)", alpha=1, accuracy=0.01), "value", exact, 0.01)
+    assert_holds(estimate(model, "cos(pi*x)", alpha=1, accuracy=0.01), "value", exact, 0.01)
 
 
 def test_without_reverses_it_stays_at_the_wall_and_the_warning_names_that_key():
@@ -125,10 +125,10 @@ def test_a_population_is_no_velocity():
 
 @pytest.mark.parametrize(("direction", "share"), [("conormal", 0.8), ("normal", 0)])
 @pytest.mark.parametrize("alpha", [1, 0.6])
-def test_a_conormal_wall_pushes_the_correlated_state_too(alpha, direction, share):
+def test_a_conormal_wall_pushes_the_correlated_state_too(alpha, direction, share, estimate):
     """y is pushed by that share of the local time, whose mean is that of |B(E)|."""
     model = CORRELATED | {"reflect": {"x": {"low": 0, "direction": direction}}}
-    result = tcsweep.estimate(model, {"x": "x", "y": "y"}, alpha=alpha, accuracy=0.01)
+    result = estimate(model, {"x": "x", "y": "y"}, alpha=alpha, accuracy=0.01)
     local_time = np.sqrt(2 / np.pi) * moment(alpha, 0.5)
     assert (
         abs(result.value[:, 0] - [local_time, share * local_time]) < 4 * result.value_se[:, 0] + result.value_bias[:, 0]

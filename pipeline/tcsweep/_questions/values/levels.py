@@ -84,8 +84,5 @@ class Levels(ABC):
             if not fewest and len(found) >= 3 and self._sees_enough(job):
                 fewest = len(found)
         if not fewest or found[fewest - 1][1].events > _limits.EVENTS_PER_PATH:
-            raise SweepError(
-                f"at alpha = {self.clock.alpha:g} there is no room for enough levels; alpha may be too small, or the "
-                "first time too early"
-            )
+            raise SweepError(f"at alpha = {self.clock.alpha:g} there is no room for enough levels; it may be too small")
         return found, fewest

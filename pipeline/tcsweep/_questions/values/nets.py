@@ -85,6 +85,7 @@ class NetTelescope(Telescope):
     def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
         super().__init__(cell, moments, window, indicators)
         self._chain, self._window, self._top = cell.chain, window, len(moments) - 1
+        self._fewest = max(cell.fewest_levels, window.last + 1)
         self._between = lambda first, last: NetTelescope(cell, moments, Window(first, first, last), indicators)
 
     @cached_property
@@ -128,5 +129,5 @@ class NetTelescope(Telescope):
         behind, paths = needed / self.paths[:, 0], self.paths[:, 0]
         needed = np.maximum(needed / _CAUTION, paths * (1 + (behind == behind.max())))
         seconds = _WITNESS_SHARE * (np.minimum(needed, 4 * paths) * self.seconds[:, 0]).max()
-        asked = {i: seconds / self._chain[i].seconds for i in range(self._window.last - 1, self._top + 1)}
+        asked = {i: seconds / self._chain[i].seconds for i in range(self._window.last - 1, self._fewest)}
         return asked | {i: max(own, asked.get(i, 0)) for i, own in enumerate(needed, self.first)}

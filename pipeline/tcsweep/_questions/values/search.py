@@ -89,9 +89,7 @@ class Search:
         self._give_up(without_variance, NO_VARIANCE)
         self._count = 0  # of the levels in use
         if (seconds := cell.first_seconds) > self._max_seconds:
-            self.notes[:] = (
-                f"even a first round would take {duration(seconds)}. Raise the cap, or drop very early times"
-            )
+            self.notes[:] = f"even a first round would take {duration(seconds)}. Raise the cap"
             self.is_finished = True
         else:
             self._try(cell.fewest_levels)
@@ -160,7 +158,7 @@ class Search:
         self._give_up(stuck, TRUNCATED if is_truncated else NO_ROOT if self.cell.lacks_roots else LOST)
         live = self.notes == ""
         lowest = max([self._lowest, *(1 + np.flatnonzero(faults[:, live].any(axis=1))).tolist()])
-        last = min(top, max(self._window.last, lowest + 2))
+        last = top if self._kind.changes_in_the_sum else min(top, max(self._window.last, lowest + 2))
         among = range(lowest, max(lowest, last - self._kind.changes_in_the_sum) + 1)
         first = self._window.first if self._window.first in among else lowest
         spread = np.sqrt(moments[first].squares[FINE] / moments[first].paths)
@@ -233,7 +231,7 @@ class Search:
 
     def _judge(self) -> None:
         if not self._settle_first_level():
-            return self._deepen()
+            return self._try(self._count + 1)
         if self._waits_for_jumps():
             return None
         now = self.telescope = self._kind(self.cell, self.moments, self._window, self._indicators)

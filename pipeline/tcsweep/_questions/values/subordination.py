@@ -26,6 +26,7 @@ from .layout import EstimateCell, EstimateLayout
 from .levels import Levels, power_of_two
 
 _FEWEST_STEPS, _STEPS_AT_LEAST, _STEPS_FOR_AREAS = 16, 128, 64  # on the first level, on the finest, and on the first
+_UNTRIED = 6  # of the finest levels within the cap: a trial's step costs ten times a level's
 _LONG_PATH = 1  # the normal score of the E up to which the steps are judged
 _NARROW = 0.2  # of E between the scores -1 and 1, over its size. The steps' lengths then hardly vary by themselves.
 _LARGEST_ERROR = 1e-4  # of the quantiles; what there is counts as bias
@@ -127,7 +128,7 @@ class Subordination(Levels):
         ends = np.array([float(f"{end:.3g}") for end in ends])  # a table's last digits depend on the processor
         judge = Judge(point, self._observables, float(ends.max()), ends, is_thorough=True, is_for_values=True)
         grids = self._grids[: len(cell.chain)]
-        levels = range(max(0, cell.fewest_levels - 4), max(cell.fewest_levels, len(grids) - 2), 2)
+        levels = range(max(0, cell.fewest_levels - 4), max(cell.fewest_levels, len(grids) - _UNTRIED), 2)
         tried = {power_of_two(grids[i]): i for i in levels}
         aim = layout.accuracy, layout.is_relative
         trusted, last, too_coarse = judge.climb(tried, loss=lambda one: one.loss_over(*aim))
