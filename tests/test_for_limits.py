@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tcsweep
-from tcsweep._questions.values.plan import plan_estimates
 
 from closed_forms import mittag_leffler
 from known_answers import Affine, OneState
@@ -22,9 +21,8 @@ def keys(model, scheme="euler", accuracy=0.05):
     return {"accuracy": accuracy, "models": {"m": model}, "observables": {"x": "x"}, "grid": grid}
 
 
-def first_job(model, scheme="euler", **options):
-    sweep = tcsweep.Sweep(keys(model, scheme))
-    return next(iter(plan_estimates(sweep._table, sweep._folder, **options).jobs.values()))
+def multilevel_plan(model, scheme="euler"):
+    return tcsweep.Sweep(keys(model, scheme) | {"method": "multilevel"})._plan
 
 
 @pytest.mark.parametrize("clock", ["stable", {"sampler": "lattice"}, {"steps": "operational"}])
@@ -85,12 +83,14 @@ def test_a_jump_of_the_drift_that_cannot_be_held_is_named_and_the_advice_works(e
     ],
 )
 def test_other_models_keep_their_jobs(model, scheme, is_changed):
-    assert (first_job(model, scheme) != first_job(model, scheme, as_released=True)) == is_changed
+    plan = multilevel_plan(model, scheme)
+    ours, released = (next(iter(one.jobs.values())) for one in (plan, plan.as_released()))
+    assert (ours != released) == is_changed
 
 
 def test_a_store_that_was_begun_on_summed_jumps_goes_on_with_them(run, tmp_path):
     begun = tcsweep.Sweep(keys(PRICE))
-    begun._plan = begun._plan.as_released()
+    begun._plan = multilevel_plan(PRICE).as_released()
     run(begun, tmp_path / "old")
     before = chunks(tmp_path / "old")
     results = run(keys(PRICE, accuracy=0.01), tmp_path / "old")

@@ -145,9 +145,10 @@ def test_a_small_alpha_costs_at_most_five_times_a_large_one(model, formula, trut
 def test_a_release_keeps_its_jobs_and_so_does_a_clock_that_seldom_rests():
     small, large = (plan(RELAXING, {"x": "x"}, alpha) for alpha in (0.2, 0.95))
     assert any(job.ladder.splits for job in small.jobs.values())
-    assert [job.ladder.base for job in small.as_released().jobs.values()][:4] == [1, 8, 64, 512]
-    assert not any(job.ladder.splits for job in small.as_released().jobs.values())
-    assert list(large.jobs)[:8] == list(large.as_released().jobs)[:8]
+    released, large_released = (one.as_released().as_released() for one in (small, large))  # by way of "multilevel"
+    assert [job.ladder.base for job in released.jobs.values()][:4] == [1, 8, 64, 512]
+    assert not any(job.ladder.splits for job in released.jobs.values())
+    assert list(large.jobs)[:8] == list(large_released.jobs)[:8]
 
 
 def trial_and_job(model, paths, times):
