@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.integrate import quad
 
 import tcsweep
 from tcsweep import SweepError, estimate
@@ -19,7 +20,7 @@ from tcsweep._questions.values.layout import Level
 from value_problems import FREE, PAIR, TIMED
 
 from closed_forms import laplace_exponent, mittag_leffler, moment, relaxation
-from support import ROOT, are_kept, assert_estimated, assert_same_numbers, assert_within, chunks, compute
+from support import ROOT, are_kept, assert_estimated, assert_same_numbers, assert_within, chunks, compute, slow_for
 
 pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
 
@@ -243,3 +244,12 @@ def test_a_released_store_goes_on_to_a_finer_accuracy(run, tmp_path):
     assert_estimated(finer, mittag_leffler(0.7, -1), 0.002)
     assert finer.method == "multilevel" and are_kept(stored, tmp_path)
     assert (finer.level_paths >= loose.level_paths.squeeze()).all() and finer.paths > 10 * loose.paths
+
+
+@pytest.mark.parametrize("seed", slow_for(range(4), 1, 2, 3))
+def test_a_share_of_a_value_that_the_first_paths_miss(seed):
+    far = estimate(FREE, "x > 5", alpha=0.5, accuracy="10%", seed=seed)
+    truth = quad(lambda n: 2 * stats.norm.pdf(n) * stats.norm.sf(5 / (2**0.5 * n) ** 0.5), 0, 12)[0]
+    assert_estimated(far, truth, 0.1 * far.value)
+    late = estimate({"base": "ou", "diffusion": 0}, "x", alpha=0.8, times=[1000], accuracy="10%", seed=seed)
+    assert_estimated(late, relaxation(laplace_exponent(0.8), 1, 1000), 0.1 * late.value)

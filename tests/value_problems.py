@@ -104,6 +104,14 @@ FOR_SOBOL_POINTS = {
         {"state": 0.3, "drift": "-2*sign(x)", "diffusion": 1}, "x > 0", {"alpha": 0.7, "accuracy": 2e-3},
         one_state(lambda x: -2 * np.sign(x), lambda x: 1 + 0 * x, 0.3, lambda x: 1.0 * (x > 0), 0.7, (-5, 5)),
     ),
+    "two media": (FREE | {"diffusion": "where(x > 0, 2, 1)"}, "x > 0", {"alpha": 0.7, "accuracy": 0.02}, 1 / 3),
+    "absorbed": (
+        {"state": 0.1, "drift": 0, "diffusion": "x > 0"}, "x > 0", {"alpha": 1, "accuracy": 0.02}, 2 * norm.cdf(0.1) - 1
+    ),
+    "a heavy tail": (
+        {"state": 1, "drift": "0.05*x", "diffusion": "0.4*x"}, "x^2", {"alpha": 0.5, "accuracy": "1%"},
+        mittag_leffler(0.5, 0.26),
+    ),
     "beyond Feller": (
         {"state": 0.1, "drift": 0.2, "diffusion": "sqrt(max(x, 0))"}, "exp(-3*x)", {"alpha": 1, "accuracy": 2e-3},
         squared_bessel(3),

@@ -33,7 +33,7 @@ def _outputs(search: Search, before: int, steps: int) -> dict[str, np.ndarray]:
     value, se, bias = np.full((3, count), np.nan)
     means, variances = np.full((2, count, steps), np.nan)
     if now is not None:
-        value, se, bias = np.where(search.notes == "", [now.value, now.se, now.bias()], np.nan)
+        value, se, bias = np.where(search.notes == "", [now.value, now.se, now.allowance], np.nan)
         bias = bias if search.cell.is_resolved else np.nan * bias
         used = slice(before + now.first, before + now.first + len(now.levels))
         means[:, used], variances[:, used] = now.means.T, now.variances.T

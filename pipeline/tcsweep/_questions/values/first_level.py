@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._machine.tables import Array
 from .layout import Level
-from .moments import CHANGE, COARSE, FINE, Moments
+from .moments import COARSE, FINE, Moments
 from .telescope import Flags, Telescope
 
 _CLEARLY_CHEAPER = 0.8
@@ -27,7 +27,7 @@ def _effort(levels: Sequence[Level], moments: Sequence[Moments]) -> Array:
     Spreads are compared within a job, on the same paths, so that a rare large value does not steer the choice.
     """
     roots = np.sqrt([[level.seconds] for level in levels[: len(moments)]])
-    shares = np.nan_to_num(np.sqrt([one.scatter[CHANGE] / one.scatter[FINE] for one in moments]), nan=0, posinf=1)
+    shares = np.nan_to_num([one.share for one in moments], nan=0, posinf=1)
     return np.array([root + (shares * roots)[i + 1 :].sum(axis=0) for i, root in enumerate(roots)])
 
 

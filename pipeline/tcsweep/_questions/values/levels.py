@@ -70,7 +70,7 @@ class Levels(ABC):
             identity=identity(job), dt=self._horizon / job.ladder.base, rise=rise, seconds=seconds,
             first_chunk=job.chunk, largest_chunk=largest, chunks=0, is_net=self.is_net,
         )  # fmt: skip
-        level.chunks = min(_limits.TASKS, level.chunks_for(2 * max_seconds / seconds))
+        level.chunks = min(_limits.TASKS, level.chunks_for((1 if self.is_net else 2) * max_seconds / seconds))
         return level, job
 
     def levels(self, max_seconds: float) -> tuple[list[tuple[Level, Job]], int]:

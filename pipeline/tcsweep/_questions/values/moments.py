@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._kernel.job import Job
 from ..._machine.tables import Array
@@ -15,6 +16,7 @@ from ..._machine.tables import Array
 TOTALS = ("paths", "cpu_seconds", "kernel_seconds", "events", "truncated")
 SERIES = FINE, COARSE, CHANGE = range(3)
 GRIDS = 3  # of a subordinated job
+ROUNDING = 1e-12
 LARGEST = 33  # deviations that are kept, to show the tail
 _GROUPS = 1024
 _VALUES_IN_A_BATCH = 2**18  # that are read off a grid. Fewer leave the workers waiting for the GIL; more take memory.
@@ -91,6 +93,16 @@ class Moments:
     def scatter(self) -> Array:
         """The `squares` that independent paths would have, if their mean were as noisy as this one."""
         return self.squares
+
+    @property
+    def share(self) -> Array:
+        """The noise of the changes, over that of the fine values."""
+        return np.sqrt(self.scatter[CHANGE] / self.scatter[FINE])
+
+    def has_seen_few(self, series: int, rounding: Array) -> NDArray[np.bool_]:
+        """Whether all but a few of the deviations are alike."""
+        least, second = self.largest[int(series == CHANGE), :, :2].T
+        return second - least <= rounding
 
     @property
     def sizes(self) -> Array:

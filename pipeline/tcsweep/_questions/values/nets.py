@@ -11,10 +11,11 @@ from ..._kernel.subordinated import Subordinated
 from ..._machine.stage import LANES
 from ..._machine.tables import Array
 from .layout import EstimateCell
-from .moments import GRIDS, Moments, Outputs
-from .telescope import LOWEST_ORDER, Flags, Telescope, Window
+from .moments import CHANGE, FINE, GRIDS, LARGEST, ROUNDING, Moments, Outputs
+from .telescope import LOWEST_ORDER, UNSEEN, Flags, Telescope, Window, hill
 
 _VALUES_IN_A_BATCH = 2**18  # few enough to stay in the cache
+_HEAVIEST_TAIL = 2.2  # that is allowed for; a heavier one gets more paths, or no value
 _PASSES, _CAUTION = 8, 4
 _WITNESS_SHARE = 0.1  # of the dearest level's work, for each that only checks the bias
 
@@ -52,6 +53,11 @@ class NetMoments(Moments):
     def yardsticks(self) -> Array:
         """The middle grid is in both values, so neither would dwarf the other if that one were unstable."""
         return np.sqrt(np.fmin(*self._mean_squares))[None].repeat(2, axis=0)
+
+    @property
+    def share(self) -> Array:
+        """Changes that are seldom seen take as many points as the values do, to show that they are no larger."""
+        return np.where(self.has_seen_few(CHANGE, ROUNDING * self.sizes[FINE]), 1.0, super().share)
 
     @property
     def scatter(self) -> Array:
@@ -94,6 +100,24 @@ class NetTelescope(Telescope):
         lowest, _, last = self._window
         return self._between(lowest, last), self._between(last, self._top)
 
+    @cached_property
+    def _doubt(self) -> Array:
+        """The variance of the bound on the bias. Left out, a bound that is small by chance would end the search."""
+        coarser, _ = self._witnesses
+        return (coarser._changes[1][-1] / (2**coarser.order - 1)) ** 2
+
+    @property
+    def noise(self) -> Array:
+        return self.confidence * np.sqrt(self.se**2 + self._doubt)
+
+    @cached_property
+    def _room(self) -> Array:
+        """The points are so even that the tail beyond their reach is much of the error. It is taken to be Pareto's."""
+        index = np.maximum(hill(self._largest), _HEAVIEST_TAIL)
+        reach = self._largest[..., 0] * LARGEST ** (1 / index)
+        beyond = np.nan_to_num(2 * reach**2 / (index - 1) / (index - 2)) * ~self._indicators
+        return np.maximum(super()._room, UNSEEN * beyond)
+
     def bias(self, errors: float = 0) -> Array:
         """Changes count whether they are in the sum or not. Finer ones raise the bound, where they are clear."""
         coarser, finer = self._witnesses
@@ -103,21 +127,23 @@ class NetTelescope(Telescope):
 
     @cached_property
     def _usual_order(self) -> Array:
-        """That of the plain changes, which stand clear of the noise long before the extrapolated ones."""
+        """That of the plain changes, on the low side. They stand clear of the noise before the extrapolated ones."""
         order = super()._usual_order
         for one in self._used:
             assert isinstance(one, NetMoments)
-            changes = np.diff(one.scrambles, axis=0)
-            size, se = abs(changes.mean(axis=-1)), changes.std(axis=-1, ddof=1) / LANES**0.5 + self._rounding
-            shown = np.clip(np.log2(size[1] / size[0]), LOWEST_ORDER, 1)
-            order = np.where((size > self.clearly * se).all(axis=0), shown, order)
+            fine, coarse = np.diff(one.scrambles, axis=0)
+            both = np.array([fine, 2 * fine - coarse])
+            (plain, left), se = both.mean(axis=-1), both.std(axis=-1, ddof=1) / LANES**0.5 + self._rounding
+            shown = np.log2(np.clip(2 - left / plain - 2 * se[1] / abs(plain), 2**LOWEST_ORDER, 2))
+            order = np.where(abs(plain) > self.clearly * se[1], shown, order)
         return order
 
     def cheapest(self, noise: Array) -> Array:
         """Each level's variance is taken to go on falling by the power of its paths that it has fallen by so far."""
         variances, seconds = self.variances / self.paths, self.paths * self.seconds
-        gains = np.nan_to_num((self._squares + self._room) / (self._scatter + self._room), nan=1.0)
-        powers = np.clip(1 + np.log(gains) / np.log(self.paths / LANES), 1, 2)
+        variances[-1] += self._doubt
+        seen = np.clip(1 + np.log(self._squares / self._scatter) / np.log(self.paths / LANES), 1, 2)
+        powers = 2 - np.nan_to_num((2 - seen) * self._scatter / (self._scatter + self._room))  # the room's is 2
         allowed, price = (noise / self.confidence) ** 2, 1 / variances.sum(axis=0)
         for _ in range(_PASSES):  # at the least cost, a second saves as much variance on any level
             growth = (price * powers * variances / seconds) ** (1 / (1 + powers))

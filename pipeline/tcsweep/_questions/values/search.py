@@ -262,13 +262,16 @@ class Search:
         paths, layout = now.cheapest(accuracy), self._layout
         seconds = (paths * now.seconds).sum(axis=0)
         dear = outputs & ~((seconds <= self._max_seconds) & (paths.sum(axis=0) <= self._max_paths))
+        is_near_zero = layout.is_relative & (abs(now.value) < 4 * now.se)
+        if _LARGEST_GROWTH * self._spent < _PATIENCE[0]:  # it may rest on paths that are still to come
+            dear &= ~is_near_zero
         if dear.any() and self._can_explore(_EXPLORING / 10):  # the levels so far may be too coarse to be coupled
             self._deepen()
             return False
         is_heavy = is_unsteady & ~may_blow_up(now, self._faults) & (now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL)
         for i in np.flatnonzero(dear):
             cause = "; its tails are heavy, or it rests on a rare event" if is_heavy[i] else ""
-            if layout.is_relative and abs(now.value[i]) < 4 * now.se[i]:
+            if is_near_zero[i]:
                 cause = "; it cannot be told from 0, so give an absolute accuracy"
             need = f"{duration(seconds[i])} and {paths[:, i].sum():.1e} paths"
             cap = "paths" if seconds[i] <= self._max_seconds else "max_seconds"

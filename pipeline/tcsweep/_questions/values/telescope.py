@@ -9,16 +9,20 @@ from numpy.typing import NDArray
 
 from ..._machine.tables import Array
 from .layout import EstimateCell
-from .moments import CHANGE, COARSE, FINE, LARGEST, Moments
+from .moments import CHANGE, COARSE, FINE, LARGEST, ROUNDING, Moments
 
 Flags = NDArray[np.bool_]
-_ROUNDING = 1e-12
 SMALLEST = 1e-70  # of a deviation whose fourth power can be summed
-_UNSEEN = 2  # deviations of a typical large size, that the next paths might bring
+UNSEEN = 2  # deviations of a typical large size, that the next paths might bring
 _PASSES = 10
 _CLEARLY = 4  # standard errors, for a change to show an order
 _LEAST_CORRELATION = 0.25  # of the last two grids
 LOWEST_ORDER, _USUAL_ORDER = 0.25, 0.5  # in E's rise: the least that is believed, and that with no evidence
+
+
+def hill(largest: Array) -> Array:
+    """Hill's estimate of a tail's exponent, from sizes in rising order along the last axis."""
+    return np.where(largest[..., -1] > 0, 1 / np.log(largest[..., 1:] / largest[..., :1]).mean(axis=-1), np.inf)
 
 
 class Window(NamedTuple):
@@ -52,7 +56,7 @@ class Telescope:
         self._scatter, self._table_error = terms("scatter"), cell.table_error
         self._largest = np.array([one.largest[min(i, 1)] for i, one in enumerate(used)])
         size = np.array([np.hypot(one.mean[FINE], np.sqrt(one.squares[FINE] / one.paths)) for one in used])
-        self._rounding = _ROUNDING * size.max(axis=0) + SMALLEST * size.any(axis=0)
+        self._rounding = ROUNDING * size.max(axis=0) + SMALLEST * size.any(axis=0)
         self._varies = self._squares > self.paths * self._rounding**2
 
     @cached_property
@@ -67,9 +71,9 @@ class Telescope:
         """
         large = np.where(self._varies, self._fourths / self._squares, 0.0)
         seen = np.where(self._values_vary, [one.fourths[FINE] / one.squares[FINE] for one in self._used], 0.0)
-        has_seen_few = self._largest[..., 1] - self._largest[..., 0] <= self._rounding  # the others are all alike
+        has_seen_few = [one.has_seen_few(CHANGE if i else FINE, self._rounding) for i, one in enumerate(self._used)]
         large = np.where(has_seen_few, np.maximum(large, seen.max(axis=0)), large)
-        return _UNSEEN * np.where(self._indicators, 1.0, large)
+        return UNSEEN * np.where(self._indicators, 1.0, large)
 
     @cached_property
     def variances(self) -> Array:
@@ -85,8 +89,9 @@ class Telescope:
 
     @cached_property
     def seen_se(self) -> Array:
-        """With no room for what has not been seen."""
-        return np.sqrt((self._scatter / self.paths**2).sum(axis=0))
+        """With no room for what has not been seen, unless that is all there is."""
+        seen = np.sqrt((self._scatter / self.paths**2).sum(axis=0))
+        return np.where((seen == 0) & (self.value == 0), self.se, seen)
 
     @cached_property
     def _values_vary(self) -> Flags:
@@ -120,13 +125,12 @@ class Telescope:
 
     @cached_property
     def tail_index(self) -> Array:
-        """Hill's estimate, from the largest terms of the whole sum. Below 2 there is no variance.
+        """From the largest terms of the whole sum. Below 2 there is no variance.
 
         The effective paths would not show that: a sample that has missed its rare large values looks steady.
         """
         terms = np.where((self._varies & ~self._indicators)[..., None], self._largest / self.paths[..., None], 0.0)
-        least, *others = np.sort(np.hstack(list(terms)), axis=-1)[:, -LARGEST:].T
-        return np.where(others[-1] > 0, 1 / np.log(others / least).mean(axis=0), np.inf)
+        return hill(np.sort(np.hstack(list(terms)), axis=-1)[:, -LARGEST:])
 
     @cached_property
     def _changes(self) -> tuple[Array, Array, Array]:
@@ -166,6 +170,11 @@ class Telescope:
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
         bound += self._table_error * np.sqrt(self._squares[0] / self.paths[0])
         return np.where(grows | self._is_uncoupled, np.inf, bound)
+
+    @property
+    def allowance(self) -> Array:
+        """What the interval has for the bias."""
+        return self.bias() + (self.noise - self.confidence * self.se)
 
     @property
     def half_width(self) -> Array:
