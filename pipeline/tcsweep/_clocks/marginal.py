@@ -37,14 +37,17 @@ def _chance_below(psi: Exponent, s: Array, t: Array) -> Array:
         saddle *= np.exp(np.where(h_and_slope(saddle)[1] > 0, -step, step))
     top, slope = h_and_slope(saddle)
     curvature = (h_and_slope(saddle * 1.001)[1] - slope) / (0.001 * saddle)
+    counts = (t > 0) & (top + np.log(saddle) > -50)
     at, heading, total = saddle + 0j, 1j * np.sqrt(2 / curvature), 0 * s
     for v in _DEPTHS:
         at = at + heading * _DEPTHS[0]
         for _ in range(4):
             h, slope = h_and_slope(at)
-            at = at - (h - top + v * v) / slope
+            at = at - (miss := h - top + v * v) / slope
+            if not (abs(miss[counts]) > 1e-6).any():  # Newton's step has just squared that
+                break
         heading, total = -2 * v / slope, total + 2 * v * np.exp(top - v * v) * at.imag
-    return np.where((t <= 0) | (top + np.log(saddle) < -50), 0.0, total * _DEPTHS[0] / np.pi)
+    return np.where(counts, total * _DEPTHS[0] / np.pi, 0.0)
 
 
 def _scores(psi: Exponent, drift: float, time: float, unit: float, most: float) -> tuple[Array, Array]:
