@@ -150,6 +150,9 @@ class NetTelescope(Telescope):
             price = price * (np.nansum(variances / growth**powers, axis=0) / allowed) ** 1.7
         return np.where(variances > 0, self.paths * growth, 0.0)
 
+    def warily_cheapest(self, noise: Array) -> Array:
+        return np.maximum(self.cheapest(noise), self.paths * (self.noise / noise) ** 2)
+
     def next_paths(self, needed: Array) -> dict[int, float]:
         """Paths can only be doubled, and the need is roughly known. So the last doublings come one at a time."""
         behind, paths = needed / self.paths[:, 0], self.paths[:, 0]

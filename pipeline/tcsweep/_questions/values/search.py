@@ -259,13 +259,15 @@ class Search:
 
     def _is_affordable(self, now: Telescope, outputs: Flags, accuracy: Array, is_unsteady: Flags) -> bool:
         """On a hopeful reading, so that noise refuses nothing."""
-        paths, layout = now.cheapest(accuracy), self._layout
+        # A share of what may be 0 shrinks with the noise, so it would seem to be just as near for ever.
+        is_near_zero = self._layout.is_relative & (abs(now.value) < 4 * now.se)
+        paths = np.where(is_near_zero, now.warily_cheapest(accuracy), now.cheapest(accuracy))
         seconds = (paths * now.seconds).sum(axis=0)
         dear = outputs & ~((seconds <= self._max_seconds) & (paths.sum(axis=0) <= self._max_paths))
-        is_near_zero = layout.is_relative & (abs(now.value) < 4 * now.se)
         if _LARGEST_GROWTH * self._spent < _PATIENCE[0]:  # it may rest on paths that are still to come
             dear &= ~is_near_zero
-        if dear.any() and self._can_explore(_EXPLORING / 10):  # the levels so far may be too coarse to be coupled
+        # The levels so far may be too coarse to be coupled. A sum that can be of one level would only start afresh.
+        if (dear & (now.changes_in_the_sum > 0 or ~is_near_zero)).any() and self._can_explore(_EXPLORING / 10):
             self._deepen()
             return False
         is_heavy = is_unsteady & ~may_blow_up(now, self._faults) & (now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL)

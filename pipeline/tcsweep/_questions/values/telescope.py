@@ -168,7 +168,8 @@ class Telescope:
         fall = ratios[-1] ** self.order
         grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
-        bound += self._table_error * np.sqrt(self._squares[0] / self.paths[0])
+        if not errors:  # a clear bias calls for a finer level, which would not lessen this part
+            bound += self._table_error * np.sqrt(self._squares[0] / self.paths[0])
         return np.where(grows | self._is_uncoupled, np.inf, bound)
 
     @property
@@ -188,6 +189,10 @@ class Telescope:
             needed = np.where(work > 0, work / self.seconds * work.sum(axis=0) * (self.confidence / noise) ** 2, 0.0)
             paths = np.maximum(self.paths, np.sqrt(paths * needed))
         return needed
+
+    def warily_cheapest(self, noise: Array) -> Array:
+        """The same, with no gain counted on beyond that of independent paths."""
+        return self.cheapest(noise)
 
     def next_paths(self, needed: Array) -> dict[int, float]:
         """To ask for, by the level's number."""
