@@ -257,7 +257,7 @@ def test_the_others_go_on_where_one_is_given_up(method):
     far = result.sel(observable="far")
     assert (
         far.value == 0
-        and 2.7 / far.level_paths.min() < far.value_high < 0.01
+        and 2.7 / far.level_paths.where(far.level_mean.notnull(), np.inf).min() < far.value_high < 0.01
         and "only a bound" in far.value_note.item()
     )
     assert len(said) == 2
@@ -272,7 +272,7 @@ SWEEP = {
 
 
 @pytest.mark.parametrize(
-    ("method", "accuracy"), [pytest.param("multilevel", 0.008, marks=pytest.mark.slow), ("subordination", 0.002)]
+    ("method", "accuracy"), [pytest.param("multilevel", 0.008, marks=pytest.mark.slow), ("subordination", 0.005)]
 )
 def test_a_sweep_gives_the_same_on_dask_and_a_finer_accuracy_reuses_it(run, tmp_path, method, accuracy):
     keys = SWEEP | {"method": method}

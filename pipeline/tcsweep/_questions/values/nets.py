@@ -127,14 +127,15 @@ class NetTelescope(Telescope):
 
     @cached_property
     def _usual_order(self) -> Array:
-        """That of the plain changes, on the low side. They stand clear of the noise before the extrapolated ones."""
-        order = super()._usual_order
+        """As near to that as the plain changes allow. They stand clear of the noise before the extrapolated ones."""
+        order = usual = super()._usual_order
         for one in self._used:
             assert isinstance(one, NetMoments)
             fine, coarse = np.diff(one.scrambles, axis=0)
             both = np.array([fine, 2 * fine - coarse])
             (plain, left), se = both.mean(axis=-1), both.std(axis=-1, ddof=1) / LANES**0.5 + self._rounding
-            shown = np.log2(np.clip(2 - left / plain - 2 * se[1] / abs(plain), 2**LOWEST_ORDER, 2))
+            ratios = 2 - left / plain + np.multiply.outer([-2, 2], se[1] / abs(plain))
+            shown = np.clip(usual, *np.log2(np.clip(ratios, 2**LOWEST_ORDER, 2)))
             order = np.where(abs(plain) > self.clearly * se[1], shown, order)
         return order
 
