@@ -20,7 +20,17 @@ from tcsweep._questions.values.layout import Level
 from value_problems import FREE, PAIR, TIMED
 
 from closed_forms import laplace_exponent, mittag_leffler, moment, relaxation
-from support import ROOT, are_kept, assert_estimated, assert_same_numbers, assert_within, chunks, compute, slow_for
+from support import (
+    ROOT,
+    are_kept,
+    assert_estimated,
+    assert_same_numbers,
+    assert_within,
+    chunks,
+    compute,
+    falls_short,
+    slow_for,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
 
@@ -253,3 +263,22 @@ def test_a_share_of_a_value_that_the_first_paths_miss(seed):
     assert_estimated(far, truth, 0.1 * far.value)
     late = estimate({"base": "ou", "diffusion": 0}, "x", alpha=0.8, times=[1000], accuracy="10%", seed=seed)
     assert_estimated(late, relaxation(laplace_exponent(0.8), 1, 1000), 0.1 * late.value)
+
+
+CALL = {"state": 100, "drift": "0.05*x", "diffusion": "0.2*x"}, "exp(-0.05*E)*max(x - 100, 0)"
+
+
+@pytest.mark.slow
+def test_the_work_for_a_smooth_observable_grows_slowly():
+    accuracies = [3e-3, 1e-3, 3e-4, 1e-4]
+    works = [np.mean([work(estimate(*CALL, alpha=0.7, accuracy=one, seed=s)) for s in range(3)]) for one in accuracies]
+    assert np.polyfit(np.log(accuracies), np.log(works), 1)[0] >= -1.3
+
+
+@pytest.mark.slow
+@falls_short("each alpha has paths of its own, and each time a stretch of them: XX times the work of the dearest")
+def test_many_alphas_and_times_cost_little_more_than_one():
+    alphas = np.linspace(0.25, 0.95, 20)
+    dearest = max(work(estimate(*CALL, alpha=alpha, accuracy=0.01)) for alpha in alphas[[0, -1]])
+    results = estimate(*CALL, alpha=alphas, times=np.arange(1, 21) / 20, accuracy=0.01)
+    assert work(results.fillna(0)) <= 5 * dearest
