@@ -91,6 +91,9 @@ def test_a_worker_with_other_vector_units_changes_no_bit(processes, run):
     address = processes.scheduler()
     processes.worker(address, env=narrow)
     assert_same_numbers(run(keys, client=None, scheduler=address), compute(keys))
+    values = {"accuracy": 0.003, "times": [0.5, 1], "observables": keys["observables"]}
+    values["grid"] = {"alpha": 0.45, "model": "ou", "clock": "tempered"}
+    assert_same_numbers(run(values, client=None, scheduler=address), compute(values))
 
 
 def test_a_cluster_serves_as_a_client_and_other_things_are_refused(run, client):

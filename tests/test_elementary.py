@@ -11,7 +11,7 @@ from tcsweep._clocks.quantiles import table
 from tcsweep._clocks.random import Random, carried_random, carry_random
 from tcsweep._machine import elementary, tables
 from tcsweep._machine.codegen import compiled_address
-from tcsweep._machine.driver import _philox
+from tcsweep._machine.driver import philox
 from tcsweep._machine.generator import Seed, next_bits
 from tcsweep._machine.stage import LANES, ROWS, row, stage
 from tcsweep._trace.value import Value, from_bits, maximum, minimum
@@ -173,7 +173,7 @@ def test_every_path_stream_and_seed_has_its_own_state():
 def test_the_driver_seeds_a_path_as_numpys_philox_would():
     seed = Seed(5, (1, 2, 3, 4), 2**40)
     for path, words in enumerate(seed.words("noise0", 3)):
-        assert list(_philox(2**40 + path, *seed.key("noise0"))) == words.view(np.uint64).tolist()
+        assert list(philox(2**40 + path, *seed.key("noise0"))) == words.view(np.uint64).tolist()
 
 
 TAILS = np.round(np.geomspace(2.0**-52, 0.49, 400) * 2.0**53) / 2.0**53  # as uniform draws are: 1 - p is exact

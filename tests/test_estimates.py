@@ -308,7 +308,7 @@ def test_the_command_the_files_and_the_report(processes, tmp_path):
     assert "to ±3.0%" in processes.finish(processes.tcsweep("plan", "s.toml"))[0]
     printed, out = processes.finish(processes.tcsweep("run", "s.toml"))[0], tmp_path / "results/s"
     results = tcsweep.open_results(out).squeeze()
-    assert f"{results.value.sel(alpha=0.9, time=1):.4f}±" in printed and "variance" in printed
+    assert f"{results.value.sel(alpha=0.9, time=1):.5f}±" in printed and "variance" in printed
     assert {file.name.split("-")[0] for file in out.glob("figures/*.png")} == {"time", "alpha", "levels"}
     assert "Values to ±3%" in Page((out / "report.html").read_text(encoding="utf-8")).text
     assert len(rows := (out / "values.csv").read_text().splitlines()) == 7 and "'=x" in rows[1]

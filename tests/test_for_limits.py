@@ -26,9 +26,10 @@ def multilevel_plan(model, scheme="euler"):
 
 
 @pytest.mark.parametrize("clock", ["stable", {"sampler": "lattice"}, {"steps": "operational"}])
-def test_a_price_stays_positive_however_many_losses_share_a_step(clock, estimate):
-    result = estimate(PRICE, "log(x)", alpha=0.5, accuracy=0.1, clock=clock)
-    assert_estimated(result, 4 * np.log(0.4) * 2 / np.pi**0.5, 0.1)
+def test_a_price_stays_positive_however_many_losses_share_a_step(clock):
+    for method in ("subordination", "multilevel"):
+        result = tcsweep.estimate(PRICE, "log(x)", alpha=0.5, accuracy=0.1, clock=clock, method=method)
+        assert_estimated(result, 4 * np.log(0.4) * 2 / np.pi**0.5, 0.1)
     assert np.isfinite(result.level_mean[..., 0])
 
 
