@@ -51,7 +51,7 @@ def with_qmcpy(case, steps, half_width):
         return np.array([integrand(np.ascontiguousarray(one.T), *case.baseline, ALPHA) for one in u])
 
     rule = qmcpy.CubQMCRepStudentT(
-        qmcpy.CustomFun(qmcpy.Uniform(points), on_points), abs_tol=half_width, alpha=0.05, n_limit=2**20
+        qmcpy.CustomFun(qmcpy.Uniform(points), on_points), abs_tol=half_width, alpha=0.05, n_limit=2**24
     )
     return timed(rule.integrate)
 

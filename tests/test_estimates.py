@@ -16,7 +16,7 @@ import tcsweep
 from tcsweep import SweepError, SweepWarning
 from tcsweep._kernel.levels import observe_levels
 from tcsweep._questions.values.moments import CHANGE, FINE, LARGEST, Moments
-from value_problems import CASES, DRIFTLESS, FREE, PAIR, TIMED, far_out
+from value_problems import CASES, DRIFTLESS, FREE, PAIR, TIMED, far_out, ou_mean
 
 from browser import Page
 from closed_forms import clock_moment, laplace_exponent, mittag_leffler, relaxation
@@ -382,3 +382,12 @@ def test_a_state_and_the_t_beside_it_are_of_one_time(method):
     model["noises"], times = {"kind": "poisson", "rate": 1}, np.array([1 / 365, 1 / 12, 2 / 3, 1])
     result = tcsweep.estimate(model, "(x > t - 1e-9)*(t > 0.001)", alpha=1, times=times, accuracy=0.01, method=method)
     assert (abs(result.value - np.exp(-times)) <= 0.02).all()
+
+
+@either_method
+@pytest.mark.parametrize("seed", slow_for(range(4), 1, 2, 3))
+def test_a_mean_that_rests_on_the_few_paths_that_are_still_near_their_start(method, seed):
+    """They are one in 3,000, and the others' mean is 0."""
+    model = {"state": 3000, "drift": "-30*x", "diffusion": 8}
+    result = tcsweep.estimate(model, "x", alpha=0.99, accuracy=0.5, method=method, seed=seed)
+    assert_near(result, 3000 * ou_mean(0.99, rate=30), 0.5)

@@ -276,7 +276,7 @@ def test_the_work_for_a_smooth_observable_grows_slowly():
 
 
 @pytest.mark.slow
-@falls_short("each alpha has paths of its own, and each time a stretch of them: about 300 times the work of the dearest")
+@falls_short("each alpha has paths of its own, and each time a stretch of them: about 300 times the dearest's work")
 def test_many_alphas_and_times_cost_little_more_than_one():
     alphas = np.linspace(0.25, 0.95, 20)
     dearest = max(work(estimate(*CALL, alpha=alpha, accuracy=0.01)) for alpha in alphas[[0, -1]])

@@ -70,6 +70,7 @@ class EstimateCell(BaseModel):
     sampler: str
     method: str = "multilevel"
     table_error: float = 0.0  # what its tables of quantiles may add to the bias, over an output's spread
+    at_rest: list[float | None] = []  # each output where E has stayed at 0, if it can
     times: tuple[int, int | None] = (0, None)  # the slice of the layout's that it serves
     earlier: list["EstimateCell"] = []  # for far earlier times, each with levels of its own
 

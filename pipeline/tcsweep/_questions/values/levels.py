@@ -6,16 +6,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
+import numpy as np
+
 from ... import _limits
 from ..._errors import SweepError
+from ..._kernel import watch
 from ..._kernel.identity import identity
 from ..._kernel.job import Job
 from ..._machine.stage import LANES
 from ..._planning import cost
 from ..._planning.expansion import Expansion, Point
+from ..._trace.program import numbered
 from .layout import EstimateCell, EstimateLayout, Level
 
 _DEAREST_FIRST_CHUNK = 0.4  # of the cap
+_NEVER_TRAPPED = 0.999  # of the clock's index. Its gap to 1 is about the share of paths on which E stays small.
 _EVENTS_IN_A_CHUNK = (2**18, 2**23)  # the first, and the largest
 
 
@@ -58,6 +63,17 @@ class Levels(ABC):
         """Of the rarest kind: by the first output time, and by the last."""
         rate, first = min(cost.jump_rates(job), default=math.inf), min(filter(None, self._times))
         return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
+
+    def values_at_rest(self, job: Job) -> list[float | None]:
+        """By output, on a path whose clock is trapped from the start; none if there is no such path."""
+        if job.every_cell or job.observables is None or self.clock.index_at(self._horizon) > _NEVER_TRAPPED:
+            return []
+        t, starts = np.array(self._times)[:, None], self._point.model.model.starts(job.constants, 9)
+        inputs = job.constants | numbered("x", starts) | {"t": t, "asked": t, "E": 0.0}
+        with np.errstate(all="ignore"):
+            held = watch.held(job, lambda formula: formula.evaluate(inputs)[0], t)
+            values = job.observables.evaluate(inputs | dict(zip((one.scope for one in job.watches), held, strict=True)))
+        return [one if math.isfinite(one) else None for one in np.median(values, axis=-1).ravel().tolist()]
 
     def _level(self, job: Job, rise: float, max_seconds: float) -> tuple[Level, Job]:
         """The chunks' sizes owe nothing to the accuracy, so that a finer one can use them."""

@@ -96,6 +96,7 @@ def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float,
         paths_for_a_jump=chain.paths_for_a_jump(finest),
         sampler=finest.clock.sampler.name,
         method=chain.method,
+        at_rest=chain.values_at_rest(finest),
         table_error=chain.table_error,
     )
 

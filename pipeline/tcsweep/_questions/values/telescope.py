@@ -14,6 +14,7 @@ from .moments import CHANGE, COARSE, FINE, LARGEST, ROUNDING, Moments
 Flags = NDArray[np.bool_]
 SMALLEST = 1e-70  # of a deviation whose fourth power can be summed
 UNSEEN = 2  # deviations of a typical large size, that the next paths might bring
+_FAR_BEYOND = 3  # times the largest deviation that has been seen
 _PASSES = 10
 _CLEARLY = 4  # standard errors, for a change to show an order
 _LEAST_CORRELATION = 0.25  # of the last two grids
@@ -54,6 +55,7 @@ class Telescope:
 
         self.means, self._squares, self._fourths = terms("mean"), terms("squares"), terms("fourths")
         self._scatter, self._table_error = terms("scatter"), cell.table_error
+        self._at_rest = np.array(cell.at_rest or [None], dtype=float)
         self._largest = np.array([one.largest[min(i, 1)] for i, one in enumerate(used)])
         size = np.array([np.hypot(one.mean[FINE], np.sqrt(one.squares[FINE] / one.paths)) for one in used])
         self._rounding = ROUNDING * size.max(axis=0) + SMALLEST * size.any(axis=0)
@@ -73,6 +75,9 @@ class Telescope:
         seen = np.where(self._values_vary, [one.fourths[FINE] / one.squares[FINE] for one in self._used], 0.0)
         has_seen_few = [one.has_seen_few(CHANGE if i else FINE, self._rounding) for i, one in enumerate(self._used)]
         large = np.where(has_seen_few, np.maximum(large, seen.max(axis=0)), large)
+        # After a long relaxation, a mean can rest on the few paths that are still near their start.
+        far = abs(self._at_rest - self.value)
+        large[0] = np.where(far > _FAR_BEYOND * self._largest[0, :, -1], np.maximum(far**2, large[0]), large[0])
         return UNSEEN * np.where(self._indicators, 1.0, large)
 
     @cached_property
