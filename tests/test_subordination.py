@@ -268,10 +268,20 @@ def test_a_share_of_a_value_that_the_first_paths_miss(seed):
 CALL = {"state": 100, "drift": "0.05*x", "diffusion": "0.2*x"}, "exp(-0.05*E)*max(x - 100, 0)"
 
 
+SPRING = {"state": {"x": 1, "y": 0}, "drift": ["y", "-x - 0.5*y"], "diffusion": [[0.3, 0], [0, "0.4*y"]]}, "x^2"
+
+
 @pytest.mark.slow
-def test_the_work_for_a_smooth_observable_grows_slowly():
-    accuracies = [3e-3, 1e-3, 3e-4, 1e-4]
-    works = [np.mean([work(estimate(*CALL, alpha=0.7, accuracy=one, seed=s)) for s in range(3)]) for one in accuracies]
+@pytest.mark.parametrize(
+    ("case", "accuracies"),
+    [
+        (CALL, [3e-3, 1e-3, 3e-4, 1e-4]),
+        pytest.param(SPRING, [3e-4, 1e-4, 3e-5, 1e-5], marks=falls_short("the power is about -1.6")),
+    ],
+    ids=["a call", "two states"],
+)
+def test_the_work_for_a_smooth_observable_grows_slowly(case, accuracies):
+    works = [np.mean([work(estimate(*case, alpha=0.7, accuracy=one, seed=s)) for s in range(3)]) for one in accuracies]
     assert np.polyfit(np.log(accuracies), np.log(works), 1)[0] >= -1.3
 
 
