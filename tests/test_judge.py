@@ -1,6 +1,7 @@
 """Steps that were not fine enough, though two of them agreed; and problems that nobody chose."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -132,10 +133,10 @@ def test_a_population_that_has_died_out_is_resolved():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::tcsweep.SweepWarning")
 @falls_short("the mean rests on one path in 10,000, and subordination gives it up as a heavy tail at 500,000 paths")
 def test_the_mean_of_a_few_survivors_by_subordination():
-    assert_estimated(tcsweep.estimate(DYING, "x", alpha=1, horizon=10, accuracy=0.02), np.exp(-10), 0.02)
+    with warnings.catch_warnings(action="ignore"):
+        assert_estimated(tcsweep.estimate(DYING, "x", alpha=1, horizon=10, accuracy=0.02), np.exp(-10), 0.02)
 
 
 def test_a_state_that_few_paths_have_moved_does_not_condemn_a_step():

@@ -12,6 +12,6 @@ def test_the_source_is_no_longer():
     assert read("pipeline/**/*.py").count("\n") <= 16_103
 
 
-@falls_short("it has about 21,950 words")
+@falls_short("it has about 22,150 words")
 def test_the_manual_is_no_longer():
     assert len(read("README.md", "docs/*.md").split()) <= 17_413
