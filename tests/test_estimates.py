@@ -223,7 +223,7 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
         ({"state": 1, "drift": "x^2", "diffusion": 0.1}, "x", {}, "lost or unstable"),
         (FREE | {"noises": {"kind": "stable", "index": 1.2}}, "abs(x)", {"accuracy": 0.5}, "heavy tails"),
         (FREE | {"noises": {"kind": "stable", "index": 1.99}}, "x^2", {"accuracy": "5%"}, "no variance"),
-        (FREE | {"state": "normal()"}, "1/abs(x)", {"accuracy": 3}, "heavy"),
+        pytest.param(FREE | {"state": "normal()"}, "1/abs(x)", {"accuracy": 3}, "heavy", marks=pytest.mark.slow),
         (FREE | {"noises": {"kind": "poisson", "rate": 1e-12}}, "x + E", {}, "jump is too rare"),
         (FREE | {"diffusion": 1e-85}, "x^2", {"accuracy": "1%"}, "change its units"),
         ("ou", "max(x, 50)", {}, "too rare"),
