@@ -21,8 +21,9 @@ from .._methods.scheme import Scheme
 from .._methods.schemes import SCHEMES
 from .._names import choose, find
 from .fields import distinct, validate
+from .model_table import UNNAMED, ModelTable
 from .objects import name_of, recorded
-from .spec import UNNAMED, ClockTable, ModelTable, SchemeTable, SweepTable
+from .spec import ClockTable, SchemeTable, SweepTable
 
 
 @dataclass(frozen=True, eq=False)

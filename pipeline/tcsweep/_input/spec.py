@@ -1,8 +1,8 @@
 """The keys of a sweep file, their types and their defaults."""
 
 import math
-from functools import cache, partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from functools import partial
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -10,19 +10,16 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
-    create_model,
     field_validator,
     model_validator,
 )
 
 from .. import _limits
-from .._clocks.noise import KINDS
 from .._clocks.samplers import SELECTABLE
 from .._clocks.subordinator import Subordinator
 from .._durations import YEAR
 from .._errors import SweepError
 from .._kernel.job import METRICS
-from .._labels import Labelled, as_labelled, as_table
 from .._methods.scheme import Scheme
 from .._names import choose, find, folded, unknown
 from .fields import (
@@ -34,18 +31,15 @@ from .fields import (
     Number,
     Table,
     Whole,
-    as_coefficient,
-    as_given,
-    as_start,
     distinct,
     listed,
     one_of,
     shown,
     validate,
 )
+from .model_table import ModelTable
 
 PATHS_FOR_ORDERS = 1_000_000
-_TWO_WALLS = "needs a lower and an upper wall, as in [0, 1], [0, inf] or { low = 0 }"
 CLUSTER_KINDS = ("slurm", "pbs", "lsf", "sge", "oar", "moab", "htcondor")  # dask-jobqueue has a class for each
 
 
@@ -81,10 +75,6 @@ Level = Annotated[Whole, Field(ge=0, le=_limits.FINEST_LEVEL)]
 Depth = Annotated[Number, Field(gt=0, le=_limits.FINEST_LEVEL)]
 Moment = Annotated[Number, Field(ge=_limits.SMALLEST_MOMENT, le=_limits.LARGEST_MOMENT)]
 Metric = Annotated[str, one_of("metric", METRICS)]
-Formulas = Annotated[
-    Any, AfterValidator(lambda one: as_coefficient(one if callable(one) else listed(as_labelled(one))))
-]
-UNNAMED = ""  # the key of a start that is given with labels and no name
 
 
 class GridTable(Table):
@@ -157,77 +147,6 @@ class ErrorsTable(Table):
 
     metrics: Annotated[list[Metric], BeforeValidator(listed), AfterValidator(distinct)] = Field(default=list(METRICS))
     moments: Axis[Moment] = Field(default=[1.0, 2.0])
-
-
-@cache
-def _noise_table(kinds: tuple[str, ...]) -> type[Table]:
-    keys: dict[str, Any] = {"kind": (Annotated[str, one_of("kind of noise", kinds)], ...)}
-    keys |= {key: (GivenField, None) for kind in kinds for key in KINDS[kind].keys}
-    return create_model("Noise", __base__=Table, **keys)
-
-
-def _noises(given: Any) -> Any:
-    """One for each column, or one for all."""
-    if isinstance(given := as_table(given), list):
-        return [_noises(entry) for entry in given]
-    table = validate(_noise_table(tuple(KINDS)), {"kind": given} if isinstance(given, str) else given)
-    found = table.model_dump(exclude_none=True)
-    name, kind = found["kind"], KINDS[found["kind"]]
-    if kind.number and kind.number not in found:
-        raise SweepError(f'a {name} noise needs its {kind.number}, as in {{ kind = "{name}", {kind.number} = 1.5 }}')
-    for key in found.keys() - {"kind", *kind.keys}:
-        raise SweepError(f"a {name} noise has no {key}")
-    return found | {"size": found.get("size", 1.0)} if "size" in kind.keys else found
-
-
-class WallsTable(Table):
-    low: Any = "-inf"
-    high: Any = "inf"
-    reverses: str | Literal[False] | None = None
-    direction: Annotated[str, one_of("direction", ("normal", "conormal"))] | None = None
-
-    @field_validator("low", "high")
-    @classmethod
-    def _wall(cls, wall: Any) -> Any:
-        """Infinity is kept as a word, which JSON can hold."""
-        if isinstance(wall, list):
-            raise SweepError(_TWO_WALLS)
-        word = str(wall).strip().replace("−", "-").removeprefix("+")
-        return word if word in ("inf", "-inf") else as_given(wall)
-
-
-def _walls(given: Any) -> Any:
-    """A pair, unless there is more to say."""
-    has_keys = isinstance(given, Labelled) and all(find(key, WallsTable.model_fields) for key in given.labels)
-    if isinstance(given, list) and not has_keys:
-        given = dict(zip(("low", "high"), given, strict=True)) if len(given) == 2 else None
-    if not isinstance(given, dict | Labelled) or not given:
-        raise SweepError(_TWO_WALLS)
-    table = validate(WallsTable, given).model_dump(exclude_none=True)
-    return table if len(table) > 2 else [table["low"], table["high"]]
-
-
-class ModelTable(Table):
-    base: str | None = None
-    state: dict[str, Annotated[Any, AfterValidator(as_start)]] = Field(default={})
-    params: ByName[Number] = Field(default={})
-    drift: Formulas = None
-    diffusion: Formulas = None
-    solution: Formulas = None
-    time_drift: Formulas = None
-    noises: Annotated[Any, AfterValidator(_noises)] = None
-    calculus: Annotated[str, one_of("calculus", ("ito", "stratonovich"))] | None = None
-    reflect: Annotated[dict[str, Annotated[Any, AfterValidator(_walls)]] | None, BeforeValidator(as_table)] = None
-
-    @field_validator("state", mode="before")
-    @classmethod
-    def _one_state(cls, value: Any) -> Any:
-        return value if isinstance(value, dict) else {UNNAMED if isinstance(value, Labelled) else "x": value}
-
-    @field_validator("calculus", mode="before")
-    @classmethod
-    def _with_its_accent(cls, value: Any) -> Any:
-        return value.replace("ô", "o").replace("ō", "o") if isinstance(value, str) else value
 
 
 def _name_or(kind: type, value: Any) -> Any:
