@@ -165,7 +165,6 @@ def test_the_knock_out_call_and_its_weak_orders():
 @pytest.mark.parametrize(
     ("observables", "clock", "message"),
     [
-        ({"a": "highest(highest(x) - x)"}, "stable", "within each other"),
         ({"a": "highest(x, 1)"}, "stable", "one argument"),
         ({"a": "integral(t*x)"}, {"steps": "operational"}, "operational steps cannot run"),
         ({"X": "x"}, "stable", "cannot name a variable"),

@@ -48,7 +48,7 @@ def test_too_many_values(call, message):
 
 def test_too_many_extremes_and_integrals():
     observables = {f"o{i}": f"highest(x + {i})" for i in range(_limits.WATCHED + 1)}
-    with pytest.raises(SweepError, match="1,001 distinct extremes and integrals are beyond"):
+    with pytest.raises(SweepError, match="1,001 distinct functionals are beyond"):
         tcsweep.estimate("ou", observables, alpha=1, accuracy=1)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._clocks.noise import KINDS
 from .._errors import SweepError
-from .._methods.walls import clipped, is_turned, mirrored
-from .._trace.arrays import Vector, symbols, vector
+from .._methods.walls import is_turned, mirrored
+from .._trace.arrays import Vector, symbols
 from .._trace.program import Program, numbered
 from .._trace.value import symbol, where
 from .cell import CellModel
@@ -21,7 +21,7 @@ def _columns(cell: CellModel, *families: str) -> list[bool]:
 def _moved(cell: CellModel, terms: Vector) -> set[int]:
     """The walled components with a term that is not zero in this cell. The first axis counts the states."""
     found = Program.of(terms.flat).trace(cell.constants).reshape(len(terms), -1)
-    return {i for i in cell.model.wall_rules if not all(term.is_constant(0) for term in found[i])}
+    return {i for i in cell.model.reflecting.rules if not all(term.is_constant(0) for term in found[i])}
 
 
 @lru_cache(maxsize=256)
@@ -38,24 +38,25 @@ def _drifts(cell: CellModel) -> Vector:
 def _resting(cell: CellModel) -> set[int]:
     """Those that a drift can hold at a wall, since no noise throws them off it at once."""
     held = _moved(cell, _drifts(cell)) - _moved_by(cell, "brownian", "stable")
-    return {i for i in held if not cell.model.wall_rules[i].reverses}
+    return {i for i in held if not cell.model.reflecting.rules[i].reverses}
 
 
 @lru_cache(maxsize=256)
-def bounce(cell: CellModel, has_extremes: bool, clock_rests: bool) -> Program | None:
+def bounce(cell: CellModel, has_bridges: bool, clock_rests: bool) -> Program | None:
     """From the step x, its start y, dE and dB: the state within the walls, then where a bridge is to end."""
-    model, rules = cell.model, cell.model.wall_rules
+    model, rules = cell.model, cell.model.reflecting.rules
     if not rules:
         return None
-    x, y, (lows, highs) = symbols("x", model.dimension), symbols("y", model.dimension), model.bounds
+    x, y = symbols("x", model.dimension), symbols("y", model.dimension)
+    lows, highs = model.reflecting.lows, model.reflecting.highs
     resting, rough = _resting(cell), _moved_by(cell, "brownian", "stable")
     with_the_clock = rough & _moved(cell, model.time_drift(x)) if clock_rests else set()  # their noise stops with E
     acts_on_others = any(rule.reverses or rule.is_conormal for rule in rules.values())
-    if not (resting or with_the_clock or acts_on_others or (has_extremes and _moved_by(cell, "poisson"))):
+    if not (resting or with_the_clock or acts_on_others or (has_bridges and _moved_by(cell, "poisson"))):
         return None
     jumps = model.diffusion(y) @ (symbols("dB", model.noises) * _columns(cell, "poisson"))
     smooth, after = x - jumps, x.copy()
-    at_the_wall = vector(map(clipped, smooth, lows, highs))
+    at_the_wall = model.reflecting.clip(smooth)
     for i in resting | with_the_clock:
         after[i] = at_the_wall[i] + jumps[i] if i in resting else where(symbol("dE") > 0, x[i], at_the_wall[i])
     g = model.diffusion(at_the_wall)[:, model.brownian]
@@ -70,7 +71,7 @@ def bounce(cell: CellModel, has_extremes: bool, clock_rests: bool) -> Program | 
             if i in rough:
                 raise SweepError(f"reflect: {model.labels[i]} has a noise of its own; remove reverses")
             after[j] = where(is_turned(smooth[i], lows[i], highs[i]), -after[j], after[j])
-    after = vector(map(mirrored, after, lows, highs))
+    after = model.reflecting.mirror(after)
     return Program.of([*after, *np.where(at_the_wall == smooth, after, smooth)])
 
 
@@ -86,10 +87,10 @@ def _velocities(cell: CellModel, drifts: Program) -> list[int]:
 @lru_cache(maxsize=256)
 def wall_cautions(cell: CellModel) -> set[str]:
     model, said = cell.model, set[str]()
-    if not model.wall_rules:
+    if not model.reflecting.rules:
         return said
     names, drifts = [label.partition("[")[0] for label in model.labels], _drifts(cell)
-    for i, rule in model.wall_rules.items():
+    for i, rule in model.reflecting.rules.items():
         if rule.reverses and rule.reverses[0] not in _velocities(cell, Program.of(drifts[i])):
             said.add(f"reverses: a change of sign in {names[rule.reverses[0]]} does not turn {names[i]} round")
         elif rule.reverses is None and i in _resting(cell):
@@ -97,6 +98,6 @@ def wall_cautions(cell: CellModel) -> set[str]:
                 f"{names[i]} stays at its wall for as long as {names[j]} drives it there. For it to bounce, write "
                 f'reflect.{names[i]} = {{ low = ..., high = ..., reverses = "{names[j]}" }}; if not, reverses = false'
                 for j in _velocities(cell, Program.of(drifts[i]))
-                if j not in model.wall_rules
+                if j not in model.reflecting.rules
             }
     return said

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._functionals.nesting import inside_out
 from .._kernel.job import Job
 from .._machine.tables import Array
 from .._trace.arrays import symbols
@@ -19,7 +21,11 @@ _SPREAD = np.geomspace(1, 10, 64)  # so that a wave's height is seen
 
 def _ordinary_point(job: Job) -> dict[str, Any]:
     off_the_start = numbered("x", np.add(job.start, 0.5))
-    return job.constants | off_the_start | {"t": job.ladder.horizon, "E": job.clock.typical_end}
+    return (
+        job.constants
+        | off_the_start
+        | {"t": job.ladder.horizon, "asked": job.ladder.horizon, "E": job.clock.typical_end}
+    )
 
 
 def _powers(job: Job, function: Callable[[dict[str, Any]], Array], heavy: set[str]) -> Array:
@@ -52,11 +58,18 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
     steepness = max(0, _powers(job, Program.of(drifts).evaluate, heavy).max() - 1)
     indices = np.full(len(observables.outputs), index + steepness)
     indices[job.with_extremes] = index
-    here = {watch.scope: watch.formula.evaluate(_ordinary_point(job))[0] for watch in job.watches}
+    watches, here = inside_out(job.watches), _ordinary_point(job)
+    for watch in watches:
+        here[watch.scope] = watch.formula.evaluate(here)[0]
 
-    def observed(point: dict[str, Any]) -> Array:
-        there = {watch.scope: watch.formula.evaluate(point)[0] for watch in job.watches}
-        peaks = {scope: np.maximum(there[scope], here[scope]) for kind, scope, _ in job.watches if kind.is_extreme}
-        return observables.evaluate(point | there | peaks)
+    def observed(is_recent: bool, point: dict[str, Any]) -> Array:
+        """A jump that `is_recent` came after the time that is recalled."""
+        point = dict(point)
+        for watch in watches:
+            there = here[watch.scope] if is_recent and watch.functional.recalls else watch.formula.evaluate(point)[0]
+            is_a_peak = watch.functional.is_extreme and not watch.functional.recalls
+            point[watch.scope] = np.maximum(there, here[watch.scope]) if is_a_peak else there
+        return observables.evaluate(point)
 
-    return [bool(flag) for flag in 2 * _powers(job, observed, heavy) >= indices]
+    powers = np.max([_powers(job, partial(observed, is_recent), heavy) for is_recent in (False, True)], axis=0)
+    return [bool(flag) for flag in 2 * powers >= indices]

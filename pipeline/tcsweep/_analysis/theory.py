@@ -9,7 +9,7 @@ import numpy as np
 from .. import _limits
 from .._clocks.noise import KINDS
 from .._input.catalogue import NamedScheme
-from .._trace.arrays import Vector, symbols, vector
+from .._trace.arrays import Vector, symbols
 from .._trace.draws import draws_in
 from .._trace.program import Program
 from .cell import CellClock, CellModel
@@ -39,7 +39,7 @@ def _terms(cell: CellModel) -> tuple[list[_Term], set[str]]:
     for j, (column, program) in enumerate(zip(model.columns, model.column_programs, strict=True)):
         if (law := KINDS[column.kind].law(column.value(cell.constants))).rate != 0:
             terms.append(term(law.family, law.tail, program.trace({}), j))
-    mirrored = x if model.walls is None else vector(model.mirrored(x).trace({}))
+    mirrored = model.reflecting.mirror(x)
     walled = {one.data for one, image in zip(x, mirrored, strict=True) if image.op != "input"}
     return [one for one in terms if one.moves], walled
 
@@ -120,8 +120,10 @@ def expected_rate(
     order = scheme.scheme.orders.get(noise)
     if is_timed or equation.jumping or equation.walls is not None:
         order = _classical_order(scheme, model, noise, moment)
-    if any(rule.reverses for rule in equation.wall_rules.values()):
+    if any(rule.reverses for rule in equation.reflecting.rules.values()):
         return None  # the velocity jumps, at another time on each grid
+    if equation.is_absorbed is not None:
+        return None  # a path may stop on one grid, and go on far from there on another
     if order is None or not index or moment >= tail_index(model):
         return None
     # A path held constant over a step misses what happens in it. The duality method holds it at the horizon too.

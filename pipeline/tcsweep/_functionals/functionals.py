@@ -6,14 +6,18 @@ from typing import Any, ClassVar
 from .._machine.stage import Stage, row, rows, stage, state
 from .._trace.program import Program, numbered
 from .._trace.value import symbol, where
+from .at import At, AtPassage
 from .extreme import Extreme
 from .functional import Functional, Track, cell_ends, kept
+from .passage import Absorption, Passage
+from .past import Past
 
 
 class Integral(Functional):
     """The trapezoidal rule: the value changes in the middle of a cell, and holds for as long as nothing moves."""
 
     name, field, states = "integral", "integrands", ("total", "value", "since")
+    moves_at_rest = True
     words: ClassVar = {"integral": 1}
 
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
@@ -27,14 +31,12 @@ class Integral(Functional):
         return states["total"] + states["value"] * (t - states["since"])
 
 
-FUNCTIONALS = [Extreme(), Integral()]
+FUNCTIONALS = [Extreme(), Integral(), Absorption(), Passage(), At(), AtPassage(), Past()]
 
 
-def all_words() -> list[str]:
-    return [word for functional in FUNCTIONALS for word in functional.words]
+def all_words() -> dict[str, int]:
+    """Each with its number of arguments."""
+    return {word: functional.arguments for functional in FUNCTIONALS for word in functional.words}
 
 
-def in_words(conjunction: str) -> str:
-    """For a message: "highest, lowest and integral"."""
-    *others, last = all_words()
-    return f"{', '.join(others)} {conjunction} {last}"
+FOLLOWING_TIME = "past, or t or an integral within highest, lowest, integral or first"  # what `follow_time` finds

@@ -1,7 +1,7 @@
 """Find the model, scheme or clock that a name stands for: the sweep's own tables first, then the built-ins."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -16,6 +16,7 @@ from .._errors import SweepError, blame
 from .._labels import Labelled, as_table
 from .._methods import shapes
 from .._methods.formula import Formula, as_function
+from .._methods.given import needed_names
 from .._methods.model import Model
 from .._methods.scheme import Scheme
 from .._methods.schemes import SCHEMES
@@ -63,7 +64,7 @@ def _matched(what: str, given: Mapping[str, Any], known: Any) -> dict[str, Any]:
     return dict(zip(distinct(names) if names else [], given.values(), strict=True))
 
 
-def _complete(name: str, table: ModelTable) -> dict[str, Any]:
+def _complete(name: str, table: ModelTable, observed: Collection[str]) -> dict[str, Any]:
     """A table that names a built-in, and has no equation of its own, changes that one's numbers."""
     given = {key: value for key, value in table if value is not None and key != "base"}
     has_drift = table.drift is not None or table.time_drift is not None
@@ -71,14 +72,15 @@ def _complete(name: str, table: ModelTable) -> dict[str, Any]:
     if base is not None:
         with blame("base"):
             inherited = builtin_models()[choose("built-in model", base, builtin_models())].model_dump(exclude_none=True)
-        new_equation = bool(given.keys() - {"state", "params", "solution"})
+        new_equation = bool(given.keys() - {"state", "params", "solution", "history"})
         if new_equation or any(isinstance(start, list) for start in given["state"].values()):
             inherited.pop("solution", None)
-        adds_formulas = new_equation or any(not isinstance(start, float) for start in given["state"].values())
+        adds_formulas = new_equation or "history" in given
+        adds_formulas |= any(not isinstance(start, float) for start in given["state"].values())
         for key in ("state", "params"):
             with blame(key):
-                free = adds_formulas and key == "params"
-                known = [*inherited[key], *(n for n in given[key] if free and not find(n, inherited[key]))]
+                free = [one for one in given[key] if key == "params" and (adds_formulas or one in observed)]
+                known = [*inherited[key], *(one for one in free if not find(one, inherited[key]))]
                 given[key] = inherited[key] | _matched("name", given[key], known)
         given = inherited | given
     if "time_drift" in given:
@@ -112,10 +114,19 @@ def _kind_by_name(name: str, table: ClockTable) -> str:
 
 
 class Catalogue:
-    """Every table is checked, used or not: a mistake in an unused one is still a mistake."""
+    """Every table is checked, used or not: a mistake in an unused one is still a mistake.
 
-    def __init__(self, sweep: SweepTable, folder: Path) -> None:
-        self._folder = folder
+    An axis that only the observables read, such as a lag, becomes a parameter of each model. A call has its own
+    `observables`, and `params` in place of axes.
+    """
+
+    def __init__(
+        self, sweep: SweepTable, folder: Path, observables: Any = None, params: Mapping[str, Any] | None = None
+    ) -> None:
+        given = observables if isinstance(observables, Mapping) else sweep.observables
+        self._folder, self._observed = folder, {name for one in given.values() for name in needed_names(one)}
+        axes = {str(key).removeprefix("model_") for key in params or sweep.grid.model_extra or ()}
+        self._for_observables = sorted(axes & self._observed - {"t", "E", "alpha", "pi"})
         self._models = {name: self._make_model(name, table) for name, table in sweep.models.items()}
         self._schemes = {name: self._make_scheme(name, table) for name, table in sweep.schemes.items()}
         self._clocks = {name: self._make_clock(name, table) for name, table in sweep.clocks.items()}
@@ -140,7 +151,11 @@ class Catalogue:
         if UNNAMED in table.state:
             return self._with_labelled_start(name, table)
         with blame(f"models.{name}"):
-            complete = _complete(name, table)
+            complete = _complete(name, table, self._observed)
+            taken = [*complete["state"], *complete["params"]]
+            complete["params"] = complete["params"] | {
+                one: 0.0 for one in self._for_observables if not find(one, taken)
+            }
             model = Model(**complete)
         starts = {"state": {key: _with_its_labels(start) for key, start in complete["state"].items()}}
         own = tuple(filter(None, (find(parameter, model.params) for parameter in table.params)))

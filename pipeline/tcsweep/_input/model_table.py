@@ -66,6 +66,12 @@ def _walls(given: Any) -> Any:
     return table if len(table) > 2 else [table["low"], table["high"]]
 
 
+def _absorbing_walls(given: Any) -> Any:
+    if isinstance(found := _walls(given), dict):
+        raise SweepError("a wall that absorbs has only `low` and `high`")
+    return found
+
+
 class ModelTable(Table):
     base: str | None = None
     state: dict[str, Annotated[Any, AfterValidator(as_start)]] = Field(default={})
@@ -77,6 +83,10 @@ class ModelTable(Table):
     noises: Annotated[Any, AfterValidator(_noises)] = None
     calculus: Annotated[str, one_of("calculus", ("ito", "stratonovich"))] | None = None
     reflect: Annotated[dict[str, Annotated[Any, AfterValidator(_walls)]] | None, BeforeValidator(as_table)] = None
+    absorb: Annotated[dict[str, Annotated[Any, AfterValidator(_absorbing_walls)]] | None, BeforeValidator(as_table)] = (
+        None
+    )
+    history: Annotated[dict[str, Annotated[Any, AfterValidator(as_start)]] | None, BeforeValidator(as_table)] = None
 
     @field_validator("state", mode="before")
     @classmethod

@@ -14,11 +14,12 @@ from .._clocks.cut import PART_ROWS, cut_clock, on_the_parts
 from .._clocks.quantiles import table
 from .._clocks.rests import steps, with_ticks
 from .._clocks.timeline import cell_by_cell
+from .._functionals.functional import STOP
 from .._machine.compose import joined
 from .._machine.stage import Part, Stage
 from .._machine.tables import Table
 from .._trace.program import Program, numbered
-from . import solver, watch
+from . import solver, stopping, watch
 from .counter import counter
 from .job import EXACT_CELLS, ORIGINS, Job, Ladder, Method, step_as_fraction
 
@@ -100,23 +101,30 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
         parts.append(_steps(job, cells, own | {"rise": rows.get("rise", "rise")}))
         rows |= own | {"time": own["own_time"]}
 
+    watchers = dict(watch.wiring(job)[0])
+
     def part(scope: str, stage: Stage, constants: dict[str, float]) -> Part:
         if job.ladder.splits or (job.is_cut and cells == job.ladder.base):
             stage = on_the_parts(stage, job.clock.sampler.operational)
-        own = rows | {row: f"{scope}.{row}" for row in stage.writes("row")}
+        own = rows | {row: f"{name}.{row}" for row in stage.reads("row") if row.partition(".")[0] in scopes}
+        own |= {row: f"{scope}.{row}" for row in stage.writes("row")}
         used = {row: own[row] for row in own.keys() & {*stage.reads("row"), *stage.writes("row")}}
         return Part(scope, stage, constants, start if "x0" in stage.reads("state") else {}, used)
 
+    scopes = set(watchers)
     if isinstance(method, Program):
         parts += [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
         stage = solver.track(
             method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce
         )
+        if job.is_absorbed:
+            stage = stopping.stopped(stage, watchers.pop(STOP), job.walls, job.noises)
         parts += [part(name, stage, constants | dict(method.options_on(cells)))]
-    watchers = dict(watch.wiring(job)[0])
+        rows |= {row.removeprefix("live."): f"{name}.{row}" for row in stage.writes("row") if row.startswith("live.")}
     if job.times and job.clock.sampler.operational:
         watchers["hold"] = solver.hold(dimension)
+    constants |= {"memory": 0.0, "capacity": 0.0}  # a run lends these
     return parts + [part(f"{name}.{scope}", stage, constants) for scope, stage in watchers.items()]
 
 
@@ -178,14 +186,17 @@ def with_tables(job: Job) -> Job:
 def assemble(job: Job) -> Machine:
     from .._machine.machine import Machine  # a client that only hands out tasks needs no Numba
 
-    parts = list(_parts(job))
+    parts, ends_early = list(_parts(job)), stopping.ends_early(job)
+    if ends_early:
+        parts.append(stopping.ending(tracks(job)))
     # A solution need not read every increment, only some models read the time, and a track's rows may be recorded.
     spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
-    spare += [*PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
+    spare += ["dither.normal", *PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
     tables = {one.name: one.values for one in with_tables(job).tables}
     rows = job.events / job.clock.stride
+    stopped, fixed = "ending.stopped" if ends_early else None, {"one": 1.0}
     return Machine(
-        parts, ended="timeline.ended", table=tables.__getitem__, fixed={"one": 1.0}, spare=spare, events=rows
+        parts, ended="timeline.ended", stopped=stopped, table=tables.__getitem__, fixed=fixed, spare=spare, events=rows
     )

@@ -8,7 +8,8 @@ from fractions import Fraction
 from .._clocks.areas import Areas
 from .._clocks.noise import Noise
 from .._clocks.sampler import Clock
-from .._functionals.functional import Watch, follow_time
+from .._functionals.functional import STOP, Track, Watch, by_scope, follow_time
+from .._functionals.nesting import behind
 from .._machine.tables import Table
 from .._trace.options import Numbers
 from .._trace.program import Program, numbered
@@ -92,7 +93,7 @@ class Job:
     watches: tuple[Watch, ...] = ()  # those of one functional stand together
     columns: tuple[Noise, ...] = ()  # if any is not Brownian
     random_start: Program | None = None  # in place of `start`
-    walls: Program | None = None  # the state mirrored back between them, then the state moved on to them
+    walls: Program | None = None  # as a model's
     bounce: Program | None = None  # in place of that mirroring; see _analysis/bounce.py
     times: tuple[float, ...] = ()  # at which the observables are wanted, for an estimate
     lattice_ratio: int = 1  # how many times coarser than the clock's the lattice of the ladder's levels is
@@ -121,7 +122,23 @@ class Job:
         """The observables that read one."""
         extremes = {watch.scope for watch in self.watches if watch.functional.is_extreme}
         reads = self.observables.reads() if self.observables and extremes else []
-        return [i for i, names in enumerate(reads) if names & extremes]
+        known = by_scope(self.watches)
+        return [i for i, names in enumerate(reads) if any(one.scope in extremes for one in behind(names, known))]
+
+    @property
+    def track(self) -> Track:
+        """What its functionals may know."""
+        brownian = tuple(j for j, noise in enumerate(self.every_noise) if noise.kind == Noise().kind)
+        facts = len(self.start), self.noises, brownian, self.walls, bool(self.areas.noises), self.observables
+        return Track(*facts, self.watches, is_dithered=bool(self.moments or self.times), is_subordinated=False)
+
+    @property
+    def is_absorbed(self) -> bool:
+        return any(watch.scope == STOP for watch in self.watches)
+
+    @property
+    def follows_time(self) -> bool:
+        return follow_time(self.watches)
 
     @property
     def watched_states(self) -> int:
@@ -130,7 +147,7 @@ class Job:
     @property
     def every_cell(self) -> bool:
         """Whether the cells in which E rests are work too."""
-        return self.method.timed or follow_time(self.watches)
+        return self.method.timed or self.follows_time
 
     @property
     def events(self) -> float:

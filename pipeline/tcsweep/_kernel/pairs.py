@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._clocks.cut import SHARE
+from .._functionals.nesting import holding, inside_out
 from .._machine import portable
 from .._machine.tables import Array
 from .._trace.program import Program, numbered
@@ -34,7 +35,9 @@ class Pairs:
         """Those states, then what is watched, by path, time and quantity: at time 0, on the level, on the reference."""
 
         def stacked(read: Callable[[str], Array], t: Array | float) -> Array:
-            found = [*(read(f"x{i}") for i in states), *watch.watched(self._job, read, t).values()]
+            found, along = [read(f"x{i}") for i in states], watch.watched(self._job, read, t)
+            for functional, scope, _ in self._job.watches:
+                found.append(np.minimum(along[scope], t) if functional.is_a_time else along[scope])
             return np.stack(found, axis=-1) if found else np.empty((*read("x0").shape, 0))
 
         return [stacked(self._first, 0.0), *(stacked(read, self._times) for read in self._readers)]
@@ -47,16 +50,20 @@ class Pairs:
 
     def passed_on(self, moves: dict[int, Array]) -> list[Array]:
         """For each watch, by time: how far a typical path's would move, if one state moved by that much throughout."""
-        job, x = self._job, {name: self._readers[1](name) for name in numbered("x", self._start)}
-        inputs = job.constants | x | {"t": self._times, "E": self._E}
+        job, read, t = self._job, self._readers[1], self._times
+        inputs = job.constants | {name: read(name) for name in numbered("x", self._start)} | watch.watched(job, read, t)
+        inputs |= {"t": t, "asked": t, "E": self._E}
+        sizes = {f"x{i}": move for i, move in moves.items()}
 
         def change(formula: Program) -> Array:
-            moved = ({f"x{i}": x[f"x{i}"] + move} for i, move in moves.items() if f"x{i}" in formula.inputs)
+            moved = ({name: inputs[name] + sizes[name]} for name in formula.inputs if name in sizes)
             still, *others = (portable.evaluate(formula, inputs | one)[0] for one in ({}, *moved))
             changes = [np.median(abs(other - still), axis=0) for other in others]
-            return np.nan_to_num(changes, posinf=0).max(axis=0) if changes else np.zeros_like(self._times)
+            return np.nan_to_num(changes, posinf=0).max(axis=0) if changes else np.zeros_like(t)
 
-        return watch.held(job, change, self._times)
+        for one in inside_out(job.watches):
+            sizes[one.scope] = holding(one, change(one.formula), t)
+        return [sizes[one.scope] for one in job.watches]
 
     def _observe(self, read: Callable[[str], Array], when: NDArray[np.intp], **shifts: Array) -> Array:
         x, E = np.array([read(name)[:, when] for name in numbered("x", self._start)]), self._E[:, when]

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import RunError
+from .._functionals.functional import STOP
 from .._machine import portable
 from .._machine.driver import Array
 from .._machine.generator import Seed
 from .._machine.machine import Endless, Outcome
 from .._trace.draws import drawn
 from .._trace.program import Program, numbered
-from . import solver, watch
+from . import memory, solver, stopping, watch
 from .assembly import assemble, track_name, tracks
 from .identity import noise_key
 from .job import METRICS, ORIGINS, Job, Method
@@ -39,7 +40,7 @@ class Paths:
     failed: Array
     steps_taken: Array
     largest_rise: Array
-    E: Array  # path
+    E: Array  # path; NaN if paths end where they are absorbed
     events: float
     kernel_seconds: float
 
@@ -79,6 +80,7 @@ def own_starts(job: Job, start: Sequence[Any]) -> dict[str, Any]:
         return found
     prefixes = [f"{track}.x" for track in tracks(job)]
     with_states = [scope for scope, stage in watch.wiring(job)[0].items() if "x0" in stage.reads("state")]
+    with_states = [scope for scope in with_states if scope != STOP]  # it shares its track's
     prefixes += [f"{track}.{scope}.x" for track in tracks(job) for scope in with_states]
     prefixes += [f"{track}.hold.x" for track in tracks(job) if job.times and job.clock.sampler.operational]
     prefixes += [f"distance/{cells}.held" for cells in job.ladder.cells if job.moments]
@@ -98,10 +100,13 @@ def run_paths(
     **recording: Any,
 ) -> Outcome:
     most_events, starts = 1000 * job.events + 1e6, own_starts(job, start) | dict(other_starts or {})
+    run = partial(assemble(job).run, _seed(job, first), paths, most_events=most_events, wanted=wanted, starts=starts)
     try:
-        outcome = assemble(job).run(
-            _seed(job, first), paths, most_events=most_events, wanted=wanted, starts=starts, **recording
-        )
+        while True:
+            outcome = run(rings=(rings := dict(memory.capacities(job))), **recording)
+            if not (full := {name: size for name, size in rings.items() if outcome.final[f"{name}.overflowed"].any()}):
+                break
+            memory.enlarge(job, full)
     except Endless:
         raise RunError(
             f"a path did not reach the horizon in {most_events:.3g} events; check the subordinator"
@@ -162,7 +167,7 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
         ),
         steps_taken=final(coarse, "steps"),
         largest_rise=final(coarse, "largest_rise"),
-        E=outcome.final["timeline.E"],
+        E=np.full(paths, np.nan) if stopping.ends_early(job) else outcome.final["timeline.E"],
         events=float(outcome.final["timeline.events"].sum()),
         kernel_seconds=outcome.kernel_seconds,
     )

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from .._clocks.noise import Noise
 from .._clocks.random import as_uniform, carried_random, carry_random
+from .._functionals.functional import Track
 from .._machine.course import Course
 from .._machine.stage import ROWS, Part, Stage, row, stage, state
 from .._machine.tables import quantile
@@ -32,6 +33,10 @@ class Subordinated(Job):
     @property
     def grids(self) -> list[int]:
         return [self.ladder.base, *self.ladder.cells[::-1]]
+
+    @property
+    def track(self) -> Track:
+        return replace(super().track, is_subordinated=True)
 
     @property
     def outputs(self) -> int:

@@ -7,34 +7,48 @@ from typing import Any
 
 import numpy as np
 
-from .._functionals.functional import Track
+from .._functionals.bridge import random_parts
+from .._functionals.functional import Track, by_scope
+from .._functionals.nesting import Cell, behind, first_values, inside_out
 from .._machine import portable
-from .._machine.stage import Part, Stage
+from .._machine.stage import Part, Stage, stage, state
 from .._machine.tables import Array
 from .._trace.program import Program, numbered
 from .job import Job
 
 
-@lru_cache(maxsize=64)
 def wiring(job: Job) -> tuple[dict[str, Stage], list[Part]]:
-    """The stages by their scopes, the same for each track, and the parts that draw for them."""
-    track = Track(len(job.start), job.noises, job.walls, bool(job.areas.noises), job.observables)
+    """The stages by their scopes and in their order, the same for each track, and the parts that draw for them."""
+    return _wiring(job.track) if job.watches else ({}, [])
+
+
+@lru_cache(maxsize=64)
+def _wiring(track: Track) -> tuple[dict[str, Stage], list[Part]]:
     stages: dict[str, Stage] = {}
-    drawing: list[Part] = []
-    for functional, group in groupby(job.watches, lambda watch: watch.functional):
+    for functional, group in groupby(track.watches, lambda watch: watch.functional):
         programs = {watch.scope: watch.program for watch in group}
-        own = functional.stages(list(programs.values()), track)
-        stages.update(zip(programs, own, strict=True))
-        drawing += functional.random_parts(own)
-    return stages, drawing
+        stages.update(zip(programs, functional.stages(list(programs.values()), track), strict=True))
+    for scope, one in stages.items():
+        if one.program.inputs.keys() & {"asked", *stages}:
+            end = Cell(one.program, track).end
+            stages[scope] = Stage(Program.of(one.program.trace(end)), one.outputs)
+    read = {name for one in stages.values() for name in one.reads("row")}
+    in_order = {}
+    for functional, scope, _ in inside_out(track.watches):
+        one = stages[scope]
+        before = {f"row:before.{name}": state(name) for name in functional.states if f"{scope}.before.{name}" in read}
+        in_order[scope] = stage(dict(zip(one.outputs, one.program.trace({}), strict=True)) | before) if before else one
+    return in_order, random_parts(stages.values())
 
 
 def initial_values(job: Job, start: Any) -> dict[str, Any]:
     """Of the states that are rows too, as "peak0.value" and so on."""
-    inputs = job.constants | numbered("x", start) | {"t": 0.0, "E": 0.0}
+    if not job.watches:
+        return {}
+    values = portable.evaluate(first_values(job.watches), job.constants | numbered("x", start) | {"t": 0.0, "E": 0.0})
     return {
-        f"{watch.scope}.{name}": portable.evaluate(watch.formula, inputs)[0] if name == "value" else 0.0
-        for watch in job.watches
+        f"{watch.scope}.{name}": value if name == "value" else 0.0
+        for watch, value in zip(job.watches, values, strict=True)
         for name in watch.functional.states
     }
 
@@ -46,14 +60,6 @@ def watched(job: Job, read: Callable[[str], Array], t: Any) -> dict[str, Array]:
             scope: functional.read({name: read(f"{scope}.{name}") for name in functional.states}, t)
             for functional, scope, _ in job.watches
         }
-
-
-def held(job: Job, formulas: Callable[[Program], Array], t: Any) -> list[Array]:
-    """Each watch's value at t, had its formula stayed at what the function gives for it."""
-    return [
-        watch.functional.read(dict.fromkeys(watch.functional.states, 0.0) | {"value": formulas(watch.formula)}, t)
-        for watch in job.watches
-    ]
 
 
 def observe(
@@ -69,8 +75,9 @@ def observe(
     inputs |= (along := watched(job, read, t))
     inputs |= {name: inputs[name] + shift for name, shift in shifts.items()}
     # An indicator such as x > 1 would turn a lost path into a plausible zero.
-    sound = np.isfinite(x).all(axis=0)
+    sound, known = np.isfinite(x).all(axis=0), by_scope(job.watches)
     lost = [
-        np.any([np.isnan(along[name]) for name in names & along.keys()], axis=0) for names in job.observables.reads()
+        np.any([np.isnan(along[one.scope]) for one in behind(names, known)], axis=0)
+        for names in job.observables.reads()
     ]
     return np.where([sound & ~flags for flags in lost], portable.evaluate(job.observables, inputs), np.nan)

@@ -28,7 +28,7 @@ class Wiring(NamedTuple):
     state_slots: Integers
     initial: Array  # the value of each of those slots when a path starts
     word_slots: Integers  # generator, word
-    ended_slot: int
+    ended_slots: tuple[int, int]  # a path is over once either is positive
     rows: int  # in a block
 
 
@@ -114,13 +114,13 @@ def advance(
     work: Array, words: NDArray[np.uint64], wiring: Wiring, batch: Batch, recording: Recording | None, blocks: int
 ) -> bool:
     """Run at most `blocks` blocks, and say whether every path has ended. `words` is `work` seen as integers."""
-    calls, state_slots, initial, word_slots, ended_slot, rows = wiring
+    calls, state_slots, initial, word_slots, (ended_slot, stopped_slot), rows = wiring
     keys, first_path, own_slots, own, results, lane_path, lane_blocks, started = batch
     for _ in range(blocks):
         busy = False
         for lane in range(len(lane_path)):
             path = lane_path[lane]
-            if path != FREE and work[ended_slot, lane] > 0:
+            if path != FREE and work[ended_slot, lane] + work[stopped_slot, lane] > 0:
                 for i in range(len(state_slots)):
                     results[i, path] = work[state_slots[i], lane]
                 path = FREE
@@ -147,7 +147,7 @@ def advance(
         if recording is not None:
             for lane in range(len(lane_path)):
                 if lane_path[lane] != FREE:
-                    has_ended = work[ended_slot, lane] > 0
+                    has_ended = work[ended_slot, lane] + work[stopped_slot, lane] > 0
                     _record(work, recording, rows, lane, lane_path[lane], lane_blocks[lane] == 1, has_ended)
     return False
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import Abandoned
 from .driver import FREE, Array, Batch, Recording, Wiring, advance, enter
 from .generator import Seed
+from .ring import PAIR_BYTES
 from .stage import LANES, ROWS, Part, WiringError
 from .workspace import Workspace, by_path, integers
 
@@ -39,6 +40,7 @@ class Machine(Workspace):
 
     Args:
         ended: the state, as "scope.name", that is positive once a path is over.
+        stopped: another such, for paths that end early.
         table: gives the table that a stage looks up by name.
         fixed: rows that never change, with their values.
         spare: rows that no part needs to read, such as those that are there to be recorded.
@@ -53,6 +55,7 @@ class Machine(Workspace):
         parts: Sequence[Part],
         *,
         ended: str,
+        stopped: str | None = None,
         table: Callable[[str], Array],
         fixed: Mapping[str, float] | None = None,
         spare: Collection[str] = (),
@@ -62,8 +65,14 @@ class Machine(Workspace):
         self._operations = sum(part.stage.program.size for part in parts)
         if ended not in self._states:
             raise WiringError(f"no part has the state {ended!r}")
-        self._ended = self._states[ended]
-        self._blank[self._ended] = 1  # a lane that never gets a path stays idle
+        self._ended = self._states[ended], self._states[stopped or ended]
+        self._blank[self._ended[0]] = 1  # a lane that never gets a path stays idle
+
+    def _lend(self, work: Array, scope: str, capacity: int) -> Array:
+        memory = np.empty((LANES, capacity * PAIR_BYTES // 8))
+        work[self._slots[f"{scope}.memory"]] = memory.ctypes.data + memory.strides[0] * np.arange(LANES)
+        work[self._slots[f"{scope}.capacity"]] = capacity
+        return memory
 
     def compile_driver(self) -> None:
         """Numba compiles on the first call, so make one that has no paths."""
@@ -81,14 +90,17 @@ class Machine(Workspace):
         times: Sequence[float] | Array = (),
         record: Mapping[str, float | Array] | None = None,
         starts: Mapping[str, float | Array] | None = None,
+        rings: Mapping[str, int] | None = None,
     ) -> Outcome:
         """Run paths until each has ended.
 
         `record` names the rows to keep at `times`, with their values before the first event. It needs a row "time".
         `starts` sets states and constants, as "scope.name". Both may have a value for each path.
+        `rings` has the capacity of each part that keeps one.
         """
         work, record, starts = self._workspace(), record or {}, starts or {}
         calls, _held = self._bound(work)
+        _lent = [self._lend(work, scope, capacity) for scope, capacity in (rings or {}).items()]
         wiring = Wiring(calls, self._state_slots, self._initial, self._word_slots, self._ended, self.block)
         batch = Batch(
             keys=self._keys(seed),

@@ -121,6 +121,8 @@ class _Meaning:
             return self.symbols[spelled(name)]
         if name.lower() in (*_FIRST_FUNCTIONS, *self.functions):
             raise SweepError(f"{name} is a function; write {name}(...)")
+        if name == "absorbed":
+            raise SweepError("absorbed can stand only in an observable")
         if name == "e":
             raise SweepError("unknown symbol 'e'; write exp(...) for powers of e, or E for the clock")
         if name in ("dt", "dE", "dB", "dW", "dZ"):
@@ -148,7 +150,7 @@ class _Meaning:
         if any(isinstance(one, list) for one in args):
             raise SweepError("a list can stand only in interp")
         if name in self.functions:
-            counts = _ARGUMENTS.get(name, (1,))
+            counts = _ARGUMENTS.get(name) or (all_words()[name],)
             if len(args) not in counts:
                 raise SweepError(f"{name} takes {' or '.join(map(_COUNTS.__getitem__, counts))}")
             return self.functions[name](*args)

@@ -23,9 +23,30 @@ from .._trace.program import Program
 from .._trace.value import Value, as_number, is_scalar
 from .defaults import Default
 from .formula import Names, parse
+from .syntax import NAME
 
 Given = Any  # a formula, a function, or lists of those
 _CONSTANT = re.compile(r"p\d+|alpha")
+
+
+def is_constant(name: str) -> bool:
+    """Whether a program's input is the same all along a path."""
+    return bool(_CONSTANT.fullmatch(name))
+
+
+def has_default(given: Given) -> dict[str, bool]:
+    """For each argument, if it is a function."""
+    with suppress(TypeError, ValueError):
+        parameters = inspect.signature(unwrapped(given)).parameters
+        return {name: parameter.default is not parameter.empty for name, parameter in parameters.items()}
+    return {}
+
+
+def needed_names(given: Given) -> list[str]:
+    """A formula's symbols, or the arguments that a function has to be given."""
+    if isinstance(given, str):
+        return re.findall(rf"\b({NAME.pattern})\b(?!\s*\()", given)
+    return [name for name, is_optional in has_default(given).items() if not is_optional]
 
 
 def _arguments(function: Callable[..., Any], names: Names) -> tuple[dict[str, str], dict[str, Any]]:
@@ -78,7 +99,7 @@ def _call(function: Callable[..., Any], passed: dict[str, str], names: Names, re
 
 def _rehearsal(function: Callable[..., Any], passed: dict[str, str], names: Names, realise: Realise) -> Iterator[Value]:
     """A call that leaves no mark: draws are numbered afresh, and arithmetic stands in for a look along the path."""
-    stand_ins = dict.fromkeys(all_words(), lambda one: np.multiply(one, 1.5))
+    stand_ins = dict.fromkeys(all_words(), lambda *arguments: np.multiply(sum(arguments[1:], arguments[0]), 1.5))
     stand_ins |= draw_functions(realise)
     own = {name: stand_ins[name] if callable(names[name]) else names[name] for name in passed.values()}
     return _leaves(_call(function, passed, own, realise))
@@ -119,7 +140,7 @@ def evaluate(given: Given, names: Names, met: list[Default]) -> Any:
     found = _evaluate(given, names, met)
     program = Program.of(_leaves(found))
     _limits.refuse_beyond(_limits.OPERATIONS, "for a long table, use np.interp", operations=program.size)
-    if program.feeds([name for name in program.inputs if not _CONSTANT.fullmatch(name)], ["tgamma"]):
+    if program.feeds([name for name in program.inputs if not is_constant(name)], ["tgamma"]):
         raise SweepError("gamma takes a constant: numbers, parameters and alpha")
     return found
 

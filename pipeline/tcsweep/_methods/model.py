@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,18 +19,17 @@ from .._trace.draws import draw_functions, draws_in, sample
 from .._trace.operations import WITH_STEPS
 from .._trace.program import Program, numbered
 from .._trace.smoothness import can_jump, with_steps_held
-from .._trace.value import ZERO, Value, lift, symbol
+from .._trace.value import ZERO, Value, symbol
 from . import shapes
 from .columns import Column
 from .defaults import Default
 from .formula import Names
 from .given import Given, evaluate, one_value
 from .syntax import NAME
-from .walls import Rule, walls
+from .walls import Walls
 
 Array = NDArray[np.float64]
 NOISE_KINDS = ("none", "additive", "commutative", "general")
-_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 
 
 class Coefficients(NamedTuple):
@@ -58,6 +58,8 @@ class Model:
         noises: Sequence[Mapping[str, Any]] | Mapping[str, Any] | None = None,
         calculus: str = "ito",
         reflect: Mapping[str, Any] | None = None,
+        absorb: Mapping[str, Any] | None = None,
+        history: Mapping[str, Given] | None = None,
     ) -> None:
         _check_names([*state, *params])
         self.state, self.params = dict(state), dict(params)
@@ -67,9 +69,9 @@ class Model:
         constants = own if "alpha" in map(spelled, [*state, *params]) else own | {"alpha": symbol("alpha")}
         with blame("state"):
             start = self._lay_out_states(constants)
-        x = np.split(symbols("x", self.dimension), np.cumsum([size or 1 for size in self._sizes])[:-1])
+        parts = np.split(symbols("x", self.dimension), np.cumsum([size or 1 for size in self._sizes])[:-1])
         self.names: dict[str, Any] = {
-            name: part if size else part[0] for name, part, size in zip(state, x, self._sizes, strict=True)
+            name: part if size else part[0] for name, part, size in zip(state, parts, self._sizes, strict=True)
         }
         self.names |= constants | {"t": symbol("t"), "E": symbol("E")}
 
@@ -84,12 +86,19 @@ class Model:
         self.is_stratonovich = calculus == "stratonovich"
         if self.is_stratonovich:
             self._drift = self._itos_drift()
-        self.wall_rules: dict[int, Rule] = {}  # for each component that has a wall
-        with blame("reflect"):
-            self._bounds = self._read_walls(reflect, constants) if reflect else None
-        self.walls = None if self._bounds is None else walls(*self.bounds)
+        constant = partial(one_value, names=constants, met=self.defaults)
+        self.reflecting = Walls("reflect", reflect or {}, self.labels, constant)
+        self.absorbing = Walls("absorb", absorb or {}, self.labels, constant)
+        self.is_absorbed, x = self.absorbing.are_met, symbols("x", self.dimension)
+        self.walls = None  # the state mirrored back between the reflecting ones, then the state moved on to any
+        if reflect or self.is_absorbed is not None:
+            self.walls = Program.of([*self.reflecting.mirror(x), *self.absorbing.clip(self.reflecting.clip(x))])
         self._start = Program.of(start)
-        self.random_start = self.mirrored(start) if draws_in(self._start) else None
+        self.random_start = None
+        if draws_in(self._start):
+            self.random_start = Program.of(self.absorbing.clip(self.reflecting.mirror(start)))
+        with blame("history"):
+            self.history = self._read_history(history or {}, constants)
         if solution is not None and self.walls is not None:
             raise SweepError("solution: a path between walls is no function of t, E and B; remove it")
         self.solution = None if solution is None else self._components("solution", solution, self._solution_names())
@@ -137,37 +146,18 @@ class Model:
         x = symbols("x", self.dimension)
         return Program.of(self.drift(x) + sum(self.along_itself(x, j) for j in self.brownian) / 2)
 
-    def _places(self, name: str) -> list[int]:
-        return [i for i, label in enumerate(self.labels) if label.partition("[")[0] == name]
-
-    def _read_walls(self, reflect: Mapping[str, Any], constants: Names) -> Program:
-        """Each component's lower wall, then each one's upper."""
-        bounds = [[lift(side)] * self.dimension for side in (-math.inf, math.inf)]
-        for key, given in reflect.items():
+    def _read_history(self, given: Mapping[str, Given], constants: Names) -> dict[str, Value]:
+        """By the names of the components in programs."""
+        found: dict[str, Value] = {}
+        for key, formula in given.items():
             name = choose("state", key, self.state)
-            table = given if isinstance(given, Mapping) else dict(zip(("low", "high"), given, strict=True))
             with blame(name):
-                places = self._places(name)
-                for side, wall in zip(bounds, (table["low"], table["high"]), strict=True):
-                    is_infinite = isinstance(wall, str) and wall in _INFINITIES
-                    bound = lift(_INFINITIES[wall]) if is_infinite else one_value(wall, constants, self.defaults)
-                    side[places[0] : places[-1] + 1] = [bound] * len(places)
-                velocity = table.get("reverses") and self._places(choose("state", table["reverses"], self.state))
-                if velocity and (len(velocity) != len(places) or velocity == places):
-                    raise SweepError("reverses: needs another state of the same size")
-            for k, i in enumerate(places):
-                reverses = (velocity[k],) if velocity else None if velocity is None else ()
-                self.wall_rules[i] = Rule(reverses, table.get("direction") == "conormal")
-        return Program.of([*bounds[0], *bounds[1]])
-
-    @property
-    def bounds(self) -> list[Vector]:
-        """The lower walls, and the upper."""
-        assert self._bounds is not None
-        return np.split(self._bounds.trace({}), 2)
-
-    def mirrored(self, x: Any) -> Program:
-        return Program.of(x if self.walls is None else self.walls.trace(numbered("x", x))[: self.dimension])
+                components = np.ravel(self.names[name])
+                values = np.ravel(evaluate(formula, {**constants, "t": symbol("t")}, self.defaults))
+                if len(values) not in (1, len(components)):
+                    raise SweepError(f"has {len(values)} entries, and the state {len(components)}")
+            found |= {x.data: value for x, value in zip(components, cycle(values))}
+        return found
 
     def _solution_names(self) -> dict[str, Any]:
         noise = symbols("B", self.noises)
@@ -213,8 +203,9 @@ class Model:
     @cached_property
     def is_boxed_in(self) -> bool:
         """Whether every state has two walls."""
-        steps = () if self._bounds is None else self._bounds.instructions
-        return bool(steps) and not any(step.op == "constant" and math.isinf(step.data) for step in steps)
+        both = self.reflecting, self.absorbing
+        sides = (*zip(*(one.lows for one in both), strict=True), *zip(*(one.highs for one in both), strict=True))
+        return not any(all(wall.op == "constant" and math.isinf(wall.data) for wall in side) for side in sides)
 
     @property
     def uses_time(self) -> bool:
@@ -236,7 +227,8 @@ class Model:
 
     @cached_property
     def _inputs(self) -> set[str]:
-        programs = [self._drift, self.diffusion_entries, self._time_drift, self._start, self._bounds, self.solution]
+        programs = [self._drift, self.diffusion_entries, self._time_drift, self._start, self.solution]
+        programs += [self.reflecting.program, self.absorbing.program, Program.of(self.history.values())]
         programs += [one for column in self.columns for one in (column.number, column.size)]
         return {name for one in programs if one is not None for name in one.inputs}
 
@@ -268,8 +260,8 @@ class Model:
         for j, column in enumerate(self.columns):
             with blame(f"noises (column {j + 1})"):
                 column.check(constants)
-        if self._bounds is not None:
-            self._check_walls(self._bounds.evaluate(constants).reshape(2, -1), constants)
+        for walls in (self.reflecting, self.absorbing) if self.walls else ():
+            walls.check(constants, sample(self._start, constants, 64))
         starts = self.starts(constants, 256 if self.random_start else 1)
         for label, values in zip(self.labels, starts, strict=True):
             if not np.isfinite(values).all():
@@ -280,13 +272,6 @@ class Model:
                 start = ", ".join(f"{name} = {x:g}" for name, x in zip(self.labels[:8], starts[:, path], strict=False))
                 displaced = "".join(f". {default}, but gets the model's; rename it" for default in self.defaults[:1])
                 raise SweepError(f"{key}: not finite at the start ({start}, t = 0, E = 0){displaced}")
-
-    def _check_walls(self, bounds: Array, constants: dict[str, float]) -> None:
-        for label, low, high, starts in zip(self.labels, *bounds, sample(self._start, constants, 64), strict=True):
-            if not low < high:
-                raise SweepError(f"reflect: {label} needs its lower wall below its upper, not [{low:g}, {high:g}]")
-            if ((starts < low) | (starts > high)).all():  # a random start is mirrored if it lands there by chance
-                raise SweepError(f"reflect: {label} starts at {starts[0]:g}, outside its walls [{low:g}, {high:g}]")
 
 
 def _columns(

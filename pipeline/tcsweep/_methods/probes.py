@@ -69,7 +69,7 @@ def _rough_step(model: Model) -> Program:
 
     slopes = np.diagonal(jacobian(drifts, x))
     move = (drifts(x) + model.diffusion(x) @ symbols("dB", model.noises)) / (1 - np.where(slopes < 0, slopes, 0.0))
-    return model.mirrored(x + move)
+    return Program.of(model.absorbing.clip(model.reflecting.mirror(x + move)))
 
 
 @lru_cache(maxsize=32)

@@ -1,11 +1,20 @@
-"""Reflecting walls. A step that ends beyond one is mirrored back, which is exact in law for a Brownian motion."""
+"""Walls. A step that ends beyond a reflecting one is mirrored back, which is exact in law for a Brownian motion."""
 
 import math
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
 
-from .._trace.arrays import Vector, symbols
+import numpy as np
+
+from .._errors import SweepError, blame
+from .._names import choose
+from .._trace.arrays import Vector, symbols, vector
 from .._trace.program import Program
-from .._trace.value import Value, where
+from .._trace.value import Value, lift, where
+
+_INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 
 
 class Rule(NamedTuple):
@@ -39,7 +48,58 @@ def is_turned(x: Value, low: Value, high: Value) -> Value:
     return is_outside & ((where(x < low, low - x, x - high) / (high - low)).floor() % 2 == 0)
 
 
-def walls(lows: Vector, highs: Vector) -> Program:
-    """The state mirrored back between the walls, then the state moved on to them."""
-    x = symbols("x", len(lows))
-    return Program.of([*map(mirrored, x, lows, highs), *map(clipped, x, lows, highs)])
+class Walls:
+    """Those of one key of a model's table, "reflect" or "absorb". `constant` gives a formula's value."""
+
+    def __init__(
+        self, key: str, given: Mapping[str, Any], labels: Sequence[str], constant: Callable[[Any], Value]
+    ) -> None:
+        self._key, self._labels = key, labels
+        self.lows, self.highs = (vector([side] * len(labels)) for side in (-math.inf, math.inf))
+        self.rules: dict[int, Rule] = {}  # for each component that has a wall
+        with blame(key):
+            for state, walls in given.items():
+                name, places = self._places(state)
+                table = walls if isinstance(walls, Mapping) else dict(zip(("low", "high"), walls, strict=True))
+                with blame(name):
+                    for side, wall in ((self.lows, table["low"]), (self.highs, table["high"])):
+                        is_infinite = isinstance(wall, str) and wall in _INFINITIES
+                        side[places] = lift(_INFINITIES[wall]) if is_infinite else constant(wall)
+                    self._set_rules(places, table)
+        self.program = Program.of([*self.lows, *self.highs])
+
+    def _places(self, state: str) -> tuple[str, list[int]]:
+        names = [label.partition("[")[0] for label in self._labels]
+        name = choose("state", state, list(dict.fromkeys(names)))
+        return name, [i for i, own in enumerate(names) if own == name]
+
+    def _set_rules(self, places: list[int], table: Mapping[str, Any]) -> None:
+        velocity = table.get("reverses") and self._places(table["reverses"])[1]
+        if velocity and (len(velocity) != len(places) or velocity == places):
+            raise SweepError("reverses: needs another state of the same size")
+        for k, i in enumerate(places):
+            reverses = (velocity[k],) if velocity else None if velocity is None else ()
+            self.rules[i] = Rule(reverses, table.get("direction") == "conormal")
+
+    def clip(self, x: Any) -> Vector:
+        return vector(map(clipped, x, self.lows, self.highs))
+
+    def mirror(self, x: Any) -> Vector:
+        return vector(map(mirrored, x, self.lows, self.highs))
+
+    @property
+    def are_met(self) -> Value | None:
+        """Whether the state is on one or beyond it."""
+        x = symbols("x", len(self._labels))
+        tests = [one <= low for one, low in zip(x, self.lows, strict=True) if not low.is_constant(-math.inf)]
+        tests += [one >= high for one, high in zip(x, self.highs, strict=True) if not high.is_constant(math.inf)]
+        return reduce(operator.or_, tests) if tests else None
+
+    def check(self, constants: dict[str, float], starts: np.ndarray) -> None:
+        bounds = self.program.evaluate(constants).reshape(2, -1)
+        for label, low, high, start in zip(self._labels, *bounds, starts, strict=True):
+            walls = f"[{low:g}, {high:g}]"
+            if not low < high:
+                raise SweepError(f"{self._key}: {label} needs its lower wall below its upper, not {walls}")
+            if ((start < low) | (start > high)).all():  # a random start may land there by chance
+                raise SweepError(f"{self._key}: {label} starts at {start[0]:g}, outside its walls {walls}")

@@ -4,7 +4,8 @@ from .. import _limits
 from .._clocks.noise import KINDS
 from .._durations import YEAR, duration
 from .._errors import SweepError
-from .._functionals.functionals import in_words
+from .._functionals.functionals import FOLLOWING_TIME
+from .._kernel import memory
 from .._kernel.job import Job, Method
 from .._kernel.subordinated import Subordinated
 from .._machine.stage import LANES, ROWS
@@ -73,7 +74,8 @@ def jump_count(job: Job) -> float:
     return sum(jump_rates(job)) * job.clock.typical_end
 
 
-def refuse_too_many_jumps(job: Job) -> None:
+def refuse_too_large(job: Job) -> None:
+    memory.refuse_too_much(job)
     if (jumps := jump_count(job)) > _limits.JUMPS_PER_PATH:
         raise SweepError(
             f"noises: a path would have about {jumps:.1e} jumps, and the limit is {_limits.JUMPS_PER_PATH:.0e}; "
@@ -87,7 +89,7 @@ def seconds(job: Job, paths: int) -> float:
 
 def refuse_if_endless(total_seconds: float, busiest: Job) -> None:
     clock = busiest.clock
-    why = f", since with a dt drift, or t in {in_words('or')}, every cell is one" if busiest.every_cell else ""
+    why = f", since with a dt drift, or {FOLLOWING_TIME}, every cell is one" if busiest.every_cell else ""
     if busiest.events > _limits.EVENTS_PER_PATH or total_seconds > _limits.CORE_YEARS * YEAR:
         raise SweepError(
             f"this would take about {duration(total_seconds)} on one core: at alpha = {clock.alpha:g} a path has about "

@@ -12,8 +12,8 @@ from .._analysis.bounce import bounce
 from .._analysis.cell import CellClock, CellModel
 from .._clocks.rests import halvings
 from .._errors import SweepError, blame
-from .._functionals.functional import follow_time
-from .._functionals.functionals import in_words
+from .._functionals.functional import follow_time, spans
+from .._functionals.functionals import FOLLOWING_TIME
 from .._input.catalogue import NamedScheme
 from .._kernel.job import Job, Ladder, Method
 from .._methods.model import Model
@@ -81,7 +81,7 @@ def visits_every_cell(model: CellModel, observables: Observables, clock: CellClo
     has_time_drift = model.model.has_time_drift
     every_cell = has_time_drift or follow_time(observables.watches)
     if every_cell and clock.sampler.operational:
-        term = "time_drift" if has_time_drift else f"t within {in_words('or')}"
+        term = "time_drift" if has_time_drift else FOLLOWING_TIME
         raise SweepError(
             f"clocks.{clock.named.name}: operational steps cannot run the model {model.named.name!r} with {term}: a "
             'step lasts as long as a jump of D, which does not shrink. Use steps = "physical"'
@@ -97,10 +97,12 @@ def ladder_of(clock: CellClock, horizon: float, *grids: int, is_split: bool) -> 
 
 def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
     """`fields` are those that do not come from the model."""
-    clock, has_extremes = fields["clock"], any(watch.functional.is_extreme for watch in observables.watches)
+    clock, has_bridges = fields["clock"], any(watch.functional.draws for watch in observables.watches)
     never_rests = clock.drift > 0 or (clock.alpha == 1 and clock.kind in ("stable", "tempered"))
     with blame(f"models.{model.named.name}"):
-        at_walls = bounce(model, has_extremes, not never_rests)
+        at_walls = bounce(model, has_bridges, not never_rests)
+    with blame("observables"):
+        spans(observables.watches, model.constants | {"alpha": clock.alpha}, ())
     return Job(
         start=model.start,
         noises=model.model.noises,

@@ -74,7 +74,7 @@ class PathRequest:
         method = build_method(self.scheme, {}, self.model, self.clock, ladder)
         fields = {"seed": self.seed, "chunk": self.paths, "ladder": ladder, "clock": settled}
         job = build_job(self.model, self.observables, method=method, reference=method, **fields)
-        cost.refuse_too_many_jumps(job)
+        cost.refuse_too_large(job)
         cost.refuse_if_endless(cost.seconds(job, self.paths), job)
         return job
 
@@ -122,7 +122,7 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     if args.dt is not None and args.level is not None:
         raise SweepError("give level or dt, not both")
     keys, names, folder = gather_tables(parts, tables)
-    catalogue = Catalogue(validate(SweepTable, keys), folder)
+    catalogue = Catalogue(validate(SweepTable, keys), folder, args.observables, args.params)
     named_model, scheme, named_clock = catalogue.model(names[0]), catalogue.scheme(names[1]), catalogue.clock(names[2])
     with blame("params"):
         params = {choose("parameter", name, named_model.parameters): value for name, value in args.params.items()}

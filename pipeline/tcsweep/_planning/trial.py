@@ -55,6 +55,7 @@ class Trial:
         (self.cells,), horizon = job.ladder.cells, job.ladder.horizon
         self.rise, self._states = point.clock.rise_over(job.ladder.of_the_clock.finest_step), states
         self._is_switched = point.model.model.is_switched
+        self._has_passages = any(watch.functional.is_a_time for watch in job.watches)
         cells, some = float(self.cells), times[np.linspace(0, len(times) - 1, _ASKED_TIMES).round().astype(int)]
         asked = np.maximum(np.round(np.where(some > 0, some, horizon) / horizon * cells), 1)
         points = np.union1d(asked, np.geomspace(1, cells, _OTHER_TIMES).round())
@@ -151,5 +152,7 @@ class Trial:
         noise, offset = _CLEARLY * self._loss.sizes.swapaxes(1, 2)
         if not (states := [i for i in self._states if noise[i].any() or offset[i].any()]):
             return 0
+        if self._has_passages:  # what the steps damp may be just what arrives
+            return math.inf
         with np.errstate(all="ignore"):
             return self._over(self._pairs.moved_by(states, noise, offset, self._when), accuracy, is_relative)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from .. import _limits
+from .._functionals.functional import STOP
 from .._input.spec import StepsTable
 from .._kernel.identity import identity
 from .._kernel.job import ORIGINS, Job, Ladder, Method
@@ -33,8 +34,8 @@ class Windows:
         self._point, self._horizon = point, job.ladder.horizon
         # A solution, or a fixed reference's scheme, adds nothing to the order.
         self._other = other if job.ladder.reference == "next" else None
-        chunk = min(job.chunk, _LARGEST_CHUNK)
-        self._job = replace(job, observables=None, watches=(), chunk=chunk, owner=identity(job))
+        chunk, stop = min(job.chunk, _LARGEST_CHUNK), tuple(one for one in job.watches if one.scope == STOP)
+        self._job = replace(job, observables=None, watches=stop, chunk=chunk, owner=identity(job))
 
     @cached_property
     def lead(self) -> Job:
@@ -83,6 +84,7 @@ class Windows:
             reference=on_it(job.reference, self._other) if self._other else method,
             random_start=None,
             bounce=job.bounce and _placed(job.bounce, stops_time),
+            watches=tuple(one._replace(program=_placed(one.program, stops_time)) for one in job.watches),
             lead=self.lead,
             duration=duration if operational else 0.0,
         )

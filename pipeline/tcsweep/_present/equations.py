@@ -140,6 +140,12 @@ def mathematics(model: Mapping[str, Any], grid: Mapping[str, Any]) -> Iterator[M
         more += [_words(", which reverses ") + symbol(table["reverses"])] if table.get("reverses") else []
         ends = fenced(_shown(table["low"]), _shown(table["high"]), fences="[]")
         yield _line(symbol(name) + _words(" is reflected into ") + ends, *more)
+    for name, walls in model.get("absorb", {}).items():
+        yield _line(_words("The path stops where ") + symbol(name) + _words(" leaves ") + fenced(*map(_shown, walls)))
+    for name, history in model.get("history", {}).items():
+        yield definition(
+            tag("mrow", symbol(name), fenced(tag("mrow", symbol("t"), operator("<"), tag("mn", "0")))), history
+        )
     axes, on_an_axis = {name.removeprefix("model_") for name in grid} | set(grid), _words(" is an axis of the grid")
     values = [
         symbol(name) + (on_an_axis if name in axes else operator("=") + typeset(value))

@@ -7,6 +7,8 @@ import numpy as np
 
 from .. import _limits
 from .._clocks.sampler import Clock
+from .._errors import blame
+from .._functionals.functional import spans
 from .._planning.expansion import Point
 from .._planning.judge import Judge, StepError
 from .._planning.request import PathRequest
@@ -26,18 +28,25 @@ class Pilot:
         self._judge = Judge(
             point, request.observables, request.horizon, request.times, is_thorough=True, may_split=request.may_split
         )
+        listed = request.times.tolist() if isinstance(request.arguments.get("times"), list) else []
+        constants = request.model.constants | {"alpha": request.clock.alpha}
+        with blame("observables"):
+            self._spans = [
+                one for one in spans(request.observables.watches, constants, listed) if one < request.horizon
+            ]
 
     def shift(self, cells: int) -> float:
-        """The share by which E or an increment is off at worst, since output times lie between grid points."""
+        """The share by which E or an increment is off at worst, since times and lags lie between grid points."""
         request, clock = self.request, self.request.clock
         gaps = np.diff(times := np.union1d(0, request.times))
         if not clock.sampler.operational:
             shifts = largest_shift(times[:2], request.horizon, cells), largest_shift(times, request.horizon, cells)
             # An increment's size goes with the square root of its gap.
-            return max(clock.index * shifts[0], shifts[1] / 2 if len(gaps) > 1 else 0)
+            measured = (largest_shift(np.array([span]), request.horizon, cells) for span in self._spans)
+            return max(clock.index * shifts[0], shifts[1] / 2 if len(gaps) > 1 else 0, *measured)
         # E is rounded down to the step, which no default times could be far enough apart to escape.
-        is_listed = isinstance(request.arguments.get("times"), list) and len(gaps)
-        return self._judge.rise(cells) / 2 / clock.typical_rise(gaps.min()) if is_listed else 0.0
+        counted = [*self._spans, *(gaps if isinstance(request.arguments.get("times"), list) else ())]
+        return self._judge.rise(cells) / 2 / clock.typical_rise(min(counted)) if counted else 0.0
 
     def _clock_on(self, cells: int) -> Clock:
         return self.request.clock.on(self.request.ladder(cells).of_the_clock)
@@ -86,7 +95,9 @@ class Pilot:
         request, (needed, found, trial) = self.request, self._for_the_equation()
         is_physical = not request.clock.sampler.operational
         cells = max(needed, _DEFAULT_GRID) if is_physical else needed
-        common = common_grid(request.times, request.horizon, _limits.TASKS) if is_physical else None
+        common = (
+            common_grid(np.append(request.times, self._spans), request.horizon, _limits.TASKS) if is_physical else None
+        )
         while self.shift(cells) > AIMED_SHIFT and self._can_go_on(cells):
             # A grid that has all the times is exact, and often far cheaper than one that comes near enough.
             cells = common * -(-cells // common) if common and common <= 2 * cells else 2 * cells

@@ -94,8 +94,11 @@ class Program:
             results.append(perform(step, [results[arg] for arg in step.args]))
         return [results[output] for output in self.outputs]
 
-    def trace(self, inputs: Mapping[str, Any]) -> Vector:
-        """Record the program again on other values. Inputs that are not given stay symbols."""
+    def trace(self, inputs: Mapping[str, Any], rewrite: Callable[[Value], Value] | None = None) -> Vector:
+        """Record the program again on other values. Inputs that are not given stay symbols.
+
+        `rewrite` may put another value in place of each, from the inputs up.
+        """
 
         def perform(step: Instruction, args: list[Value]) -> Value:
             if step.op == "input" and step.data in inputs:
@@ -108,7 +111,8 @@ class Program:
                 else Value(step.op, tuple(args), *step[2:])
             )
 
-        return np.fromiter(self.replay(perform), dtype=object).view(Traced)
+        found = self.replay((lambda step, args: rewrite(perform(step, args))) if rewrite else perform)
+        return np.fromiter(found, dtype=object).view(Traced)
 
     def evaluate(self, inputs: Mapping[str, Any]) -> NDArray[np.float64]:
         """Compute the outputs with NumPy; the first axis counts them."""

@@ -16,7 +16,7 @@ def _traced(program: Program, states: int) -> tuple[list[Value], set[bytes]]:
     return values, depending_on(symbols("x", states), values)
 
 
-def _extreme(value: Value) -> int:
+def extreme_of(value: Value) -> int:
     """1 for max(a, b) and -1 for min(a, b), which choose one of the two that they compare; else 0."""
     if value.op != "where":
         return 0
@@ -33,7 +33,7 @@ def _breaks(value: Value, operations: tuple[str, ...], moving: set[bytes]) -> bo
 def can_jump(program: Program, states: int) -> bool:
     """Whether it has floor, sign or a comparison of the state."""
     values, moving = _traced(program, states)
-    return any(_breaks(one, WITH_STEPS, moving) and not _extreme(one) for one in values)
+    return any(_breaks(one, WITH_STEPS, moving) and not extreme_of(one) for one in values)
 
 
 def with_steps_held(program: Program, states: int) -> Program:
@@ -81,10 +81,10 @@ def can_hide_a_peak(formula: Program, states: int) -> bool:
         elif len(movers) == 1 and (op == "mul" or (op in ("div", "pow") and movers[0] is value.args[0])):
             is_negative = any(arg.op == "constant" and arg.data < 0 for arg in value.args)
             sides = [-side if is_negative else side]
-        elif op == "where" and _extreme(value):
+        elif op == "where" and extreme_of(value):
             movers, sides = movers[1:], [side] * (len(movers) - 1)
         is_rough = _breaks(value, WITH_KINKS + WITH_STEPS, moving)
-        is_a_trough = side != 0 and side == (1 if op == "abs" else _extreme(value) * (len(movers) == 2))
+        is_a_trough = side != 0 and side == (1 if op == "abs" else extreme_of(value) * (len(movers) == 2))
         parts = (safe[arg.key, way] for arg, way in zip(movers, sides, strict=True))
         safe[value.key, side] = (not is_rough or is_a_trough) and all(parts)
     return not safe[values[-1].key, 1]

@@ -68,7 +68,7 @@ class _Ladders(Expansion):
             reference=reference,
             moments=tuple(sweep.errors.moments),
         )
-        cost.refuse_too_many_jumps(job)
+        cost.refuse_too_large(job)
         if earlier := clock.as_first_released():
             self.on_a_lattice[identity(replace(job, clock=earlier.on(ladder)))] = clock.named.name
         metrics, noise = sweep.errors.metrics, model.noise(clock, sweep.horizon)

@@ -13,6 +13,8 @@ from ... import _limits
 from ..._analysis.cautions import cautions
 from ..._clocks.areas import Areas
 from ..._errors import blame
+from ..._functionals.functional import spans
+from ..._kernel import memory
 from ..._kernel.job import Job, Ladder, Method
 from ..._methods.observables import Observables
 from ..._planning import cost
@@ -33,10 +35,18 @@ _RISES_AT_LEAST, _CELLS_AT_LEAST = 200, 2**14  # on the finest level; the second
 _RISES_FOR_AREAS = 32  # on the first level. A Lévy area's fourth moment is off by the cube of the rise.
 
 
-def _first_grid(times: list[float]) -> int:
-    """One that has all the times, if that is coarse; else one whose first point is no later than any but 0."""
-    enough = int(2 ** max(0, math.ceil(-math.log2(min(filter(None, times)) / times[-1]))))
-    return common_grid(np.array(times), times[-1], min(_MOST_COMMON_CELLS, 16 * enough)) or enough
+def _first_grid(times: list[float], spans: list[float]) -> int:
+    """One that has all the times, if that is coarse; else one whose first point is no later than any but 0.
+
+    The same goes for the spans that the observables measure.
+    """
+    enough = int(2 ** max(0, math.ceil(-math.log2(min(filter(None, (*times, *spans))) / times[-1]))))
+    grids = (
+        common_grid(np.array(one), times[-1], min(_MOST_COMMON_CELLS, 16 * enough)) for one in (times + spans, times)
+    )
+    return next(
+        (cells for cells in grids if cells and cells * min(spans, default=math.inf) > 0.999 * times[-1]), enough
+    )
 
 
 class Chain(Levels):
@@ -65,9 +75,16 @@ class Chain(Levels):
         return build_method(scheme, options, model, self.clock, ladder)
 
     def _grids(self) -> Iterator[int]:
-        cells = _first_grid(list(self._times))
+        constants = self._point.model.constants | {"alpha": self.clock.alpha}
+        with blame("observables"):
+            measured = [
+                span for span in spans(self._observables.watches, constants, self._times) if span < self._horizon
+            ]
+        cells = _first_grid(list(self._times), measured)
         if self.clock.sampler.operational:
-            longest = min(self.clock.typical_rise(min(filter(None, self._times))), self.clock.longest_step)
+            longest = min(
+                self.clock.typical_rise(min(filter(None, (*self._times, *measured)))), self.clock.longest_step
+            )
             cells = 2 ** max(0, math.ceil(math.log2(self._horizon / longest)))
         if cells <= 2**_limits.FINEST_LEVEL and Areas.read_by([self._method_on(cells).step]).pairs:
             while self._rises(cells) < _RISES_FOR_AREAS and cells <= 2**_limits.FINEST_LEVEL:
@@ -123,13 +140,17 @@ class Chain(Levels):
         observables = (
             self._with_steps_at_the_times if is_between and not clock.sampler.operational else self._observables
         )
-        job = build_job(model, observables, method=method, reference=method, lattice_ratio=ratio, **fields)
-        cost.refuse_too_many_jumps(job)
-        return job
+        return build_job(model, observables, method=method, reference=method, lattice_ratio=ratio, **fields)
 
     def _jobs(self) -> Iterator[tuple[Job, float]]:
-        for coarser, cells in zip([None, *self._cells], self._cells, strict=False):
-            yield self._job(coarser, cells), self.rise(cells)
+        has_enough = False
+        for level, (coarser, cells) in enumerate(zip([None, *self._cells], self._cells, strict=False)):
+            job = self._job(coarser, cells)
+            if has_enough and not memory.fits(job):
+                return
+            cost.refuse_too_large(job)
+            has_enough = level >= 2 and self._sees_enough(job)
+            yield job, self.rise(cells)
 
     def cautions(self, finest: Job) -> Iterator[str]:
         return cautions(*self._point[:3], self.clock, finest.ladder, finest.method)

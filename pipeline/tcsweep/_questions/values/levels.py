@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _limits
 from ..._errors import SweepError
-from ..._kernel import watch
+from ..._functionals.nesting import first_values, holding
 from ..._kernel.identity import identity
 from ..._kernel.job import Job
 from ..._machine.stage import LANES
@@ -69,10 +69,11 @@ class Levels(ABC):
         if job.every_cell or job.observables is None or self.clock.index_at(self._horizon) > _NEVER_TRAPPED:
             return []
         t, starts = np.array(self._times)[:, None], self._point.model.model.starts(job.constants, 9)
-        inputs = job.constants | numbered("x", starts) | {"t": t, "asked": t, "E": 0.0}
+        inputs = job.constants | numbered("x", starts) | {"t": 0.0, "E": 0.0}
+        firsts = zip(job.watches, first_values(job.watches).evaluate(inputs), strict=True)
         with np.errstate(all="ignore"):
-            held = watch.held(job, lambda formula: formula.evaluate(inputs)[0], t)
-            values = job.observables.evaluate(inputs | dict(zip((one.scope for one in job.watches), held, strict=True)))
+            held = {one.scope: holding(one, value, t) for one, value in firsts}
+            values = job.observables.evaluate(inputs | held | {"t": t, "asked": t})
         return [one if math.isfinite(one) else None for one in np.median(values, axis=-1).ravel().tolist()]
 
     def _level(self, job: Job, rise: float, max_seconds: float) -> tuple[Level, Job]:

@@ -13,7 +13,7 @@ from ..._analysis.cell import OwnClock
 from ..._clocks.drawn import TABLE, Quantile
 from ..._clocks.marginal import Marginals, marginals
 from ..._clocks.quantiles import table
-from ..._functionals.functional import follow_time
+from ..._functionals.arrivals import need_time
 from ..._kernel.job import Job, Ladder, Method
 from ..._kernel.subordinated import Subordinated, course
 from ..._machine.tables import Table
@@ -44,7 +44,7 @@ class Subordination(Levels):
         model, clock, times = self._point.model.model, self.clock, len(self._times)
         if model.has_time_drift or model.uses_time:
             return "the model has a dt drift" if model.has_time_drift else "t enters the model"
-        if follow_time(watches := self._observables.watches) or not all(one.functional.is_extreme for one in watches):
+        if need_time(self._observables.program, self._observables.watches):
             return "an observable follows the path in physical time"
         if said := Quantile().objection(clock):
             return said
@@ -92,7 +92,7 @@ class Subordination(Levels):
         fields = {"seed": self._sweep.seed, "chunk": 0, "ladder": ladder, "clock": clock, "times": self._times}
         plain = build_job(point.model, self._observables, method=method, reference=method, **fields)
         job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
-        cost.refuse_too_many_jumps(job)
+        cost.refuse_too_large(job)
         job, options, has_areas = replace(job, tables=self._tables(job)), method.options_on(steps), job.areas.pairs
         while steps <= _limits.EVENTS_PER_PATH:
             ladder = self._ladder(steps)

@@ -1,0 +1,173 @@
+"""The first time at which a condition holds, in continuous time (docs/methods.md)."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._errors import SweepError
+from .._machine.stage import Stage, row, rows, stage, state, states
+from .._trace.arrays import Vector, symbols, vector
+from .._trace.operations import WITH_STEPS
+from .._trace.program import Program, numbered, repeat
+from .._trace.value import Value, as_flag, in_order, lift, where
+from .bridge import OPERATIONS_IN_A_BRIDGE, Bridge, bridge, bridge_program
+from .condition import COMPARISONS, Gate, gates, with_bands_opened
+from .functional import Equation, Functional, Held, States, Track, Watcher, kept
+from .nesting import Cell
+
+_CORRECTIONS = 3  # that move the state on to the surface
+_ROUNDING = 1e-9
+
+
+class Passage(Held, Functional):
+    """Beside its time, it writes the rows `came`, `hit.E` and `hit.x0`, ..., for the cell in which that comes."""
+
+    name, field, draws, is_a_time, needs_time = "passage", "passages", 1, True, False
+    words: ClassVar[Mapping[str, int]] = {"first": 1}
+
+    def called(self, word: str, watcher: Watcher, formula: Value, *others: Value) -> Value:
+        condition = as_flag(formula)
+        if formula.op != "constant" and not any(one.op in COMPARISONS for one in in_order([formula])):
+            raise SweepError("first takes a comparison, as in first(x >= 1)")
+        if condition.op == "lt" and condition.args[0].data in watcher.times and condition.args[1].is_constant(math.inf):
+            return condition.args[0]  # as in first(absorbed)
+        condition = with_bands_opened(condition)
+        return watcher.watch(self, where(condition, 0.0, math.inf), condition)
+
+    def program(self, given: Program, equation: Equation) -> Program:
+        """Its value at the start, the condition, and g."""
+        g = equation.diffusion(symbols("x", equation.dimension))
+        return Program.of([*given.trace({}), *g.flat])
+
+    def bridges(self, program: Program, track: Track) -> list[Program]:
+        return [bridge_program(gate.margin, _Noise(program, track)) for gate in _gates(program, track)]
+
+    def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
+        return [_passage(one, self.bridges(one, track), track) for one in programs]
+
+    def within(self, before: States, after: States, t: Value, formula: Callable[[], Value]) -> Any:
+        """So that a path which it stops has no bridge beyond that."""
+        return after["value"]
+
+    def cost(self, operations: float) -> float:
+        return 3 * operations + OPERATIONS_IN_A_BRIDGE
+
+    def caution(self, formula: Program, equation: Equation) -> str | None:
+        if not (equation.brownian and formula.feeds(numbered("x", range(equation.dimension)), WITH_STEPS)):
+            return None
+        return (
+            "first has floor, mod or a table of steps in its condition. The bridge cannot see their edges, so it "
+            "converges at half the order. Compare a smooth formula with a level"
+        )
+
+
+class Absorption(Passage):
+    """The passage to an absorbing wall. The kernel stops the path there."""
+
+    name, field = "absorption", "absorptions"
+    words: ClassVar[Mapping[str, int]] = {}
+
+
+def _gates(program: Program, track: Track) -> list[Gate]:
+    times = frozenset(watch.scope for watch in track.watches if watch.functional.is_a_time)
+    return gates(Program.of(program.trace({})[1:2]), track.dimension, times)
+
+
+class _Noise:
+    """The equation, as far as a passage's program holds it."""
+
+    def __init__(self, program: Program, track: Track) -> None:
+        self.dimension, self.noises, self.brownian = track.dimension, track.noises, list(track.brownian)
+        self._g = Program.of(program.trace({})[2:])
+
+    def at(self, inputs: Mapping[str, Value]) -> Vector:
+        return self._g.trace(inputs).reshape(self.dimension, self.noises)
+
+    def diffusion(self, x: Vector) -> Vector:
+        return self.at(numbered("x", x))
+
+
+class _Crossing(NamedTuple):
+    """Of one gate, during a cell."""
+
+    gate: Gate
+    bridge: Bridge
+    margin: Callable[[Mapping[str, Value]], Value]
+    happens: Value  # other than by a jump
+
+
+def _share_of_the_cell(before: Value, after: Value, variance: Value) -> Value:
+    """At which a bridge first meets a surface, given that it does, from its distances at the two ends.
+
+    The odds of that share are inverse Gaussian, and are drawn as by Michael, Schucany and Haas (1976).
+    """
+    spread = variance * row("dither.normal") ** 2 / (2 * before)
+    far = after + spread + (spread * (spread + 2 * after)).sqrt()
+    is_early = row("dither") * (far + after) <= far
+    share = where(is_early, before / (before + far), before * far / (before * far + after * after))
+    return where(share > 0, share, 0.0)
+
+
+def _on_the_surface(crossing: _Crossing, cell: Cell, move: Vector, share: Value) -> tuple[Vector, dict[str, Value]]:
+    """The state goes there as the noise would take it, or else along its move."""
+    over, when = crossing.bridge, cell.part_way(share)
+    slope = lift(over.gradient @ move)
+    way = np.where(over.variance > 0, over.push / over.variance, np.where(slope != 0, move / slope, 0.0))
+    x = vector(cell.before + share * move)
+    off = crossing.margin(cell.within(x, when))
+    for _ in range(_CORRECTIONS):
+        nearer = vector(x - off * way)
+        left = crossing.margin(cell.within(nearer, when))
+        x, off = vector(np.where(abs(left) < abs(off), nearer, x)), where(abs(left) < abs(off), left, off)
+    return x, cell.within(x, when)
+
+
+def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stage:
+    cell, closes = Cell(program, track), row("skip") > 0
+    is_jumping = ~np.isin(range(track.noises), track.brownian)
+    jumps = (states("jump", track.noises) + rows("dB", track.noises)) * is_jumping
+    smooth = vector(cell.free - _Noise(program, track).at(cell.start) @ jumps)
+    without_jumps = cell.end | numbered("x", smooth)
+    carried = {f"state:jump{j}": where(closes, 0.0, jumps[j]) for j in np.flatnonzero(is_jumping)}
+
+    def crossing(i: int, gate: Gate, own: Program) -> _Crossing:
+        side = {"side": gate.side(cell.start)}
+        over = bridge(own, track, cell, side, f"gate{i}.")
+
+        def margin(inputs: Mapping[str, Value]) -> Value:
+            return lift(gate.margin.trace({**inputs, **side})[0])
+
+        at_the_end = gate.is_crossed(cell.start, cell.end)
+        happens = at_the_end | gate.is_crossed(cell.start, over.inputs)
+        if is_jumping.any():
+            leap = margin(cell.end) - margin(without_jumps)
+            happens &= ~(at_the_end & (leap > 0) & (margin(without_jumps) <= _ROUNDING * leap))
+        carried.update(over.carried)
+        return _Crossing(gate, over, margin, happens)
+
+    crossings = [crossing(i, *pair) for i, pair in enumerate(zip(_gates(program, track), margins, strict=True))]
+    holds_at_the_end = may_come = program.trace(cell.end)[1]
+    for one in crossings:
+        may_come = may_come | one.happens
+
+    def locate(now: list[Value]) -> tuple[list[Value], Value]:
+        """The earliest crossing that lets the path in. Failing that, it is at the end if it has jumped there."""
+        rise = now[0]  # a state of the loop, or all this would be worked out before it
+        earliest, x = lift(math.inf), cell.after
+        for one in crossings:
+            distances = -one.margin(cell.start), abs(one.margin(without_jumps))
+            share = _share_of_the_cell(*distances, one.bridge.variance * rise)
+            there, inputs = _on_the_surface(one, cell, vector(smooth - cell.before), share)
+            wins = one.happens & one.gate.lets_in(cell.start, inputs) & (share < earliest)
+            earliest, x = where(wins, share, earliest), vector(np.where(wins, there, x))
+        return [where((earliest > 1) & holds_at_the_end, row("dither"), earliest), *x], lift(True, "flag")
+
+    is_due = closes & may_come & (state("value") == math.inf)
+    rise = cell.closing["E"] - cell.opening["E"]
+    (share, *hit), _ = repeat(locate, [rise, *cell.after], where(is_due, 1.0, 0.0))
+    came, when = is_due & (share <= 1), cell.part_way(share)
+    shown = {"row:came": where(came, 1.0, 0.0), "row:hit.E": when["E"], **numbered("row:hit.x", cell.on_the_walls(hit))}
+    value = {"value": where(came, when["t"], state("value"))}
+    return stage(kept(value, numbered("x", cell.after) | {"E": row("E")}) | shown | carried)
