@@ -9,16 +9,17 @@ import re
 import sys
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.integrate import fixed_quad
 
 import tcsweep
 from tcsweep._planning.cost import seconds_per_path
 from tcsweep._planning.request import make_request
 from tcsweep._simulate.step import settle_step
 
-from known_answers import Affine, OneState, exponent, talbot
+from known_answers import Affine, OneState, exponent, on_a_line, over_a_level, talbot
 from support import compute
 
 ACCURACY = {"multilevel": 0.04, "subordination": 0.005}  # of the spread
@@ -206,14 +207,22 @@ LANDSCAPES = {  # f and g, for a height h and a width w; the walls; and whether 
 }
 
 
-def landscape(random):
-    """One state, with any f and g. The observable may look back at its path."""
+def in_a_landscape(random):
+    """An equation with no observable yet, its chain, and an edge of that near 0.5."""
     time, (f, g, (low, high), has_walls) = Time.draw(random), pick(random, *LANDSCAPES.values())
     params = {"h": decades(random, 0.5, 6), "w": decades(random, 0.02, 0.5), "k": decades(random, 0.1, 30) / time.unit}
     drift, noise = f"k*({f})", f"sqrt(k)*({g})"
     f, g = (np.vectorize(as_python(formula, ["x"], params)) for formula in (drift, noise))
     chain = OneState(f, g, low, high, -1)
-    below = low + (high - low) * np.searchsorted(chain.x, 0.5) / len(chain.x)
+    other = {"reflect": {"x": [low, high]}} if has_walls else {}
+    equation = Equation(time, {"x": -1}, params, [drift], [[noise]], None, None, None, other)
+    return equation, chain, low + (high - low) * np.searchsorted(chain.x, 0.5) / len(chain.x)
+
+
+def landscape(random):
+    """One state, with any f and g. The observable may look back at its path."""
+    equation, chain, below = in_a_landscape(random)
+    time, params = equation.time, equation.params
     observable, values, how = pick(
         random, ("x", chain.x, {}), ("x > 0", 1.0 * (chain.x > 0), {}), ("x^2", chain.x**2, {}),
         (f"highest(x) < {below:.6g}", 1 + 0 * chain.x, {"below": below}),
@@ -226,12 +235,122 @@ def landscape(random):
         shrink = t / np.sqrt(1 + params["k"] * time.mean_of_E(t)) if "integrated" in how else 1
         return shrink * np.sqrt(max(square - mean**2, 0.01))
 
-    other = {"reflect": {"x": [low, high]}} if has_walls else {}
-    answer = observable, lambda t: chain.mean(values, t, time.psi, **how), spread
-    return Equation(time, {"x": -1}, params, [drift], [[noise]], *answer, other)
+    return replace(
+        equation, observable=observable, mean=lambda t: chain.mean(values, t, time.psi, **how), spread=spread
+    )
 
 
 FAMILIES = [*[relaxing] * 2, oscillating, flipping, growing, forced, flying, *[landscape] * 3, following]
+
+
+def recalled(random):
+    """Any of those, at an age or a lag ago."""
+    equation = pick(random, *FAMILIES)(random)
+    time, mean, spread = equation.time, equation.mean, equation.spread
+    has_age = "steps" in time.clock or random.uniform() < 0.5
+    span = pick(random, 0.5, 0.1, random.uniform(0.01, 0.9)) * time.times[-1 if has_age else 0]
+
+    def then(t):
+        return min(t, span) if has_age else t - span if t > span else 1e-12 * span
+
+    observable, params = f"{'at' if has_age else 'past'}({equation.observable}, span)", equation.params | {"span": span}
+    answer = {"observable": observable, "mean": lambda t: mean(then(t)), "spread": lambda t: spread(then(t))}
+    return replace(equation, params=params, **answer)
+
+
+def ageing(random):
+    """A martingale, whose displacements' squares are differences of its own. It may jump, and a dt drift carry it."""
+    time = Time.draw(random)
+    params = {
+        "a": time.unit**-0.5,
+        "b": pick(random, 0, 0.3) * time.unit**-0.5,
+        "r": decades(random, 0.3, 10) / time.unit,
+    }
+    params |= {"d": pick(random, 0, 0.5), "c": ("steps" not in time.clock) * pick(random, 0, 2) / time.times[-1]}
+    span = params["span"] = pick(random, 0.5, 0.1, random.uniform(0.01, 0.9)) * time.times[0]
+    jumps = [(params["r"], np.array([[0, params["d"]]]))]
+    affine = Affine([0], [[0, -params["r"] * params["d"]]], [[[0, params["a"]]], [[params["b"], 0]]], jumps)
+    square = np.vectorize(from_moments(time, affine, 2)[1])
+
+    def area(t):
+        return t * fixed_quad(lambda u: 4 * u**3 * square(t * u**4), 0, 1, n=8)[0]
+
+    averaged = "integral((x - past(x, span) - {0}*span)^2*(t >= span))/(t - span)"
+    observable, formula = pick(
+        random,
+        ("(x - at(x, span) - {0}*(t - span))^2", lambda t: square(t) - square(span)),
+        *[(averaged, lambda t: (area(t) - area(span) - area(t - span)) / (t - span))] * ("steps" not in time.clock),
+    )
+    other = {"noises": ["brownian", "brownian", {"kind": "poisson", "rate": "r"}]}
+    other |= {"time_drift": ["c"]} if params["c"] else {}
+    noise = "b*(x - c*t)" if params["c"] else "b*x"
+    answer = observable.format("c"), lambda t: float(formula(t)) if t > span else 0, lambda t: 2 * float(formula(t))
+    return Equation(time, {"x": 0}, params, ["-r*d"], [["a", noise, "d"]], *answer, other)
+
+
+def escaping(random):
+    """From a landscape, over a level or on to a wall that absorbs."""
+    equation, chain, level = in_a_landscape(random)
+    time, ones, horizon = equation.time, 1 + 0 * chain.x, equation.time.times[-1]
+    params, other = equation.params | {"level": level, "r": 1 / time.unit, "T": horizon}, equation.other
+
+    def arrived(t, rate=0):
+        return 1 - chain.mean(ones, t, lambda s: time.psi(s) + rate, below=level)
+
+    def waited(t):
+        return chain.mean(ones, t, time.psi, below=level, integrated=True) / horizon
+
+    def stopped(t):
+        return chain.mean(chain.x, t, time.psi, below=level) + level * arrived(t)
+
+    passage, is_absorbed = "first(x >= level)", random.uniform() < 0.5
+    if is_absorbed:
+        passage, other = "first(absorbed)", other | {"absorb": {"x": [-np.inf, level]}}
+    observable, mean = pick(
+        random,
+        (f"{passage} <= t", arrived),
+        (f"min({passage}, t)/T", waited),
+        ("x" if is_absorbed else f"at(x, {passage})", stopped),
+        (f"exp(-r*at(E, {passage}))*({passage} <= t)", lambda t: arrived(t, params["r"])),
+    )
+    spread = (lambda t: 1) if mean is stopped else lambda t: np.sqrt(max(arrived(t) * (1 - arrived(t)), 0.01))
+    return replace(equation, params=params, other=other, observable=observable, mean=mean, spread=spread)
+
+
+def leaping(random):
+    """A Brownian motion with jumps, up to a level. A dt drift moves both alike, or counts the time until it stops."""
+    time = Time.draw(random)
+    level, drift = decades(random, 0.3, 3), pick(random, 0, random.uniform(-1, 1))
+    rate, size = decades(random, 0.1, 10), decades(random, 0.1, 1)
+    params = {"level": level, "k": drift / time.unit, "a": time.unit**-0.5, "r": rate / time.unit, "d": size}
+    params["c"] = 1 / time.times[-1]
+
+    def arrived(t, which=0, power=1):
+        return on_a_line(lambda s: over_a_level(time.psi(s) * time.unit, level, drift, rate, size)[which] / s**power, t)
+
+    def spread(t):
+        return np.sqrt(max(arrived(t) * (1 - arrived(t)), 0.01))
+
+    other = {"noises": ["brownian", {"kind": "poisson", "rate": "r", "size": "exponential(d)"}]}
+    way = pick(random, "plain", "absorbed", *["moving", "counted"] * ("steps" not in time.clock))
+    if way in ("absorbed", "counted"):
+        other["absorb"] = {"x": [-np.inf, level]}
+    if way == "counted":
+        answer = "y", lambda t: params["c"] * (t - arrived(t, power=2)), spread
+        other["time_drift"] = ["0", "c"]
+        return Equation(time, {"x": 0, "y": 0}, params, ["k", "0"], [["a", "1"], ["0", "0"]], *answer, other)
+    gap = "x - c*t - level" if way == "moving" else "x - level"
+    other |= {"time_drift": ["c"]} if way == "moving" else {}
+    observable, mean = ("absorbed", arrived) if way == "absorbed" else pick(
+        random,
+        (f"first({gap} >= 0) <= t", arrived),
+        (f"at({gap}, first({gap} >= 0))*(first({gap} >= 0) <= t)/d", lambda t: arrived(t, 1)),
+    )  # fmt: skip
+    return Equation(time, {"x": 0}, params, ["k"], [["a", "1"]], observable, mean, spread, other)
+
+
+LOOKING_BACK = [*[recalled] * 3, *[ageing] * 2, *[escaping] * 3, *[leaping] * 2]
+FIRST_LOOKING_BACK = 1_000_000  # seeds from here on draw from those
 
 
 def as_python(formula, arguments, constants=()):
@@ -242,7 +361,7 @@ def as_python(formula, arguments, constants=()):
 class Problem:
     def __init__(self, seed):
         self.seed, random = seed, np.random.default_rng([seed, 24])
-        family = pick(random, *FAMILIES)
+        family = pick(random, *(LOOKING_BACK if seed >= FIRST_LOOKING_BACK else FAMILIES))
         self.family, equation = family.__name__, family(random)
         self.times, self.estimates = equation.time.times, {}
         self.truth, self.spread = (np.array([*map(one, self.times)]) for one in (equation.mean, equation.spread))
@@ -274,8 +393,8 @@ class Problem:
         model["diffusion"] = [[said(one, i == 0) for one in row] for i, row in enumerate(equation.diffusion)]
         if "time_drift" in model:
             model["time_drift"] = column(model["time_drift"])
-        if "reflect" in model:
-            model["reflect"] = {"X": [origin + unit * wall for wall in model["reflect"]["x"]]}
+        for key in model.keys() & {"reflect", "absorb"}:
+            model[key] = {"X": [origin + unit * wall for wall in model[key]["x"]]}
         if random.uniform() < 0.2:
             model["state"], params["idle"] = {"z": 1e5} | model["state"], 1 / equation.time.unit
             model["drift"], model["diffusion"] = (

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.linalg import expm, solve_banded
 from scipy.signal import convolve
+from scipy.stats import binom
 
 
 def exponent(alpha, kind="stable", drift=0, tempering=1, beta=0.5, weight=0.5, shape=1, scale=1, **_):
@@ -25,6 +26,24 @@ def talbot(transform, t, nodes=24):
     points = radius * np.append(1, angles * (cot + 1j))
     weights = np.exp(t * points) * np.append(0.5, 1 + 1j * (angles * (1 + cot**2) - cot))
     return radius / nodes * sum((weight * transform(s)).real for s, weight in zip(points, weights, strict=True))
+
+
+def on_a_line(transform, t, terms=40, averaged=14):
+    """Euler's inversion (Abate and Whitt), for a transform that is known only to the right of the imaginary axis."""
+    k = np.arange(terms + averaged + 1)
+    series = (-1.0) ** k * np.array([transform(s).real for s in (9.2 + 1j * np.pi * k) / t]) * np.where(k, 1, 0.5)
+    return np.exp(9.2) / t * np.cumsum(series)[terms:] @ binom.pmf(range(averaged + 1), averaged, 0.5)
+
+
+def over_a_level(q, level, drift, rate, size):
+    """The mean of exp(−q T) for the passages of a Brownian motion with upward exponential jumps (Kou and Wang, 2003).
+
+    Gives that of all passages, and that of those by a jump.
+    """
+    cubic = np.polyadd(np.polymul([0.5, drift, -rate - q], [-size, 1]), [rate])
+    _, a, b = sorted(np.roots(cubic), key=np.real)
+    near, far = (1 - a * size) * np.exp(-level * a) / (b - a), (b * size - 1) * np.exp(-level * b) / (b - a)
+    return b * near + a * far, b * near + a * far - (near + far) / size
 
 
 class Affine:

@@ -195,7 +195,10 @@ def test_an_observable_may_depend_on_no_state(scheme, rate, estimate):
     assert_estimated(result, 2 / np.pi**0.5, 0.05)
 
 
-@pytest.mark.parametrize("seed", slow_for(range(1000), *range(QUICK_PROBLEMS, 1000)))
+SEEDS = [*range(1000), *range(factory.FIRST_LOOKING_BACK, factory.FIRST_LOOKING_BACK + 200)]
+
+
+@pytest.mark.parametrize("seed", slow_for(SEEDS, *SEEDS[QUICK_PROBLEMS:]))
 def test_no_random_problem_is_silently_wrong(seed):
     problem = factory.Problem(seed)
     for route in factory.ROUTES:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from functools import cache, reduce
 from typing import NamedTuple
 
-from .. import _limits
 from .._trace.arrays import symbols
 from .._trace.calculus import jacobian
 from .._trace.program import Program, numbered
@@ -99,5 +98,4 @@ def gates(program: Program, states: int, times: frozenset[str]) -> list[Gate]:
                 found.append(Gate(Program.of([value]), gap, value.op == "eq", rest))
                 inside = inside if can_jump(gap, states) else ()
         stack += inside[::-1]
-    _limits.refuse_beyond(_limits.GATES, "compare a max or a norm", comparisons_or_absorbing_walls=len(found))
     return found

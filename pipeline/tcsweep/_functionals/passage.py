@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .. import _limits
 from .._errors import SweepError
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols, vector
@@ -38,6 +39,8 @@ class Passage(Held, Functional):
 
     def program(self, given: Program, equation: Equation) -> Program:
         """Its value at the start, the condition, and g."""
+        count = len(gates(Program.of(given.trace({})[1:]), equation.dimension, frozenset()))
+        _limits.refuse_beyond(_limits.GATES, "use fewer, or compare a norm", comparisons_or_absorbing_walls=count)
         g = equation.diffusion(symbols("x", equation.dimension))
         return Program.of([*given.trace({}), *g.flat])
 

@@ -1,0 +1,232 @@
+"""`first`, `at` a passage, and absorbing walls."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import tcsweep
+from tcsweep import SweepError, SweepWarning
+from tcsweep._kernel.paths import simulate_paths
+
+from known_answers import exponent, talbot
+from support import (
+    assert_estimated,
+    assert_holds,
+    assert_mean,
+    assert_within,
+    compute,
+    only_job,
+    quietly,
+    slow_for,
+    sweep,
+)
+
+pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
+
+FREE = {"state": {"x": 0.0}, "drift": 0, "diffusion": 1}
+BOXED = FREE | {"absorb": {"x": [-1, 1]}}
+PAID = "exp(-at(E, first(x >= 1))/2)*(first(x >= 1) <= t)"
+slow = pytest.mark.slow
+
+
+def k(s, alpha):
+    return np.sqrt(2 * s**alpha)
+
+
+EXACT = {  # the model, the transform in t, and its inverse at α = 0.5 and 0.7
+    "min(first(x >= 1), t)": (FREE, lambda s, a: (1 - np.exp(-k(s, a))) / s**2, 0.796603, 0.815506),
+    PAID: (FREE, lambda s, a: np.exp(-np.sqrt(2 * s**a + 1)) / s, 0.208387, 0.222582),
+    "1 - absorbed": (BOXED, lambda s, a: (1 - 1 / np.cosh(k(s, a))) / s, 0.454699, 0.418493),
+}
+
+
+@pytest.mark.parametrize("alpha", slow_for([0.5, 0.7], 0.5))
+@pytest.mark.parametrize("observable", EXACT)
+def test_exact_values(observable, alpha):
+    model, transform, *values = EXACT[observable]
+    truth = values[alpha == 0.7]
+    assert talbot(lambda s: transform(s, alpha), 1) == pytest.approx(truth, abs=1e-6)
+    result = tcsweep.estimate(model, observable, alpha=alpha, accuracy=0.002)
+    assert_estimated(result, truth, 0.002)
+    assert result.method == ("multilevel" if "min" in observable else "subordination")
+
+
+@slow
+@pytest.mark.parametrize("observable", EXACT)
+@pytest.mark.parametrize("clock", ["stable", {"steps": "operational"}, {"sampler": "lattice"}])
+def test_exact_values_by_walking_the_clock(observable, clock):
+    model, _, _, truth = EXACT[observable]
+    options = {"alpha": 0.7, "accuracy": 0.002, "method": "multilevel", "clock": clock}
+    assert_estimated(tcsweep.estimate(model, observable, **options), truth, 0.002)
+
+
+def test_on_one_step_a_brownian_motions_passage_has_its_exact_law():
+    observables = {"time": "first(x >= 1)", "place": "at(x, first(x >= 1))", "clock": "at(E, first(x >= 1))"}
+    observables = {f"the_{name}": formula for name, formula in observables.items()}
+    paths = quietly(FREE | {"drift": 0.5}, alpha=1, level=0, horizon=2, paths=40_000, observables=observables)
+    times = paths.the_time.values[:, 0]
+    came = np.isfinite(times)
+    law = stats.invgauss(2, scale=1)  # of mean 1/0.5 and shape 1
+    assert_mean(came, law.cdf(2))
+    assert stats.kstest(law.cdf(times[came]) / law.cdf(2), "uniform").pvalue > 1e-4
+    assert (paths.the_place.values[came] == 1).all()
+    np.testing.assert_allclose(paths.the_clock.values[came, 0], times[came], rtol=1e-12, equal_nan=False)
+    np.testing.assert_array_equal(paths.the_place.values[~came], paths.X.values[~came, :, 0])
+
+
+def test_a_passage_and_the_extreme_agree_on_every_path():
+    observables = {"came": "first(x >= 1.2) <= t", "top": "highest(x)", "left": "first(lowest(x) < 0.9) < t"}
+    observables |= {"low": "lowest(x)", "until": "at(highest(x), first(x >= 1.2))"}
+    observables |= {"stopped": "highest(at(x, first(x >= 1.2)))"}
+    paths = quietly("gbm", alpha=0.7, level=6, times=9, paths=500, observables=observables)
+    assert 0.2 < paths.came[:, -1].mean() < 0.9
+    np.testing.assert_array_equal(paths.came, paths.top >= 1.2)
+    np.testing.assert_array_equal(paths.left, paths.low < 0.9)
+    for name in ("until", "stopped"):
+        np.testing.assert_allclose(paths[name], np.minimum(paths.top, 1.2), rtol=1e-14, equal_nan=False)
+
+
+PLANE = {"state": {"x": 0.0, "y": 0.0}, "drift": [0, 0], "diffusion": [[1, 0], [0.6, 0.8]]}
+ONE = 2 * stats.norm.sf(1)  # that a Brownian motion reaches 1 by the time 1
+CONDITIONS = {
+    "first(x == 1) <= t": ONE,
+    "first(abs(x + 1.001) <= 0.001) <= t": ONE,
+    "first(1 <= y <= 1.001) <= t": ONE,
+    "first(exp(x) > exp(1)) <= t": ONE,
+    "first(x - y >= sqrt(0.8)) <= t": ONE,
+    "first(abs(x) >= 1) <= t": 0.629223,
+    "first((x >= 1) + (x <= -1)) <= t": 0.629223,
+    "first(x >= 1) < first(x <= -1)": 0.629223 / 2,
+    "first(x >= 1 + t) <= t": stats.norm.sf(2) + math.exp(-2) * 0.5,
+    "first((x <= 0)*(first(x >= 0.5) <= t)) <= t": ONE,
+    "first(x - at(x, 0.75) >= 0.5) <= t": ONE,
+    "first((x == 0)*(t >= 0.25)) <= t": 2 / 3,  # the arcsine law
+    "at(y, first(x >= 1))*(first(x >= 1) <= t)": 0.6 * ONE,
+    "at(x, min(first(x >= 1), first(x <= -1), 0.5))^2 - min(first(abs(x) >= 1), 0.5) + 1": 1,
+    "first(x >= 1)*(first(x >= 1) <= t)": 2 * stats.norm.pdf(1) - ONE,
+    "first(x != 0) + first(x > 0) + 1": 1,
+}
+
+
+@pytest.mark.parametrize("which", slow_for([slice(0, None, 4), slice(None)], slice(None)))
+def test_conditions_of_every_shape_are_seen_between_coarse_grid_points(which):
+    chosen = list(CONDITIONS)[which]
+    observables = {f"o{i}": formula for i, formula in enumerate(chosen)}
+    paths = quietly(PLANE, alpha=1, level=5, paths=200_000, observables=observables)
+    for name, formula in observables.items():
+        assert_mean(paths[name][:, 0] + 1e-12 * paths.X[:, 0, 0], CONDITIONS[formula])
+
+
+@slow
+def test_a_path_without_noise_arrives_between_grid_points():
+    observables = {"level": "first(x >= 0.3)", "moment": "first(t >= 0.45)", "area": "first(integral(1) >= 0.7)"}
+    observables |= {"already": "first(x >= 0)", "never": "first(x < 0)", "there": "at(x, first(t >= 0.45))"}
+    paths = quietly({"state": 0, "drift": 1, "diffusion": 0}, alpha=1, level=2, observables=observables)
+    found = [paths[name].item() for name in observables]
+    np.testing.assert_allclose(found, [0.3, 0.45, 0.7, 0, np.inf, 0.45], rtol=1e-14, equal_nan=False)
+
+
+def test_a_jump_overshoots_a_level_and_stops_on_a_wall():
+    model = FREE | {"noises": [{"kind": "poisson", "rate": 3, "size": "exponential(0.5)"}]}
+    observables = {"came": "first(x >= 1) <= t", "there": "at(x, first(x >= 1))"}
+    options = {"alpha": 0.7, "level": 14, "paths": 20_000, "observables": observables}
+    paths, stopped = quietly(model, **options), quietly(model | {"absorb": {"x": {"high": 1}}}, **options)
+    np.testing.assert_array_equal(paths.came, paths.X[..., 0] >= 1)
+    assert_mean(paths.there.values[paths.came.values > 0] - 1, 0.5)
+    np.testing.assert_array_equal(stopped.X, np.minimum(paths.X, 1))
+
+
+def test_an_absorbed_path_stops_whole_and_its_clock_goes_on():
+    plane = PLANE | {"state": {"x": "uniform(-0.5, 1.1)", "y": 0.0}}
+    observables = {"gone": "absorbed", "when": "first(absorbed)", "top": "highest(y)", "edge": "highest(abs(x))"}
+    options = {"alpha": 0.7, "level": 7, "times": 17, "paths": 300, "observables": observables}
+    paths, free = quietly(plane | {"absorb": {"x": [-1, 1]}}, **options), quietly(plane, **options)
+    gone, x = paths.gone.values > 0, paths.X.values
+    assert 0.4 < gone[:, -1].mean() < 0.9 and gone[:, 0].any() and not free.gone.any()
+    np.testing.assert_array_equal(paths.E, free.E)
+    np.testing.assert_array_equal(x[~gone], free.X.values[~gone])
+    np.testing.assert_array_equal(gone, abs(x[..., 0]) == 1)
+    np.testing.assert_array_equal(gone, paths.when.values <= paths.time.values)
+    assert (paths.edge <= 1).all()
+    for values in (x, paths.top.values):
+        assert not np.diff(values, axis=1)[gone[:, :-1]].any()
+
+
+@slow
+def test_a_formula_need_not_hold_beyond_an_absorbing_wall():
+    feller = {"state": 0.5, "drift": 0, "diffusion": "sqrt(x)", "absorb": {"x": [0, "inf"]}}
+    result = tcsweep.estimate(feller, {"gone": "absorbed", "x": "x"}, alpha=1, accuracy=0.005)
+    assert_estimated(result, np.array([[math.exp(-1)], [0.5]]), 0.005)
+
+
+@slow
+@pytest.mark.parametrize("clock", [{}, {"kind": "tempered"}, {"kind": "gamma"}, {"drift": 0.5}])
+@pytest.mark.parametrize("scheme", ["euler", "taylor-1.5", "backward-euler"])
+def test_one_wall_reflects_and_the_other_absorbs(clock, scheme):
+    model, psi = FREE | {"reflect": {"x": {"low": 0}}, "absorb": {"x": {"high": 1}}}, exponent(0.6, **clock)
+    truth = [talbot(lambda s: 1 / (s * np.cosh(np.sqrt(2 * psi(s)))), t) for t in (0.3, 1)]
+    options = {"alpha": 0.6, "clock": clock or "stable", "scheme": scheme, "times": [0.3, 1], "accuracy": 0.004}
+    for method in ("multilevel", "subordination"):
+        assert_estimated(tcsweep.estimate(model, "absorbed", method=method, **options), truth, 0.004)
+
+
+def test_a_stopped_path_takes_no_more_events_unless_its_clock_is_wanted():
+    def events(observable):
+        keys = sweep(model="m", models={"m": BOXED}, horizon=100, levels=[9, 10], observables={"o": observable})
+        paths = simulate_paths(only_job(keys), 0, 200)
+        return paths.events, paths.reference.observed
+
+    (few, found), (many, with_E) = events("at(E, first(absorbed))"), events("at(E, first(absorbed)) + 1e-300*E")
+    assert few < 0.15 * many
+    np.testing.assert_array_equal(found, with_E)
+
+
+@slow
+def test_a_passages_weak_order_is_not_halved_and_its_levels_are_coupled():
+    model = {"state": 0, "drift": "2 - 3*x", "diffusion": 1}
+    observables = {"time": "min(first(x >= 1), t)", "paid": PAID}
+    keys = sweep(0.7, "m", models={"m": model}, levels=[4, 5, 6, 7, 8, 9], paths=2_000_000, observables=observables)
+    results = compute(keys).squeeze()
+    assert_holds(results, "weak_order", 0.7, widest=0.25)
+    assert (results.weak_error_se[:, -1] < 0.25 * results.expectation_se[:, -1]).all()
+
+
+@slow
+def test_a_sweep_of_orders_takes_a_model_that_absorbs():
+    keys = sweep(model="m", models={"m": BOXED | {"drift": "-x"}}, paths=4000, observables={"gone": "absorbed"})
+    results = compute(keys | {"steps": {"depth": 9}}).squeeze()
+    value = tcsweep.estimate(BOXED | {"drift": "-x"}, "absorbed", alpha=0.7, accuracy=0.004).value.item()
+    assert_within(results.expectation[-1], value, results.expectation_se[-1], sharpness=0.1)
+    assert results.rate_theory.isnull().all() and results.clock_moment.isnull().all()
+
+
+def test_the_mean_of_a_time_that_has_not_always_come_has_no_value_and_says_why():
+    with pytest.warns(SweepWarning, match=r"min\(first"):
+        assert tcsweep.estimate(FREE, "first(x >= 1)", alpha=0.7, accuracy=0.01, max_seconds=5).value.isnull()
+
+
+def test_a_step_in_a_condition_is_warned_of():
+    with pytest.warns(SweepWarning, match="cannot see their edges"):
+        tcsweep.Sweep(sweep(model="ou", observables={"o": "first(floor(x) >= 2) <= t"}))
+
+
+@pytest.mark.parametrize(
+    ("change", "observable", "message"),
+    [
+        ({}, "first(x)", "takes a comparison"),
+        ({}, "first(x > 1, 2)", "one argument"),
+        ({"drift": "first(x > 1)"}, "x", "only in an observable"),
+        ({"drift": "absorbed"}, "x", "only in an observable"),
+        ({"absorb": {"x": [1, 2]}}, "x", r"absorb: x starts at 0, outside its walls \[1, 2\]"),
+        ({"absorb": {"x": [1, -1]}}, "x", "absorb: x needs its lower wall below its upper"),
+        ({"absorb": {"z": [0, 1]}}, "x", "absorb: unknown state 'z'"),
+        ({"absorb": {"x": {"low": 0, "reverses": "x"}}}, "x", "only `low` and `high`"),
+        ({"absorb": {"x": [-1, 1]}, "solution": "B"}, "x", "between walls"),
+        ({}, f"first({' + '.join(f'(x > {i})' for i in range(65))})", "beyond the limit of 64"),
+    ],
+)
+def test_mistakes(change, observable, message):
+    with pytest.raises(SweepError, match=message):
+        tcsweep.simulate(FREE | change, alpha=0.5, level=2, observables={"o": observable})
