@@ -157,7 +157,7 @@ def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stag
 
     def locate(now: list[Value]) -> tuple[list[Value], Value]:
         """The earliest crossing that lets the path in. Failing that, it is at the end if it has jumped there."""
-        rise = now[0]  # a state of the loop, or all this would be worked out before it
+        rise = now[1] - cell.opening["E"]  # from a state of the loop, or all this would be worked out before it
         earliest, x = lift(math.inf), cell.after
         for one in crossings:
             distances = -one.margin(cell.start), abs(one.margin(without_jumps))
@@ -165,12 +165,11 @@ def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stag
             there, inputs = _on_the_surface(one, cell, vector(smooth - cell.before), share)
             wins = one.happens & one.gate.lets_in(cell.start, inputs) & (share < earliest)
             earliest, x = where(wins, share, earliest), vector(np.where(wins, there, x))
-        return [where((earliest > 1) & holds_at_the_end, row("dither"), earliest), *x], lift(True, "flag")
+        when = cell.part_way(share := where((earliest > 1) & holds_at_the_end, row("dither"), earliest))
+        return [where(share <= 1, when["t"], now[0]), when["E"], *cell.on_the_walls(x)], lift(True, "flag")
 
     is_due = closes & may_come & (state("value") == math.inf)
-    rise = cell.closing["E"] - cell.opening["E"]
-    (share, *hit), _ = repeat(locate, [rise, *cell.after], where(is_due, 1.0, 0.0))
-    came, when = is_due & (share <= 1), cell.part_way(share)
-    shown = {"row:came": where(came, 1.0, 0.0), "row:hit.E": when["E"], **numbered("row:hit.x", cell.on_the_walls(hit))}
-    value = {"value": where(came, when["t"], state("value"))}
-    return stage(kept(value, numbered("x", cell.after) | {"E": row("E")}) | shown | carried)
+    (time, E, *hit), _ = repeat(locate, [state("value"), row("E"), *cell.after], where(is_due, 1.0, 0.0))
+    shown = {"row:came": where(time < state("value"), 1.0, 0.0), "row:hit.E": E, **numbered("row:hit.x", hit)}
+    own = kept({}, numbered("x", cell.after) | {"E": row("E")})
+    return stage({"row:value": time, "state:value": time} | shown | own | carried)
