@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from . import ops
     from ._clocks.random import Random
     from ._clocks.subordinator import subordinator
-    from ._estimate import estimate
+    from ._estimate import density, estimate
     from ._methods.scheme import Step, scheme
+    from ._present.densities.plots import plot_density
     from ._present.orders.curves import plot_convergence, plot_weak_error, plot_work_precision
     from ._present.orders.law import plot_law
     from ._present.samples import plot_clock, plot_noise, plot_paths
@@ -23,9 +24,10 @@ if TYPE_CHECKING:
     from ._sweep import Sweep
 
 __all__ = [
-    "Random", "RunError", "Step", "Sweep", "SweepError", "SweepWarning", "__version__", "estimate", "open_results",
-    "ops", "plot_clock", "plot_convergence", "plot_law", "plot_levels", "plot_noise", "plot_paths", "plot_values",
-    "plot_weak_error", "plot_work_precision", "run", "scheme", "simulate", "subordinator",
+    "Random", "RunError", "Step", "Sweep", "SweepError", "SweepWarning", "__version__", "density", "estimate",
+    "open_results", "ops", "plot_clock", "plot_convergence", "plot_density", "plot_law", "plot_levels", "plot_noise",
+    "plot_paths", "plot_values", "plot_weak_error", "plot_work_precision",
+    "run", "scheme", "simulate", "subordinator",
 ]  # fmt: skip
 
 # Imported on first use: the libraries behind them take seconds to load, and `tcsweep --help` needs none.
@@ -36,7 +38,8 @@ _HOMES = {
     "_present.orders.curves": ("plot_convergence", "plot_weak_error", "plot_work_precision"),
     "_present.orders.law": ("plot_law",),
     "_present.samples": ("plot_clock", "plot_noise", "plot_paths"),
-    "_estimate": ("estimate",),
+    "_estimate": ("density", "estimate"),
+    "_present.densities.plots": ("plot_density",),
     "_present.values.plots": ("plot_levels", "plot_values"),
     "_run.results": ("open_results",),
     "_run.run": ("run",),

@@ -1,4 +1,4 @@
-"""The public `estimate`: a sweep of one cell, with no need for a cluster or a folder."""
+"""The public `estimate` and `density`: each a sweep of one cell, with no need for a cluster or a folder."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ from ._sweep import Sweep
 
 if TYPE_CHECKING:
     from distributed import Client
+    from numpy.typing import ArrayLike
 
     from ._clocks.subordinator import Subordinator
     from ._methods.scheme import Scheme
@@ -45,7 +46,24 @@ def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, giv
     try:
         return Sweep._beside(folder, keys | revived(plain(given)) | {"grid": grid})
     except SweepError as error:
-        raise SweepError(str(error).removeprefix("grid.")) from None
+        raise SweepError(str(error).removeprefix("grid.").removeprefix("density.")) from None
+
+
+def _answer(
+    sweep: Sweep, alpha: Any, out: Location | None, client: Client | None, workers: int | None, quiet: bool
+) -> xr.Dataset:
+    for caution in sweep._plan.cautions:
+        warnings.warn(caution, SweepWarning, stacklevel=3)
+    if out is None and client is None and workers is None:
+        results = compute_here(sweep._plan, quiet)
+        for finding in view_of(results).findings(results):
+            warnings.warn(str(finding), SweepWarning, stacklevel=3)
+    else:
+        with ExitStack() as stack:
+            folder = Scratch(stack.enter_context(TemporaryDirectory())) if out is None else out
+            results = run(sweep, folder, client=client, workers=workers, figures=False, quiet=quiet)
+    kept = ["alpha"] if np.ndim(alpha) else []
+    return results.squeeze([axis for axis in sweep._plan.layout.axes if axis not in kept and results.sizes[axis] == 1])
 
 
 def estimate(
@@ -103,15 +121,58 @@ def estimate(
     given = {"accuracy": accuracy, "times": times, "seed": seed, "horizon": horizon, "max_seconds": max_seconds}
     parts = {"model": model, "scheme": scheme, "clock": clock}
     sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": observables, "method": method})
-    for caution in sweep._plan.cautions:
-        warnings.warn(caution, SweepWarning, stacklevel=2)
-    if out is None and client is None and workers is None:
-        results = compute_here(sweep._plan, quiet)
-        for finding in view_of(results).findings(results):
-            warnings.warn(str(finding), SweepWarning, stacklevel=2)
-    else:
-        with ExitStack() as stack:
-            folder = Scratch(stack.enter_context(TemporaryDirectory())) if out is None else out
-            results = run(sweep, folder, client=client, workers=workers, figures=False, quiet=quiet)
-    kept = ["alpha"] if np.ndim(alpha) else []
-    return results.squeeze([axis for axis in sweep._plan.layout.axes if axis not in kept and results.sizes[axis] == 1])
+    return _answer(sweep, alpha, out, client, workers, quiet)
+
+
+def density(
+    model: str | Mapping[str, Any],
+    observable: str | Callable[..., Any] | Mapping[str, Any],
+    *,
+    alpha: float | Sequence[float],
+    accuracy: float | str,
+    bins: int | ArrayLike | None = None,
+    probabilities: ArrayLike | None = None,
+    times: int | Sequence[float] | None = None,
+    seed: int = 0,
+    horizon: float | None = None,
+    scheme: str | Mapping[str, Any] | Scheme = "euler",
+    clock: str | Mapping[str, Any] | Subordinator = "stable",
+    params: Mapping[str, float] | None = None,
+    max_seconds: float | None = None,
+    method: str = "auto",
+    tables: Location | None = None,
+    out: Location | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    quiet: bool = QUIET_UNLESS_LONG,
+) -> xr.Dataset:
+    """The law of an observable: its density, distribution function and quantiles, each with a 95% interval.
+
+    The intervals count the bias as well as the noise. Atoms, and mass outside the bins or at infinity, are given apart.
+    Where a number cannot be reached or trusted it is NaN, `density_note` says why, and there is a SweepWarning.
+
+    Args:
+        observable: a formula or a function; or one of those under a name, in a dict.
+        accuracy: the half-width of the density's intervals; "2%" makes it a share of the highest bin.
+        bins: their edges, or how many to spread over where the paths are; by default 50.
+        probabilities: of the quantiles.
+        horizon: as in `estimate`; but for a passage time such as "first(x >= 1)", by default the last edge.
+        model, alpha, times, seed, scheme, clock, params, max_seconds, method, tables: as in `estimate`.
+        out, client, workers, quiet: as in `estimate`.
+
+    Returns:
+        A dataset with `density(bin, time)`, which is the mean over each bin, `cdf(edge, time)`,
+        `quantiles(probability, time)`, `atoms(atom, time)` and `outside(side, time)`. Each has `_low` and `_high`
+        (docs/densities.md).
+
+    Example:
+        >>> result = tcsweep.density("ou", "E", alpha=0.5, accuracy=0.005, bins=[0, 1, 2])  # E(1) is √2 |N|
+        >>> print(result.density.values.round(1).ravel())
+        [0.5 0.3]
+    """
+    named = {"observables": observable} if isinstance(observable, Mapping) else {}
+    table = {"observable": None if named else observable, "bins": bins, "probabilities": probabilities}
+    given = {"accuracy": accuracy, "times": times, "seed": seed, "horizon": horizon, "max_seconds": max_seconds}
+    parts = {"model": model, "scheme": scheme, "clock": clock}
+    sweep = _as_a_sweep(parts, tables, alpha, params, given | named | {"density": table, "method": method})
+    return _answer(sweep, alpha, out, client, workers, quiet)

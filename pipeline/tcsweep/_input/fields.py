@@ -98,7 +98,7 @@ def listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _expanded(value: Any) -> list[Any]:
+def expanded(value: Any) -> list[Any]:
     if not isinstance(value, dict):
         return listed(value)
     span = validate(_Range, value)
@@ -125,7 +125,7 @@ def distinct(values: list[T]) -> list[T]:
 
 
 Names = Annotated[list[str], BeforeValidator(listed), AfterValidator(distinct)]
-Axis = Annotated[list[T], BeforeValidator(_expanded), AfterValidator(distinct), AfterValidator(sorted)]
+Axis = Annotated[list[T], BeforeValidator(expanded), AfterValidator(distinct), AfterValidator(sorted)]
 
 
 def one_of(what: str, known: Iterable[str]) -> AfterValidator:

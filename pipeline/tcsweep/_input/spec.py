@@ -22,6 +22,7 @@ from .._errors import SweepError
 from .._kernel.job import METRICS
 from .._methods.scheme import Scheme
 from .._names import choose, find, folded, unknown
+from .density_table import DensityTable, with_density_keys_on_top
 from .fields import (
     Axis,
     ByName,
@@ -216,6 +217,7 @@ class SweepTable(Table):
         **dict.fromkeys(GridTable.model_fields, "under [grid]"),
         **dict.fromkeys(StepsTable.model_fields, "under [steps]"),
         **dict.fromkeys(ErrorsTable.model_fields, "under [errors]"),
+        **dict.fromkeys(DensityTable.model_fields, "under [density]"),
     }
 
     seed: Seed = 0
@@ -230,6 +232,7 @@ class SweepTable(Table):
     method: Annotated[str, one_of("method", ("auto", "multilevel", "subordination"))] | None = None
     tolerance_metric: Metric | None = None
     tolerance_moment: Moment | None = None
+    density: DensityTable | None = None
     grid: GridTable
     steps: StepsTable = StepsTable()
     errors: ErrorsTable = ErrorsTable()
@@ -257,6 +260,11 @@ class SweepTable(Table):
         if isinstance(given, dict) and find("order_tolerance", given) and not find("paths", given):
             return given | {"paths": PATHS_FOR_ORDERS}
         return given
+
+    @model_validator(mode="before")
+    @classmethod
+    def _density_in_one_table(cls, given: Any) -> Any:
+        return with_density_keys_on_top(given)
 
     @model_validator(mode="after")
     def _is_not_too_large(self) -> Self:

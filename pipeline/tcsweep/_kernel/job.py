@@ -95,6 +95,7 @@ class Job:
     walls: Program | None = None  # the state mirrored back between them, then the state moved on to them
     bounce: Program | None = None  # in place of that mirroring; see _analysis/bounce.py
     times: tuple[float, ...] = ()  # at which the observables are wanted, for an estimate
+    bins: tuple[tuple[float, ...], ...] = ()  # in which a density's values are counted; see densities/sets.py
     lattice_ratio: int = 1  # how many times coarser than the clock's the lattice of the ladder's levels is
     is_cut: bool = False  # the reference takes the one level's steps, each in two uneven parts
     lead: Job | None = None  # makes each path a window, which starts where one of these stands at one of its `times`

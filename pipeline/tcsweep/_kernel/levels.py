@@ -14,9 +14,29 @@ from .job import Job, step_as_fraction
 from .paths import flag, run_paths, start_of
 
 
+class Around(NamedTuple):
+    """One grid's observables, at its points on either side of each time."""
+
+    before: Array  # observable, time, path
+    after: Array  # only for the times that lie between two points
+    weight: Array  # of the later point, by time
+
+    @property
+    def interpolated(self) -> Array:
+        """By observable and time, and by path."""
+        values, between = self.before, self.weight > 0
+        if between.any():
+            values = values.copy()
+            with np.errstate(all="ignore"):
+                values[:, between] += self.weight[between, None] * (self.after - values[:, between])
+        return values.reshape(-1, values.shape[-1])
+
+
 class Observed(NamedTuple):
-    fine: Array  # observable and time, path
-    coarse: Array | None  # the first level has none
+    """A job that has bins gets each grid's `Around`: a value between two others could be in the bin of neither."""
+
+    fine: Any  # observable and time, path
+    coarse: Any  # None on the first level
     truncated: float  # paths, on the fine grid
     events: float
     kernel_seconds: float
@@ -77,11 +97,9 @@ def observe_levels(job: Job, first: int, paths: int, wanted: Callable[[], bool])
     found, asked = [], np.array(job.times)
     for cells, rows, (left, right, weight) in zip(grids, names, readings, strict=True):
         values, between = observed(cells, rows, left, asked), weight > 0
-        if between.any():
-            with np.errstate(all="ignore"):
-                later = observed(cells, rows, right[between], asked[between])
-                values[:, between] += weight[between, None] * (later - values[:, between])
-        found.append(values.reshape(-1, paths))
+        later = observed(cells, rows, right[between], asked[between]) if between.any() else values[:, :0]
+        around = Around(values, later, weight)
+        found.append(around if job.bins else around.interpolated)
     truncated = flag(outcome, job.method, [track_name(job.method, job, ladder.base)], "truncated").sum()
     events = outcome.final["timeline.events"].sum()
     return Observed(found[0], found[1] if ladder.cells else None, truncated, events, outcome.kernel_seconds)

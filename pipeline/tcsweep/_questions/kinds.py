@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .densities.question import DENSITIES
 from .orders.question import ORDERS
 from .question import Question
 from .values.question import VALUES
 
-QUESTIONS = [VALUES, ORDERS]
+QUESTIONS = [DENSITIES, VALUES, ORDERS]
 
 
 def question_of(sweep: Mapping[str, Any]) -> Question:

@@ -87,7 +87,7 @@ def plot_levels(results: xr.Dataset, ax: Axes | None = None, *, quantity: str = 
     return ax
 
 
-def _finished(figure: Figure, axes: Sequence[Axes], title: str) -> Figure:
+def finished(figure: Figure, axes: Sequence[Axes], title: str) -> Figure:
     for legend in filter(None, (ax.get_legend() for ax in axes)):
         legend.remove()
     shared_legend(figure)
@@ -100,11 +100,11 @@ def values_figure(results: xr.Dataset, title: str, against: str) -> Figure:
     figure, axes = panels(results.sizes["observable"])
     for ax, (_, at) in zip(axes, points(results, ["observable"]), strict=True):
         plot_values(at, ax, against=against)
-    return _finished(figure, axes, title)
+    return finished(figure, axes, title)
 
 
 def levels_figure(results: xr.Dataset, title: str) -> Figure:
     figure, axes = panels(len(_QUANTITIES))
     for ax, quantity in zip(axes, _QUANTITIES, strict=True):
         plot_levels(results, ax, quantity=quantity)
-    return _finished(figure, axes, title)
+    return finished(figure, axes, title)

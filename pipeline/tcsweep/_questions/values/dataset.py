@@ -12,18 +12,21 @@ from .layout import EstimateLayout
 from .search import LevelTally, Search
 
 _OUTPUT = ("observable", "time")
-ESTIMATE_VARIABLES: Variables = {
-    **interval("value", _OUTPUT, "the observable's mean; its interval counts the bias as well as the noise"),
-    "value_bias": (_OUTPUT, "the bound on the bias that the interval includes"),
-    "value_note": (_OUTPUT, "why there is no value, or what to know of it; else empty"),
-    "level_mean": ((*_OUTPUT, "step"), "the mean on the first level that is used, then each level's change to it"),
-    "level_variance": ((*_OUTPUT, "step"), "the variance of that, times the level's paths"),
+OF_THE_LEVELS: Variables = {
     "level_paths": (("step",), "paths on the level"),
     "level_cost": (("step",), "seconds for a path, by the cost model"),
     "level_events": (("step",), "mean number of events in a path"),
     "complete": ((), "whether every value has its accuracy, or has been given up"),
     "method": ((), "multilevel or subordination"),
     **OF_ANY_CELL,
+}
+ESTIMATE_VARIABLES: Variables = {
+    **interval("value", _OUTPUT, "the observable's mean; its interval counts the bias as well as the noise"),
+    "value_bias": (_OUTPUT, "the bound on the bias that the interval includes"),
+    "value_note": (_OUTPUT, "why there is no value, or what to know of it; else empty"),
+    "level_mean": ((*_OUTPUT, "step"), "the mean on the first level that is used, then each level's change to it"),
+    "level_variance": ((*_OUTPUT, "step"), "the variance of that, times the level's paths"),
+    **OF_THE_LEVELS,
 }
 
 
@@ -43,7 +46,7 @@ def _outputs(search: Search, before: int, steps: int) -> dict[str, np.ndarray]:
     return found | {"value_bias": bias, "value_note": search.remarks, "level_mean": means, "level_variance": variances}
 
 
-def _reduce_cell(layout: EstimateLayout, searches: list[Search], steps: int) -> dict[str, Any]:
+def _reduce_cell(searches: list[Search], steps: int) -> dict[str, Any]:
     """The part with the last times has the first steps."""
     last, tallies, parts = searches[-1], list[LevelTally](), list[dict[str, np.ndarray]]()
     for search in reversed(searches):
@@ -51,7 +54,7 @@ def _reduce_cell(layout: EstimateLayout, searches: list[Search], steps: int) -> 
         tallies += search.tallies if search is searches[0] else search.tallies[: len(search.moments)]
 
     def by_output(name: str) -> np.ndarray:
-        return np.hstack([one[name].reshape(len(layout.observables), -1, *one[name].shape[1:]) for one in parts])
+        return np.hstack([one[name].reshape(len(last.cell.indicators), -1, *one[name].shape[1:]) for one in parts])
 
     def by_level(values: Any, missing: float = np.nan) -> np.ndarray:
         return np.array([*values, *[missing] * steps][:steps])
@@ -69,17 +72,27 @@ def _reduce_cell(layout: EstimateLayout, searches: list[Search], steps: int) -> 
     }
 
 
-def reduce_estimates(layout: EstimateLayout, tallies: Mapping[str, LevelTally]) -> xr.Dataset:
+def reduce_cells(layout: EstimateLayout, tallies: Mapping[str, LevelTally]) -> list[dict[str, Any]]:
     searches = [tallies[cell.identity].search.parts for cell in layout.cells]
     steps = max(1, *(sum(len(search.moments) for search in parts) for parts in searches))
     with np.errstate(all="ignore"):
-        cells = [_reduce_cell(layout, parts, steps) for parts in searches]
+        return [_reduce_cell(parts, steps) for parts in searches]
+
+
+def with_levels(
+    layout: EstimateLayout, cells: list[dict[str, Any]], variables: Variables, own: dict[str, Any]
+) -> xr.Dataset:
+    """The dataset, with its `own` coordinates and those of the times and the levels."""
     values, dims = stacked(cells, *map(len, layout.axes.values())), (*layout.axes, "step")
     coordinates = {
-        "observable": labels(layout.observables),
         "time": layout.times,
-        "step": np.arange(steps),
+        "step": np.arange(values["dt"].shape[-1]),
         "dt": (dims, values["dt"]),
         "level": (dims, whole_if_possible(np.log2(layout.horizon / values["dt"]))),
     }
-    return labelled(layout, [(layout.axes, ESTIMATE_VARIABLES)], values, coordinates)
+    return labelled(layout, [(layout.axes, variables)], values, own | coordinates)
+
+
+def reduce_estimates(layout: EstimateLayout, tallies: Mapping[str, LevelTally]) -> xr.Dataset:
+    observables = {"observable": labels(layout.observables)}
+    return with_levels(layout, reduce_cells(layout, tallies), ESTIMATE_VARIABLES, observables)

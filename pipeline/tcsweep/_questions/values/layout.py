@@ -105,7 +105,7 @@ class EstimateLayout(BaseLayout):
         return self.times[slice(*part.times)]
 
     def shape_of(self, identity: str) -> Outputs:
-        outputs = len(self.observables) * len(self.times_of(self._parts[identity]))
+        outputs = len(self._parts[identity].indicators) * len(self.times_of(self._parts[identity]))
         return Outputs(outputs, LANES * self.levels[identity].is_net)
 
     def jobs_of(self, cell: EstimateCell) -> list[str]:

@@ -29,16 +29,17 @@ class Outputs:
 
     count: int
     scrambles: int = 0  # whose means on each grid are kept too
+    kept: int = LARGEST
 
     @property
     def width(self) -> int:
         of_a_net = GRIDS * self.scrambles + 2 if self.scrambles else 0
-        return len(TOTALS) + self.count * (4 * len(SERIES) + 2 * LARGEST + of_a_net)
+        return len(TOTALS) + self.count * (4 * len(SERIES) + 2 * self.kept + of_a_net)
 
     @cached_property
     def columns(self) -> list[str]:
         parts = product(("mean", "squares", "cubes", "fourth powers"), _SERIES_NAMES, range(self.count))
-        largest = product(("fine", "change"), range(self.count), range(LARGEST))
+        largest = product(("fine", "change"), range(self.count), range(self.kept))
         names = [f"{name} {series}[{i}]" for name, series, i in parts]
         names += [f"largest {series}[{i},{j}]" for series, i, j in largest]
         means = product(range(GRIDS), range(self.count), range(self.scrambles))
@@ -59,13 +60,15 @@ class Moments:
     `largest` has the sizes of the largest deviations: of the fine values, then of the changes.
     """
 
+    kept = LARGEST
+
     def __init__(self, outputs: int, row: Array | None = None) -> None:
-        first_largest = len(TOTALS) + 4 * len(SERIES) * outputs
-        self.row = np.zeros(Outputs(outputs).width) if row is None else row
+        first_largest, width = len(TOTALS) + 4 * len(SERIES) * outputs, Outputs(outputs, 0, self.kept).width
+        self.row = np.zeros(width) if row is None else row
         self.mean, self.squares, self.cubes, self.fourths = self.row[len(TOTALS) : first_largest].reshape(
             4, -1, outputs
         )
-        self.largest = self.row[first_largest : Outputs(outputs).width].reshape(2, outputs, LARGEST)
+        self.largest = self.row[first_largest:width].reshape(2, outputs, self.kept)
 
     @classmethod
     def of(cls, fine: Array, coarse: Array | None) -> Moments:
@@ -134,11 +137,11 @@ class Moments:
             self.cubes += other.cubes + shift * (spread * (a - b) + 3 * (a * other.squares - b * self.squares))
             self.squares += other.squares + spread
             self.mean += shift * b
-        self.largest[:] = _largest(np.concatenate([self.largest, other.largest], axis=-1))
+        self.largest[:] = _largest(np.concatenate([self.largest, other.largest], axis=-1))[..., -self.kept :]
         self.row[: len(TOTALS)] += other.row[: len(TOTALS)]
 
 
-def sum_paths(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
+def sum_paths(job: Job, span: range, wanted: Callable[[], bool], summed: Callable[..., Moments] = Moments.of) -> Array:
     from ..._kernel.levels import observe_levels  # a client that only hands out tasks needs no Numba
 
     assert job.observables is not None
@@ -146,9 +149,9 @@ def sum_paths(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
     size, total = max(256, _VALUES_IN_A_BATCH // values), None
     for first in span[::size]:
         fine, coarse, truncated, events, seconds = observe_levels(job, first, min(size, span.stop - first), wanted)
-        batch = Moments.of(fine, coarse)
+        batch = summed(fine, coarse)
         batch.row[1:5] = 0.0, seconds, events, truncated
-        total = total or Moments(len(fine))
+        total = total or type(batch)(len(batch.mean[FINE]))
         total.add(batch)
     assert total is not None
     return total.row

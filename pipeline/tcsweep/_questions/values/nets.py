@@ -20,7 +20,7 @@ _PASSES, _CAUTION = 8, 4
 _WITNESS_SHARE = 0.1  # of the dearest level's work, for each that only checks the bias
 
 
-def _extrapolated(grids: Array) -> Array:
+def extrapolated(grids: Array) -> Array:
     """Richardson's rule, on each grid and the next coarser."""
     return grids[:-1] + (grids[:-1] - grids[1:])
 
@@ -29,15 +29,15 @@ class NetMoments(Moments):
     """The fine and the coarse values are extrapolated. `scrambles` has plain means: by grid, output and scramble."""
 
     def __init__(self, outputs: int, row: Array | None = None) -> None:
-        super().__init__(outputs, np.zeros(Outputs(outputs, LANES).width) if row is None else row)
-        self._plain = self.row[Outputs(outputs).width :]
+        super().__init__(outputs, np.zeros(Outputs(outputs, LANES, self.kept).width) if row is None else row)
+        self._plain = self.row[Outputs(outputs, 0, self.kept).width :]
         self.scrambles = self._plain[: -2 * outputs].reshape(GRIDS, outputs, LANES)
         self._mean_squares = self._plain[-2 * outputs :].reshape(2, outputs)  # on the two finest grids
 
     @classmethod
     def on_grids(cls, values: Array) -> Moments:
         with np.errstate(all="ignore"):
-            result = cls.of(*_extrapolated(values))
+            result = cls.of(*extrapolated(values))
             assert isinstance(result, NetMoments)
             result.scrambles[:] = values.reshape(*values.shape[:2], -1, LANES).mean(axis=2)
             result._mean_squares[:] = np.square(values[:2]).mean(axis=-1)
@@ -61,21 +61,25 @@ class NetMoments(Moments):
 
     @property
     def scatter(self) -> Array:
-        fine, coarse = _extrapolated(self.scrambles)
+        fine, coarse = extrapolated(self.scrambles)
         return np.var([fine, coarse, fine - coarse], axis=-1, ddof=1) * (self.paths**2 / LANES)
 
 
-def sum_nets(job: Subordinated, span: range, wanted: Callable[[], bool]) -> Array:
+def sum_nets(
+    job: Subordinated, span: range, wanted: Callable[[], bool], summed: Callable[[Array], Moments] = NetMoments.on_grids
+) -> Array:
     from ..._kernel.extrapolated import observe_grids  # a client that only hands out tasks needs no Numba
 
-    total = NetMoments(job.outputs)
+    total = None
     size = LANES * max(16, _VALUES_IN_A_BATCH // (GRIDS * LANES * job.values_in_a_path))
     size = 1 << size.bit_length() - 1
     for first in span[::size]:
         values, truncated, seconds = observe_grids(job, range(first, min(first + size, span.stop)), wanted)
-        batch = NetMoments.on_grids(values)
+        batch = summed(values)
         batch.row[1:5] = 0.0, seconds, batch.paths * job.ladder.base, truncated
+        total = total or type(batch)(len(batch.mean[FINE]))
         total.add(batch)
+    assert total is not None
     return total.row
 
 
@@ -92,7 +96,7 @@ class NetTelescope(Telescope):
         super().__init__(cell, moments, window, indicators)
         self._chain, self._window, self._top = cell.chain, window, len(moments) - 1
         self._fewest = max(cell.fewest_levels, window.last + 1)
-        self._between = lambda first, last: NetTelescope(cell, moments, Window(first, first, last), indicators)
+        self._between = lambda first, last: type(self)(cell, moments, Window(first, first, last), indicators)
 
     @cached_property
     def _witnesses(self) -> tuple[NetTelescope, NetTelescope]:

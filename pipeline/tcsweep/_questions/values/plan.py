@@ -101,24 +101,26 @@ def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float,
     )
 
 
-def _check(sweep: SweepTable, expansion: Expansion) -> None:
-    for axis in (axis for axis in expansion.axes if find(axis.dimension, ["time"])):
+def refuse_axes(expansion: Expansion, names: Sequence[str]) -> None:
+    for axis in (axis for axis in expansion.axes if find(axis.dimension, names)):
         raise SweepError(
             f"grid.{axis.dimension}: the results use this name already; write {axis.owner}_{axis.parameter}"
         )
+
+
+def _check(sweep: SweepTable, expansion: Expansion) -> None:
+    refuse_axes(expansion, ["time"])
     for key in sorted({"steps", "errors"} & sweep.model_fields_set):
         unused = f"[{key}] is not used: with an accuracy, the levels are chosen and no errors are measured"
         expansion.cautions[unused] = None
 
 
-def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -> Plan:
+def lay_out(expansion: Expansion, method: str) -> tuple[EstimateLayout, dict[str, Job], list[Sequence[Levels]]]:
+    """With the jobs by their identities, and what made the levels of each cell's parts."""
+    sweep = expansion.sweep
     if sweep.tolerance or sweep.order_tolerance:
         raise SweepError("give an accuracy for values or a tolerance for rates, not both")
-    if not sweep.observables:
-        raise SweepError("accuracy: needs [observables] to estimate")
-    # A release's record names no method, and its fingerprint is of that release's jobs.
-    method = method or sweep.method or (_AS_RELEASED if sweep.fingerprint else "auto")
-    expansion, times, max_seconds = Expansion(sweep, folder), _output_times(sweep), sweep.max_seconds or MAX_SECONDS
+    times, max_seconds = _output_times(sweep), sweep.max_seconds or MAX_SECONDS
     _check(sweep, expansion)
     slices = [(0, len(times))] if method == _AS_RELEASED else _slices(times)
     cells: list[EstimateCell] = []
@@ -145,9 +147,19 @@ def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -
         times=times,
         observables=list(sweep.observables),
     )
+    return layout, jobs, chains
+
+
+def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -> Plan:
+    if not sweep.observables:
+        raise SweepError("accuracy: needs [observables] to estimate")
+    # A release's record names no method, and its fingerprint is of that release's jobs.
+    method = method or sweep.method or (_AS_RELEASED if sweep.fingerprint else "auto")
+    layout, jobs, chains = lay_out(expansion := Expansion(sweep, folder), method)
 
     def judged(i: int) -> EstimateCell:
-        *earlier, last = (chain.judged(part, layout) for chain, part in zip(chains[i], cells[i].parts, strict=True))
+        parts = zip(chains[i], layout.cells[i].parts, strict=True)
+        *earlier, last = (chain.judged(part, layout) for chain, part in parts)
         return last.model_copy(update={"earlier": earlier})
 
     before = {"auto": "multilevel", "multilevel": _AS_RELEASED}.get(method)

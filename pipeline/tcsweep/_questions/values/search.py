@@ -70,10 +70,12 @@ class LevelTally:
 class Search:
     """Of one part of a cell. The parts have equal shares of its caps."""
 
+    telescopes: tuple[type[Telescope], type[Telescope]] = Telescope, NetTelescope  # for plain paths, and for nets
+
     def __init__(self, layout: EstimateLayout, cell: EstimateCell, parts: int) -> None:
         self._layout, self.cell, times = layout, cell, layout.times_of(cell)
         self._max_seconds, self._max_paths = layout.max_seconds / parts, (layout.max_paths or np.inf) / parts
-        self._kind, count = NetTelescope if cell.chain[0].is_net else Telescope, len(times) * len(layout.observables)
+        self._kind, count = self.telescopes[cell.chain[0].is_net], len(times) * len(cell.indicators)
         self.parts = [self]  # all those of its cell
         self.tallies = [LevelTally(self, level, self._kind.sums(count)) for level in cell.chain]
         self.notes = np.full(count, "", dtype=object)  # why an output has no value
@@ -81,9 +83,9 @@ class Search:
         self.is_finished = False
         self._window = Window(cell.coarsest_level, 0, (cell.fewest_summed or cell.fewest_levels) - 1)
         self._lowest = cell.coarsest_level
-        self._moves = np.tile(np.array(times) > 0, len(layout.observables)) & cell.is_random
+        self._moves = np.tile(np.array(times) > 0, len(cell.indicators)) & cell.is_random
         self._indicators, self._flat, without_variance = (
-            np.repeat(flags or [False] * len(layout.observables), len(times)) & self._moves
+            np.repeat(flags or [False] * len(cell.indicators), len(times)) & self._moves
             for flags in (cell.indicators, cell.flat, cell.without_variance)
         )
         self._give_up(without_variance, NO_VARIANCE)
@@ -260,7 +262,7 @@ class Search:
     def _is_affordable(self, now: Telescope, outputs: Flags, accuracy: Array, is_unsteady: Flags) -> bool:
         """On a hopeful reading, so that noise refuses nothing."""
         # A share of what may be 0 shrinks with the noise, so it would seem to be just as near for ever.
-        is_near_zero = self._layout.is_relative & (abs(now.value) < 4 * now.se)
+        is_near_zero = self._accuracy(abs(now.value)) < self._accuracy(4 * now.se)
         paths = np.where(is_near_zero, now.warily_cheapest(accuracy), now.cheapest(accuracy))
         seconds = (paths * now.seconds).sum(axis=0)
         dear = outputs & ~((seconds <= self._max_seconds) & (paths.sum(axis=0) <= self._max_paths))
@@ -304,10 +306,10 @@ class Search:
             self._give_up(is_open, f"the cap was reached first. {ADVICE}")
 
 
-def new_level_tallies(layout: EstimateLayout) -> dict[str, LevelTally]:
+def new_level_tallies(layout: EstimateLayout, kind: type[Search] = Search) -> dict[str, LevelTally]:
     tallies: dict[str, LevelTally] = {}
     for cell in {cell.identity: cell for cell in layout.cells}.values():
-        searches = [Search(layout, part, len(cell.parts)) for part in cell.parts]
+        searches = [kind(layout, part, len(cell.parts)) for part in cell.parts]
         for search in searches:
             search.parts = searches
             tallies |= {tally.identity: tally for tally in search.tallies}

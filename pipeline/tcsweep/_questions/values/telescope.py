@@ -41,6 +41,7 @@ class Telescope:
     confidence = 1.96  # standard errors, for 95%
     highest_order = 1.0
     clearly = 2.0  # standard errors, for a bias to call for a finer level
+    growing = 3.0  # standard errors, for the changes to be seen to grow
     changes_in_the_sum = 2  # at least, which bound the bias
 
     def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
@@ -171,7 +172,7 @@ class Telescope:
             return np.full(len(self.value), np.inf)
         before, last = np.maximum(size[-2:] - np.array([[errors_before], [errors]]) * se[-2:], 0)
         fall = ratios[-1] ** self.order
-        grows = size[-1] - size[-2] > 3 * np.hypot(se[-1], se[-2])
+        grows = size[-1] - size[-2] > self.growing * np.hypot(se[-1], se[-2])
         bound = np.maximum(last, before / fall) / (fall - 1) + self._rounding
         if not errors:  # a clear bias calls for a finer level, which would not lessen this part
             bound += self._table_error * np.sqrt(self._squares[0] / self.paths[0])

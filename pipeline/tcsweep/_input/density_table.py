@@ -1,0 +1,64 @@
+"""The [density] table of a sweep file."""
+
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from .. import _limits
+from .._errors import SweepError
+from .._names import find
+from .fields import Axis, Number, Table, expanded, shown, validate
+
+_LARGEST_EDGE, _NARROWEST_BIN = 1e60, 1e-60
+
+
+class _Edges(Table):
+    edges: Annotated[list[Number], BeforeValidator(expanded)]
+
+
+def _bins(given: Any) -> int | list[float]:
+    is_count = isinstance(given, int) and not isinstance(given, bool)
+    if not is_count and not isinstance(given, list | dict):
+        raise SweepError(f"needs a whole number of bins, or a list or a range of their edges, not {shown(given)}")
+    edges = [] if is_count else validate(_Edges, {"edges": given}).edges
+    if not 1 <= (count := given if is_count else len(edges) - 1) <= _limits.BINS:
+        raise SweepError(f"needs 1 to {_limits.BINS:,} bins, and so at least two edges; found {max(count, 0):,} bins")
+    for left, right in pairwise(edges):
+        if right <= left:
+            raise SweepError(f"the edges must rise, but {right:g} follows {left:g}")
+        if right - left < _NARROWEST_BIN or max(-left, right) > _LARGEST_EDGE:
+            raise SweepError(f"the bin from {left:g} to {right:g} is beyond 1e±60; change the units")
+    return given if is_count else edges
+
+
+def _probabilities(given: list[float]) -> list[float]:
+    least = _limits.SMALLEST_PROBABILITY
+    for probability in (one for one in given if not least <= one <= 1 - least):
+        raise SweepError(f"must lie between {least:g} and {1 - least:g}; found {probability:g}")
+    _limits.refuse_beyond(_limits.PROBABILITIES, "read the others off the cdf", probabilities=len(given))
+    return given
+
+
+class DensityTable(Table):
+    elsewhere: ClassVar = dict.fromkeys(("seed", "horizon", "times", "max_seconds", "method"), "at the top of the file")
+
+    bins: Annotated[Any, AfterValidator(_bins)] = 50
+    probabilities: Annotated[Axis[Number], AfterValidator(_probabilities)] | None = Field(default=None)
+
+
+def with_density_keys_on_top(sweep: Any) -> Any:
+    """[density] may hold the observable and the accuracy, which a sweep keeps where an estimate has them."""
+    name = find("density", sweep) if isinstance(sweep, dict) else None
+    if name is None or not isinstance(sweep[name], dict):
+        return sweep
+    table, moved = dict(sweep[name]), {}
+    if key := find("accuracy", table):
+        moved["accuracy"] = table.pop(key)
+    if key := find("observable", table):
+        formula = table.pop(key)
+        is_a_name = isinstance(formula, str) and formula.isprintable() and 0 < len(formula.strip()) <= 100
+        moved["observables"] = {formula.strip() if is_a_name else "value": formula}
+    for key in (key for key in moved if find(key, sweep)):
+        raise SweepError(f"{key}: is given both under [density] and outside it; keep one")
+    return sweep | moved | {name: table}

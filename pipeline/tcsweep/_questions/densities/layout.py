@@ -1,0 +1,38 @@
+"""What the reducer needs to know of a sweep with a [density]."""
+
+from dataclasses import replace
+
+from pydantic import ConfigDict, Field
+
+from ..values import moments
+from ..values.layout import EstimateCell, EstimateLayout
+from .counts import Counts
+from .sets import Outputs
+
+
+class DensityCell(EstimateCell):
+    """Its lists are by its own times, apart from the atoms, which all parts of a cell share."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    earlier: list["DensityCell"] = Field(default=[])  # type: ignore[assignment]
+    atoms: list[float] = Field(default=[])
+    marks: list[list[float]] = Field(default=[])  # points of the cdf near the quantiles
+    is_discrete: list[bool] = Field(default=[])  # nearly all the pilot's finite values were in atoms
+    unplaced: list[float | None] = Field(default=[])  # about where the pilot saw an atom that moves with the step
+    pending: list[tuple[float, float] | None] = Field(default=[])  # where later arrivals would fall
+    reads_a_passage: bool = False
+
+    def outputs(self, bins: int) -> Outputs:
+        return Outputs.of(bins, len(self.atoms), len(self.marks[0]) if self.marks else 0)
+
+
+class DensityLayout(EstimateLayout):
+    cells: list[DensityCell]  # type: ignore[assignment]
+    edges: list[float]
+    probabilities: list[float]
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    def shape_of(self, identity: str) -> moments.Outputs:
+        return replace(super().shape_of(identity), kept=Counts.kept)

@@ -1,0 +1,36 @@
+"""Quantiles, by inverting the distribution function and its band."""
+
+import numpy as np
+
+from ..._machine.tables import Array
+
+
+def _bends(points: Array, cdf: Array) -> Array:
+    """For each gap, twice what a straight line would miss of the more curved parabola through it and a neighbour."""
+    gaps = np.diff(points)
+    curvatures = np.pad(abs(np.diff(np.diff(cdf) / gaps)) / (gaps[1:] + gaps[:-1]), 1, constant_values=0)
+    return np.maximum(curvatures[1:], curvatures[:-1]) * gaps**2 / 2 if len(gaps) > 1 else np.ones(len(gaps))
+
+
+def quantile(probability: float, points: Array, band: Array) -> tuple[float, float, float]:
+    """With its interval, from the cdf's value, low and high at rising points. Beyond those there is only a bound.
+
+    The quantile is below a point at which the band's low end has reached the probability, and above one at which its
+    high end has not. Between two points, an end moves out by what interpolation could miss.
+    """
+    with np.errstate(all="ignore"):
+        bends = np.nan_to_num(_bends(points, band[0]), nan=1)
+
+    def crossing(cdf: Array, side: int, before: float, beyond: float) -> float:
+        i = int(np.searchsorted(cdf, probability))
+        if not 0 < i < len(points):
+            return beyond if i else before
+        share = (probability + side * bends[i - 1] - cdf[i - 1]) / (cdf[i] - cdf[i - 1])
+        return float(points[i - 1] + np.clip(share, 0, 1) * (points[i] - points[i - 1]))
+
+    value, low, high = band
+    return (
+        crossing(value, 0, np.nan, np.nan),
+        crossing(high, -1, -np.inf, points[-1]),
+        crossing(low, 1, points[0], np.inf),
+    )

@@ -1,0 +1,75 @@
+"""The search for values, where the outputs are the probabilities of a density's sets."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._machine.tables import Array
+from ..values.moments import FINE, Moments
+from ..values.nets import NetTelescope
+from ..values.search import Search
+from ..values.telescope import Flags, Telescope, Window
+from .counts import Counts, NetCounts
+from .layout import DensityCell, DensityLayout
+
+PENDING = "a path that has not arrived by this time could still fall there. Raise the horizon"
+
+
+class _Telescope(Telescope):
+    """Among hundreds of outputs, some stand a few standard errors out by chance, so it takes more to count."""
+
+    sums, clearly, growing = Counts, 3.0, 5.0
+
+    def __init__(self, cell: DensityCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
+        super().__init__(cell, moments, window, indicators)
+        self._times = len(indicators) // len(cell.indicators)
+
+    @cached_property
+    def _is_uncoupled(self) -> Flags:
+        """By the set that splits the paths most evenly. Grids that are well coupled still differ in a narrow bin."""
+        flags, squares = (one.reshape(-1, self._times) for one in (super()._is_uncoupled, self._used[-1].squares[FINE]))
+        return np.tile(flags[squares.argmax(axis=0), np.arange(self._times)], len(flags))
+
+
+class _NetTelescope(_Telescope, NetTelescope):
+    sums, clearly, growing = NetCounts, 5.0, 6.0
+
+
+class DensitySearch(Search):
+    """Outputs are by set and time."""
+
+    telescopes = _Telescope, _NetTelescope
+
+    def __init__(self, layout: DensityLayout, cell: DensityCell, parts: int) -> None:
+        super().__init__(layout, cell, parts)
+        edges, self._shape = np.array(layout.edges)[:, None], (len(cell.indicators), len(layout.times_of(cell)))
+        self._outputs, self._widths = cell.outputs(len(edges) - 1), np.diff(edges, axis=0)
+        self._is_discrete = np.array(cell.is_discrete or False)
+        self._smallest_tail = min((min(p, 1 - p) for p in layout.probabilities), default=1)
+        is_pending = np.zeros(self._shape, bool)
+        for time, span in enumerate(cell.pending):
+            if span:
+                points = np.array([*layout.edges, *cell.marks[time]])
+                is_pending[self._outputs.bins, time] = ((edges[1:] > span[0]) & (edges[:-1] < span[1]))[:, 0]
+                is_pending[self._outputs.edges.start :, time] = (points > span[0]) & (points < span[1])
+        self._give_up(is_pending.ravel(), PENDING)
+
+    def _accuracy(self, size: Array) -> Array:
+        """Any set but a bin gets the bins' accuracies in quadrature. A law with no density has it in probability."""
+        size, (bins, *_, edges, marks), layout = size.reshape(self._shape), self._outputs, self._layout
+        highest, heaviest = np.ones((2, self._shape[1]))
+        if layout.is_relative:
+            highest, heaviest = (size[bins] / self._widths).max(axis=0), size[: edges.start].max(axis=0)
+        others = np.maximum(highest * np.hypot.reduce(self._widths), heaviest * layout.is_relative)
+        found = layout.accuracy * np.tile(np.where(self._is_discrete, heaviest, others), (len(size), 1))
+        found[bins] = np.where(self._is_discrete, found[bins], layout.accuracy * highest * self._widths)
+        is_in_a_tail = abs(size[marks] - 0.5) > 0.5 - 2 * self._smallest_tail  # or a quantile might get no bound
+        found[marks] = np.minimum(found[marks], np.where(is_in_a_tail, self._smallest_tail / 2, np.inf))
+        return found.ravel()
+
+    def _blind_levels(self, now: Telescope) -> Flags:
+        """An empty bin is bounded, unless all are and the accuracy is a share of the highest."""
+        is_blind, bins = np.zeros(self._shape, bool), self._outputs.bins
+        is_blind[bins] = ~now.value.reshape(self._shape)[bins].any(axis=0) & ~self._is_discrete
+        return now.is_constant & is_blind.ravel() & self._layout.is_relative

@@ -1,0 +1,166 @@
+"""Random problems whose distribution functions are known, and how often a density's intervals hold them."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import tcsweep
+
+from known_answers import OneState, exponent, talbot
+
+TAIL = 0.05  # a bin with no more than this beyond its inner edge is in a tail
+
+
+class Problem(NamedTuple):
+    arguments: dict
+    cdf: Callable[[float, float], float]  # at a value and a time
+    atom: Callable[[float, float], float] = lambda value, t: 0.0
+    atoms: tuple = ()  # that have to be found
+
+
+def _common(random):
+    alpha = round(random.uniform(0.35, 0.95), 2)
+    clock = [{}, {}, {}, {"kind": "tempered", "tempering": 0.7}, {"drift": 0.3}][random.integers(5)]
+    times = [[1.0], [1.0], [0.37, 1.0], [2.5], [0.2]][random.integers(5)]
+    arguments = {"alpha": alpha, "clock": clock or "stable", "times": times, "bins": int(random.choice([12, 40, 100]))}
+    return arguments | {"accuracy": f"{random.choice([1.5, 3, 6])}%"}, exponent(alpha, **clock)
+
+
+def _diffusion(random, walls=None):
+    """A model, and its chain."""
+    a, b, c, sigma, start = random.uniform([0.2, -1.5, 0, 0.4, -0.5], [2, 1.5, 0.5, 1.2, 0.5]).round(2)
+    model = {"state": {"x": start}, "drift": f"-{a}*x + {b}*sin(2*x)", "diffusion": f"{sigma}*(1 + {c}*cos(x))"}
+    terms = (lambda x: -a * x + b * np.sin(2 * x)), (lambda x: sigma * (1 + c * np.cos(x)))
+    return model | ({"reflect": {"x": walls}} if walls else {}), lambda *ends: OneState(*terms, *ends, start, 3000)
+
+
+def _below(chain, psi):
+    width = chain.x[1] - chain.x[0]
+    return lambda value, t: chain.mean(np.clip((value - chain.x) / width + 0.5, 0, 1), t, psi)
+
+
+def free(random):
+    (arguments, psi), (model, chain) = _common(random), _diffusion(random)
+    return Problem(arguments | {"model": model, "observable": "x"}, _below(chain(-9, 9), psi))
+
+
+def between_walls(random):
+    (arguments, psi), (model, chain) = _common(random), _diffusion(random, [-0.8, 1.2])
+    return Problem(arguments | {"model": model, "observable": "x"}, _below(chain(-0.8, 1.2), psi))
+
+
+def payoff(random):
+    (arguments, psi), (model, chain) = _common(random), _diffusion(random)
+    cdf, strike = _below(chain(-9, 9), psi), model["state"]["x"] - 0.1
+    return Problem(
+        arguments | {"model": model, "observable": f"max(x - {strike}, 0)"},
+        lambda value, t: cdf(value + strike, t) * (value >= 0),
+        lambda value, t: cdf(strike, t) * (value == 0),
+        (0.0,),
+    )
+
+
+def highest(random):
+    (arguments, psi), (model, chain) = _common(random), _diffusion(random)
+
+    def cdf(value, t):
+        if value < model["state"]["x"] + 0.003:  # half a cell of the chain, over which the cdf is straight
+            return max(0.0, value - model["state"]["x"]) / 0.004 * cdf(model["state"]["x"] + 0.004, t)
+        return _survival(chain, value, t, psi)
+
+    return Problem(arguments | {"model": model, "observable": "highest(x)"}, cdf)
+
+
+def _survival(chain, level, t, psi):
+    """The level is an edge of the chain's cells."""
+    own = chain(-7, level + (level + 7) / 2999)
+    return own.mean(np.ones(len(own.x)), t, psi, below=level)
+
+
+def _brownian(psi, drift, sigma):
+    """The cdf of drift E + sigma B(E), and the transform of the time at which it passes a level above 0."""
+
+    def root(s):
+        return np.sqrt(drift**2 + 2 * sigma**2 * psi(s))
+
+    def cdf(value, t):
+        side = 1 if value > 0 else -1
+        far = talbot(lambda s: (1 + side * drift / root(s)) / (2 * s) * np.exp((drift * value - abs(value) * root(s)) / sigma**2), t)  # fmt: skip
+        return 1 - far if side > 0 else far
+
+    return cdf, lambda s, level: np.exp(level * (drift - root(s)) / sigma**2)
+
+
+def lognormal(random):
+    """On bins that are even in the logarithm."""
+    (arguments, psi), (mu, sigma) = _common(random), random.uniform([-0.3, 0.2], [0.5, 0.8]).round(2)
+    cdf, _ = _brownian(psi, mu - sigma**2 / 2, sigma)
+    own = {"model": "gbm", "params": {"mu": mu, "sigma": sigma}, "observable": "x"}
+    edges = np.geomspace(np.exp(-3 * sigma), np.exp(4 * sigma), arguments["bins"] + 1)
+    return Problem(arguments | own | {"bins": edges}, lambda value, t: cdf(np.log(value), t) if value > 0 else 0.0)
+
+
+def count(random):
+    (arguments, psi), rate = _common(random), round(random.uniform(0.5, 4), 1)
+    model = {"state": {"n": 0}, "drift": 0, "diffusion": 1, "noises": [{"kind": "poisson", "rate": rate}]}
+
+    def cdf(value, t):
+        return 1 - talbot(lambda s: (rate / (rate + psi(s))) ** (np.floor(value) + 1) / s, t) if value >= 0 else 0.0
+
+    def atom(value, t):
+        return cdf(value, t) - cdf(value - 1e-9, t)
+
+    return Problem(arguments | {"model": model, "observable": "n", "accuracy": "1%"}, cdf, atom, (0.0, 1.0, 2.0))
+
+
+def with_a_dt_drift(random):
+    (arguments, psi), (speed, drift) = _common(random), random.uniform(-1, 1, 2).round(2)
+    cdf, _ = _brownian(psi, drift, 0.8)
+    model = {"state": {"x": 0}, "time_drift": speed, "drift": drift, "diffusion": 0.8}
+    return Problem(arguments | {"model": model, "observable": "x"}, lambda value, t: cdf(value - speed * t, t))
+
+
+FOR_EITHER_METHOD = (free, between_walls, payoff, highest, lognormal, count)
+FAMILIES = {"subordination": FOR_EITHER_METHOD, "multilevel": (*FOR_EITHER_METHOD, with_a_dt_drift)}
+
+
+def held(problem, result):
+    """For each kind of number, whether each interval holds the truth. NaN holds nothing."""
+    found, slack = defaultdict(list), 1e-7  # the truth's own error
+    assert set(problem.atoms) <= set(result.atom.values)
+
+    def check(kind, at, name, truth, scale=1.0):
+        low, high = (at[f"{name}_{end}"].values * scale for end in ("low", "high"))
+        inside = (low - slack <= truth) & (truth <= high + slack)
+        for one, is_held in zip(np.broadcast_to(kind, inside.shape), inside, strict=True):
+            found[str(one)].append(bool(is_held))
+
+    for t in result.time.values:
+        at, edges, atoms = result.sel(time=t), result.edge.values, result.atom.values
+        cdf, masses = (
+            np.array([problem.cdf(one, t) for one in edges]),
+            np.array([problem.atom(one, t) for one in atoms]),
+        )
+        spread_out = cdf - (atoms <= edges[:, None]) @ masses
+        is_in_a_tail = (cdf[1:] <= TAIL) | (cdf[:-1] >= 1 - TAIL)
+        check("cdf", at, "cdf", cdf)
+        check("atoms", at, "atoms", masses)
+        if masses.sum() < 0.99:  # or the bins are empty, and could not miss
+            check(np.where(is_in_a_tail, "tails", "bins"), at, "density", np.diff(spread_out), np.diff(edges))
+            beyond = at.sel(side=["below", "above"])
+            check("outside", beyond, "outside", np.array([spread_out[0], 1 - masses.sum() - spread_out[-1]]))
+        for p, low, high in zip(at.probability.values, at.quantiles_low.values, at.quantiles_high.values, strict=True):
+            is_held = np.isfinite([low, high]).all() and problem.cdf(low, t) - problem.atom(low, t) <= p <= problem.cdf(
+                high, t
+            )
+            found["quantiles"].append(bool(is_held))
+    return found
+
+
+def solve(method, seed):
+    family = FAMILIES[method][seed % len(FAMILIES[method])]
+    problem = family(np.random.default_rng(seed))
+    options = {"method": method, "seed": seed, "probabilities": [0.01, 0.1, 0.5, 0.9, 0.99]}
+    return family.__name__, problem, tcsweep.density(**problem.arguments, **options)
