@@ -3,7 +3,7 @@
 import argparse
 import platform
 
-from . import cliffs, commands, estimates, higher_order, kernel, observables, scheduling
+from . import cliffs, commands, densities, estimates, higher_order, kernel, observables, scheduling
 
 PARTS = {
     "peers": kernel.peers,
@@ -14,6 +14,7 @@ PARTS = {
     "pays": higher_order.pays,
     "sra1": higher_order.sra1,
     "estimates": estimates.estimates,
+    "densities": densities.densities,
     "pilot": kernel.pilot,
     "observables": observables.observables,
     "cross-check": observables.cross_check,

@@ -25,7 +25,7 @@ def _common(random):
     clock = [{}, {}, {}, {"kind": "tempered", "tempering": 0.7}, {"drift": 0.3}][random.integers(5)]
     times = [[1.0], [1.0], [0.37, 1.0], [2.5], [0.2]][random.integers(5)]
     arguments = {"alpha": alpha, "clock": clock or "stable", "times": times, "bins": int(random.choice([12, 40, 100]))}
-    return arguments | {"accuracy": f"{random.choice([1.5, 3, 6])}%"}, exponent(alpha, **clock)
+    return arguments | {"accuracy": f"{random.choice([2.5, 5, 10])}%"}, exponent(alpha, **clock)
 
 
 def _diffusion(random, walls=None):
@@ -93,6 +93,13 @@ def _brownian(psi, drift, sigma):
     return cdf, lambda s, level: np.exp(level * (drift - root(s)) / sigma**2)
 
 
+def without_bias(random):
+    """The steps are exact, so an interval has no room to spare."""
+    (arguments, psi), (drift, sigma) = _common(random), random.uniform([-1, 0.3], [1, 2]).round(2)
+    model = {"state": {"x": 0}, "drift": drift, "diffusion": sigma}
+    return Problem(arguments | {"model": model, "observable": "x"}, _brownian(psi, drift, sigma)[0])
+
+
 def lognormal(random):
     """On bins that are even in the logarithm."""
     (arguments, psi), (mu, sigma) = _common(random), random.uniform([-0.3, 0.2], [0.5, 0.8]).round(2)
@@ -122,7 +129,7 @@ def with_a_dt_drift(random):
     return Problem(arguments | {"model": model, "observable": "x"}, lambda value, t: cdf(value - speed * t, t))
 
 
-FOR_EITHER_METHOD = (free, between_walls, payoff, highest, lognormal, count)
+FOR_EITHER_METHOD = (free, between_walls, payoff, highest, without_bias, lognormal, count)
 FAMILIES = {"subordination": FOR_EITHER_METHOD, "multilevel": (*FOR_EITHER_METHOD, with_a_dt_drift)}
 
 

@@ -55,7 +55,7 @@ class _Law:
 
     def __init__(self, layout: DensityLayout, part: DensityCell, time: int, band: Array, notes: Array) -> None:
         self._part, self._time, self._band, self._notes = part, time, band, notes
-        self._outputs = bins, sides, atoms, edges, _ = part.outputs(len(layout.edges) - 1)
+        self._outputs = bins, sides, atoms, edges, _ = part.outputs
         self._probabilities, self._pending = layout.probabilities, part.pending[time] if part.pending else None
         self.density, self.cdf = band[:, bins] / np.diff(layout.edges), _in_order(band[:, edges])
         self.outside, self.atoms = band[:, sides], band[:, atoms]

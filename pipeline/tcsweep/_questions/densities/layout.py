@@ -16,6 +16,7 @@ class DensityCell(EstimateCell):
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
     earlier: list["DensityCell"] = Field(default=[])  # type: ignore[assignment]
+    bins: int
     atoms: list[float] = Field(default=[])
     marks: list[list[float]] = Field(default=[])  # points of the cdf near the quantiles
     is_discrete: list[bool] = Field(default=[])  # nearly all the pilot's finite values were in atoms
@@ -23,8 +24,9 @@ class DensityCell(EstimateCell):
     pending: list[tuple[float, float] | None] = Field(default=[])  # where later arrivals would fall
     reads_a_passage: bool = False
 
-    def outputs(self, bins: int) -> Outputs:
-        return Outputs.of(bins, len(self.atoms), len(self.marks[0]) if self.marks else 0)
+    @property
+    def outputs(self) -> Outputs:
+        return Outputs.of(self.bins, len(self.atoms), len(self.marks[0]) if self.marks else 0)
 
 
 class DensityLayout(EstimateLayout):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -103,15 +104,14 @@ def _as_a_shift(layout: DensityLayout, spread_out: Sequence[np.ndarray]) -> Dens
 
 def _counting(part: EstimateCell, layout: DensityLayout, found: dict[str, object]) -> DensityCell:
     """Whatever the observable's tails, the outputs are indicators."""
-    cell = DensityCell.model_validate(
-        dict(part) | {"earlier": [], "flat": [], "without_variance": [], "at_rest": []} | found
-    )
-    return cell.model_copy(update={"indicators": [True] * cell.outputs(len(layout.edges) - 1).marks.stop})
+    unused: dict[str, object] = {"earlier": [], "flat": [], "without_variance": [], "at_rest": []}
+    cell = DensityCell.model_validate(dict(part) | unused | found | {"bins": len(layout.edges) - 1})
+    return cell.model_copy(update={"indicators": [True] * cell.outputs.marks.stop})
 
 
 def _chosen_edges(cells: Sequence[_Piloted], bins: int) -> list[float]:
     """All cells and times share them."""
-    ends = [pilot.reach(values) for cell in cells for values in cell.spread_out if len(values) > 1]
+    ends: list[Any] = [pilot.reach(values) for cell in cells for values in cell.spread_out if len(values) > 1]
     ends = ends or [cell.atoms.values[[0, -1]] for cell in cells if len(cell.atoms.values)] or [(0, 1)]
     limit = max(low if high == math.inf else math.inf for low, high in (cell.limit for cell in cells))
     return pilot.round_edges(float(np.min(ends)), float(np.max(ends)), bins, limit)
@@ -144,7 +144,9 @@ def plan_densities(sweep: SweepTable, folder: Path, method: str | None = None) -
     count = len(edges) - 1 + _BINS_FOR_A_QUANTILE * len(probabilities)
     _limits.refuse_beyond(_limits.BINS_IN_A_CELL, "use fewer times", bins=count, times=times)
     _limits.refuse_beyond(_limits.VALUES // 2, "split the grid", bins=count, times=times, cells=len(chains))
-    layout = DensityLayout(**dict(estimates) | {"cells": [], "edges": edges, "probabilities": probabilities})
+    layout = DensityLayout.model_validate(
+        dict(estimates) | {"cells": [], "edges": edges, "probabilities": probabilities}
+    )
     for cell in estimates.cells:
         *earlier, last = (_counting(part, layout, {}) for part in cell.parts)
         layout.cells.append(last.model_copy(update={"earlier": earlier}))
@@ -154,7 +156,7 @@ def plan_densities(sweep: SweepTable, folder: Path, method: str | None = None) -
         distinct = {cell.identity: (cell, own) for cell, own in zip(estimates.cells, chains, strict=True)}
         seen = {key: _Piloted(layout, cell, own, jobs) for key, (cell, own) in distinct.items()}
         chosen = edges if isinstance(bins, list) else _chosen_edges(list(seen.values()), bins)
-        settled, with_sets = DensityLayout(**dict(layout) | {"edges": chosen}), dict[str, Job]()
+        settled, with_sets = DensityLayout.model_validate(dict(layout) | {"edges": chosen}), dict[str, Job]()
         cells = {key: one.cell(settled, with_sets) for key, one in seen.items()}
         settled.cells = [cells[cell.identity] for cell in estimates.cells]
         other = partial(_by_the_multilevel_method, sweep, folder) if method == "auto" else None

@@ -1,50 +1,25 @@
 """The search for values, where the outputs are the probabilities of a density's sets."""
 
-from collections.abc import Sequence
-from functools import cached_property
-
 import numpy as np
 
 from ..._machine.tables import Array
-from ..values.moments import FINE, Moments
-from ..values.nets import NetTelescope
 from ..values.search import Search
-from ..values.telescope import Flags, Telescope, Window
-from .counts import Counts, NetCounts
+from ..values.telescope import Flags, Telescope
 from .layout import DensityCell, DensityLayout
+from .telescopes import CountTelescope, NetCountTelescope
 
 PENDING = "a path that has not arrived by this time could still fall there. Raise the horizon"
-
-
-class _Telescope(Telescope):
-    """Among hundreds of outputs, some stand a few standard errors out by chance, so it takes more to count."""
-
-    sums, clearly, growing = Counts, 3.0, 5.0
-
-    def __init__(self, cell: DensityCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
-        super().__init__(cell, moments, window, indicators)
-        self._times = len(indicators) // len(cell.indicators)
-
-    @cached_property
-    def _is_uncoupled(self) -> Flags:
-        """By the set that splits the paths most evenly. Grids that are well coupled still differ in a narrow bin."""
-        flags, squares = (one.reshape(-1, self._times) for one in (super()._is_uncoupled, self._used[-1].squares[FINE]))
-        return np.tile(flags[squares.argmax(axis=0), np.arange(self._times)], len(flags))
-
-
-class _NetTelescope(_Telescope, NetTelescope):
-    sums, clearly, growing = NetCounts, 5.0, 6.0
 
 
 class DensitySearch(Search):
     """Outputs are by set and time."""
 
-    telescopes = _Telescope, _NetTelescope
+    telescopes = CountTelescope, NetCountTelescope
 
     def __init__(self, layout: DensityLayout, cell: DensityCell, parts: int) -> None:
         super().__init__(layout, cell, parts)
         edges, self._shape = np.array(layout.edges)[:, None], (len(cell.indicators), len(layout.times_of(cell)))
-        self._outputs, self._widths = cell.outputs(len(edges) - 1), np.diff(edges, axis=0)
+        self._outputs, self._widths = cell.outputs, np.diff(edges, axis=0)
         self._is_discrete = np.array(cell.is_discrete or False)
         self._smallest_tail = min((min(p, 1 - p) for p in layout.probabilities), default=1)
         is_pending = np.zeros(self._shape, bool)

@@ -79,7 +79,7 @@ class Sets:
         found[unsure] = np.searchsorted(self._cuts, values[unsure])
         return found
 
-    def totals(self, in_one_set: Array, highest: Array) -> Array:
+    def totals(self, in_one_set: Slots, highest: Slots) -> Array:
         """From counts by slot to counts by output, along the first axis.
 
         Several values are all in a bin if they are in one set and the highest is in it; all below an edge if that is.

@@ -131,8 +131,11 @@ class NetTelescope(Telescope):
 
     @cached_property
     def _usual_order(self) -> Array:
+        return self._nearest_order(super()._usual_order)
+
+    def _nearest_order(self, usual: Array) -> Array:
         """As near to that as the plain changes allow. They stand clear of the noise before the extrapolated ones."""
-        order = usual = super()._usual_order
+        order = usual
         for one in self._used:
             assert isinstance(one, NetMoments)
             fine, coarse = np.diff(one.scrambles, axis=0)
