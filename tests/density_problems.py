@@ -129,8 +129,36 @@ def with_a_dt_drift(random):
     return Problem(arguments | {"model": model, "observable": "x"}, lambda value, t: cdf(value - speed * t, t))
 
 
-FOR_EITHER_METHOD = (free, between_walls, payoff, highest, without_bias, lognormal, count)
-FAMILIES = {"subordination": FOR_EITHER_METHOD, "multilevel": (*FOR_EITHER_METHOD, with_a_dt_drift)}
+def passage(random):
+    """On even bins or on logarithmic ones, up to the horizon."""
+    (arguments, psi), (drift, level) = _common(random), random.uniform([0, 0.3], [1, 0.8]).round(2)
+    (_, transform), horizon = _brownian(psi, drift, 1), float(random.choice([3, 10]))
+    edges = (np.linspace(0, horizon, 21), np.geomspace(horizon / 50, horizon, 21))[random.integers(2)]
+    own = {"model": {"state": {"x": 0}, "drift": drift, "diffusion": 1}, "observable": f"first(x >= {level})"}
+    own |= {"bins": edges, "times": None, "probabilities": [0.01, 0.1, 0.3]}
+    return Problem(
+        arguments | own, lambda value, t: talbot(lambda s: transform(s, level) / s, value) if value > 0 else 0
+    )
+
+
+def absorbed(random):
+    """At one wall, by the method of images."""
+    (arguments, psi), wall = _common(random), round(random.uniform(0.3, 1), 2)
+    cdf, _ = _brownian(psi, 0, 1)
+    return Problem(
+        arguments
+        | {
+            "model": {"state": {"x": 0}, "drift": 0, "diffusion": 1, "absorb": {"x": [-np.inf, wall]}},
+            "observable": "x",
+        },
+        lambda value, t: cdf(value, t) - cdf(value - 2 * wall, t) if value < wall else 1.0,
+        lambda value, t: 2 * cdf(-wall, t) * (value == wall),
+        (wall,),
+    )
+
+
+FOR_EITHER_METHOD = (free, between_walls, absorbed, payoff, highest, without_bias, lognormal, count)
+FAMILIES = {"subordination": FOR_EITHER_METHOD, "multilevel": (*FOR_EITHER_METHOD, with_a_dt_drift, passage)}
 
 
 def held(problem, result):
@@ -156,7 +184,7 @@ def held(problem, result):
         check("atoms", at, "atoms", masses)
         if masses.sum() < 0.99:  # or the bins are empty, and could not miss
             check(np.where(is_in_a_tail, "tails", "bins"), at, "density", np.diff(spread_out), np.diff(edges))
-            beyond = at.sel(side=["below", "above"])
+            beyond = at.sel(side=["below", "inf" if "first" in problem.arguments["observable"] else "above"])
             check("outside", beyond, "outside", np.array([spread_out[0], 1 - masses.sum() - spread_out[-1]]))
         for p, low, high in zip(at.probability.values, at.quantiles_low.values, at.quantiles_high.values, strict=True):
             is_held = np.isfinite([low, high]).all() and problem.cdf(low, t) - problem.atom(low, t) <= p <= problem.cdf(
@@ -170,4 +198,4 @@ def solve(method, seed):
     family = FAMILIES[method][seed % len(FAMILIES[method])]
     problem = family(np.random.default_rng(seed))
     options = {"method": method, "seed": seed, "probabilities": [0.01, 0.1, 0.5, 0.9, 0.99]}
-    return family.__name__, problem, tcsweep.density(**problem.arguments, **options)
+    return family.__name__, problem, tcsweep.density(**options | problem.arguments)

@@ -23,7 +23,7 @@ from .dataset import COORDINATES, DIMENSIONS
 from .layout import DensityCell, DensityLayout
 from .passage import is_a_passage, passages, pending
 
-_CELLS_IN_A_BIN = 4  # at least, on the finest grid in time. On a coarser one, a bin may hold no passage at all.
+_CELLS_IN_A_BIN = 2  # at least, on the finest grid, if the bins are of a passage time
 _BINS_FOR_A_QUANTILE = 20
 
 
@@ -60,7 +60,8 @@ class _Piloted:
             )
         self.atoms = pilot.Atoms([one for part in self._samples for one in part])
         self.spread_out = [self.atoms.without(one.fine) for part in self._samples for one in part]
-        self.limit = (pending(job, layout.horizon) or (0, 0)) if passages(job) else (0, 0)
+        low, high = pending(job, layout.horizon) or (0, 0)
+        self.limit = min(low, float(f"{low:.11g}")) if high == math.inf else math.inf  # of the bins that can be known
 
     def cell(self, layout: DensityLayout, jobs: dict[str, Job]) -> DensityCell:
         """It adds its jobs to `jobs`."""
@@ -88,9 +89,10 @@ class _Piloted:
             "pending": [pending(job, time) for time in layout.times[own]],
             "reads_a_passage": bool(passages(job)),
         }
-        if passages(job):
-            longest = np.diff(layout.edges).min() / _CELLS_IN_A_BIN
-            found["fewest_levels"] = min(len(chain), max(part.fewest_levels, 1 + sum(a.dt > longest for a in chain)))
+        if is_a_passage(job):  # within a cell, a grid only guesses at when it came
+            fewest = 1 + sum(level.dt > np.diff(layout.edges).min() / _CELLS_IN_A_BIN for level in chain)
+            found["fewest_levels"] = max(part.fewest_levels, min(len(chain), int(fewest)))
+            found["is_resolved"] = part.is_resolved and fewest <= len(chain)
         return _counting(part, layout, found)
 
 
@@ -113,8 +115,7 @@ def _chosen_edges(cells: Sequence[_Piloted], bins: int) -> list[float]:
     """All cells and times share them."""
     ends: list[Any] = [pilot.reach(values) for cell in cells for values in cell.spread_out if len(values) > 1]
     ends = ends or [cell.atoms.values[[0, -1]] for cell in cells if len(cell.atoms.values)] or [(0, 1)]
-    limit = max(low if high == math.inf else math.inf for low, high in (cell.limit for cell in cells))
-    return pilot.round_edges(float(np.min(ends)), float(np.max(ends)), bins, limit)
+    return pilot.round_edges(float(np.min(ends)), float(np.max(ends)), bins, max(cell.limit for cell in cells))
 
 
 def _expansion(sweep: SweepTable, folder: Path) -> Expansion:

@@ -25,8 +25,9 @@ def quantile(probability: float, points: Array, band: Array) -> tuple[float, flo
         i = int(np.searchsorted(cdf, probability))
         if not 0 < i < len(points):
             return beyond if i else before
-        share = (probability + side * bends[i - 1] - cdf[i - 1]) / (cdf[i] - cdf[i - 1])
-        return float(points[i - 1] + np.clip(share, 0, 1) * (points[i] - points[i - 1]))
+        rise = cdf[i] - cdf[i - 1]
+        share = np.clip(probability + side * bends[i - 1] - cdf[i - 1], 0, rise) / rise
+        return float(points[i - 1] + share * (points[i] - points[i - 1]))
 
     value, low, high = band
     return (
