@@ -39,7 +39,10 @@ def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, giv
     with blame("params"):
         if not isinstance(params := as_table(plain({} if params is None else params)), dict):
             raise SweepError("needs values by name, as in a dict")
-    known = Catalogue(validate(SweepTable, keys), folder).model(names[0]).parameters if params else []
+    observables = plain(given.get("observables") or {"": given.get("density", {}).get("observable")})
+    known = (
+        Catalogue(validate(SweepTable, keys), folder, observables, params).model(names[0]).parameters if params else []
+    )
     with blame("params"):
         axes = {f"model_{choose('parameter', name, known)}": value for name, value in params.items()}
     grid = dict(zip(parts, names, strict=True)) | plain({"alpha": alpha, **axes})

@@ -117,7 +117,10 @@ def _on_the_surface(crossing: _Crossing, cell: Cell, move: Vector, share: Value)
     """The state goes there as the noise would take it, or else along its move."""
     over, when = crossing.bridge, cell.part_way(share)
     slope = lift(over.gradient @ move)
-    way = np.where(over.variance > 0, over.push / over.variance, np.where(slope != 0, move / slope, 0.0))
+    way = vector(
+        where(over.variance > 0, push / over.variance, where(slope != 0, along / slope, 0.0))
+        for push, along in zip(over.push, move, strict=True)
+    )
     x = vector(cell.before + share * move)
     off = crossing.margin(cell.within(x, when))
     for _ in range(_CORRECTIONS):

@@ -107,6 +107,7 @@ def _as_a_shift(layout: DensityLayout, spread_out: Sequence[np.ndarray]) -> Dens
 def _counting(part: EstimateCell, layout: DensityLayout, found: dict[str, object]) -> DensityCell:
     """Whatever the observable's tails, the outputs are indicators."""
     unused: dict[str, object] = {"earlier": [], "flat": [], "without_variance": [], "at_rest": []}
+    unused |= {"certain": [], "has_passages": False}
     cell = DensityCell.model_validate(dict(part) | unused | found | {"bins": len(layout.edges) - 1})
     return cell.model_copy(update={"indicators": [True] * cell.outputs.marks.stop})
 

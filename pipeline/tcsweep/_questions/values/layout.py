@@ -65,6 +65,8 @@ class EstimateCell(BaseModel):
     is_random: bool
     indicators: list[bool]  # whether each observable can only be 0 or 1
     flat: list[bool] = []  # whether each can be constant on all but a rare event
+    certain: list[bool] = []  # whether each output is known to be the same on every path
+    has_passages: bool = False
     without_variance: list[bool] = []  # whether a stable noise leaves each none
     paths_for_a_jump: tuple[float, float] = (0, 0)  # of the rarest kind, by the first output time and by the last
     sampler: str

@@ -4,6 +4,7 @@ LOST = (
     "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70. "
     "Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer levels"
 )
+NOT_COME = f"a first(...) is inf until it has come, so ask for min(first(...), t) or its density; or else {LOST}"
 NO_ROOT = (
     "on some paths the implicit step has no root, at every level that was tried, as where the drift jumps or leaves "
     "its domain. Use an explicit scheme"

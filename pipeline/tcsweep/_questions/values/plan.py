@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..._analysis.certain import are_certain
 from ..._analysis.tails import lack_variance
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
@@ -92,6 +93,8 @@ def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float,
         is_random=not is_steady or finest.random_start is not None,
         indicators=are_indicators(observables),
         flat=can_be_flat(observables),
+        certain=are_certain(finest, observables, finest.times),
+        has_passages=any(watch.functional.is_a_time for watch in finest.watches if watch.scope in observables.inputs),
         without_variance=lack_variance(finest, point.model),
         paths_for_a_jump=chain.paths_for_a_jump(finest),
         sampler=finest.clock.sampler.name,

@@ -16,7 +16,20 @@ from .first_level import cheapest_first, may_blow_up, pays_to_start_finer, unsou
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
 from .nets import NetTelescope
-from .notes import ADVICE, HEAVY, LOST, NO_ROOT, NO_VARIANCE, RARE, TINY, TRUNCATED, UNRESOLVED, UNSEEN, UNSTABLE
+from .notes import (
+    ADVICE,
+    HEAVY,
+    LOST,
+    NO_ROOT,
+    NO_VARIANCE,
+    NOT_COME,
+    RARE,
+    TINY,
+    TRUNCATED,
+    UNRESOLVED,
+    UNSEEN,
+    UNSTABLE,
+)
 from .telescope import SMALLEST, Flags, Telescope, Window
 
 _BIAS_SHARE = 0.25  # of the accuracy
@@ -84,6 +97,7 @@ class Search:
         self._window = Window(cell.coarsest_level, 0, (cell.fewest_summed or cell.fewest_levels) - 1)
         self._lowest = cell.coarsest_level
         self._moves = np.tile(np.array(times) > 0, len(cell.indicators)) & cell.is_random
+        self._moves &= ~np.array(cell.certain or False)
         self._indicators, self._flat, without_variance = (
             np.repeat(flags or [False] * len(cell.indicators), len(times)) & self._moves
             for flags in (cell.indicators, cell.flat, cell.without_variance)
@@ -103,6 +117,10 @@ class Search:
     @property
     def remarks(self) -> np.ndarray:
         """The notes, and once it is finished, the doubts about the outputs that do have a value."""
+        return np.where((found := self._doubts) == LOST, NOT_COME if self.cell.has_passages else LOST, found)
+
+    @property
+    def _doubts(self) -> np.ndarray:
         if self.telescope is None or not self.is_finished:
             return self.notes
         unseen = np.where(self._indicators & ~self.telescope.has_varied, UNSEEN, "")
