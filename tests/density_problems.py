@@ -85,12 +85,15 @@ def _brownian(psi, drift, sigma):
     def root(s):
         return np.sqrt(drift**2 + 2 * sigma**2 * psi(s))
 
+    def reaching(s, level):
+        return np.exp((drift * level - abs(level) * root(s)) / sigma**2)
+
     def cdf(value, t):
         side = 1 if value > 0 else -1
-        far = talbot(lambda s: (1 + side * drift / root(s)) / (2 * s) * np.exp((drift * value - abs(value) * root(s)) / sigma**2), t)  # fmt: skip
+        far = talbot(lambda s: (1 + side * drift / root(s)) / (2 * s) * reaching(s, value), t)
         return 1 - far if side > 0 else far
 
-    return cdf, lambda s, level: np.exp(level * (drift - root(s)) / sigma**2)
+    return cdf, reaching
 
 
 def without_bias(random):

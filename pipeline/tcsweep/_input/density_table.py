@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator
 
 from .. import _limits
 from .._errors import SweepError
@@ -40,11 +40,16 @@ def _probabilities(given: list[float]) -> list[float]:
     return given
 
 
+_Probabilities = Annotated[Axis[Number], AfterValidator(_probabilities)]
+
+
 class DensityTable(Table):
     elsewhere: ClassVar = dict.fromkeys(("seed", "horizon", "times", "max_seconds", "method"), "at the top of the file")
 
     bins: Annotated[Any, AfterValidator(_bins)] = 50
-    probabilities: Annotated[Axis[Number], AfterValidator(_probabilities)] | None = Field(default=None)
+    probabilities: Annotated[_Probabilities | None, BeforeValidator(lambda given: None if given == [] else given)] = (
+        None
+    )
 
 
 def with_density_keys_on_top(sweep: Any) -> Any:

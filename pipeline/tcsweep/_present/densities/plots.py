@@ -8,37 +8,53 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..._errors import SweepError
+from ..._machine.tables import Array
 from ..._names import choose
 from ..palette import COLOURS
 from ..panels import panels
 from ..select import distinguishing, has_variable, plottable, points, variable
-from ..style import add_legend, axes_or_new, literal
+from ..style import add_legend, axes_or_new, literal, look
 from ..values.plots import finished
 
 _ENDS = ("", "_low", "_high")
 _LEAST_MASS, _MOST_LABELS = 0.005, 4  # that a figure mentions; of atoms
 
 
-def _masses(at: xr.Dataset) -> list[str]:
-    """What the curve does not show."""
-    masses = dict(zip(("at −∞", "below", "above", "at ∞"), variable(at, "outside").values, strict=True))
-    return [f"{mass:.1%} {where}" for where, mass in masses.items() if mass >= _LEAST_MASS]
+def _atoms(at: xr.Dataset) -> tuple[Array, ...]:
+    """Those that are heavy enough to show: where they are, and their masses with their intervals."""
+    is_shown = np.ravel(variable(at, "atoms")) >= _LEAST_MASS
+    return tuple(np.ravel(one)[is_shown] for one in (at["atom"], *(variable(at, "atoms" + end) for end in _ENDS)))
 
 
-def _draw_atoms(ax: Axes, at: xr.Dataset, colour: str, row: int) -> None:
-    """As arrows: a mass has no height on the scale of a density. The heaviest is the longest."""
-    masses = np.nan_to_num(np.ravel(variable(at, "atoms")))
-    shown = [(x, mass) for x, mass in zip(np.ravel(at["atom"]), masses, strict=True) if mass >= _LEAST_MASS]
-    for x, mass in shown:
-        top, where = 0.8 * mass / masses.max(), ax.get_xaxis_transform()
-        ax.plot([x, x], [0, top], color=colour, transform=where, linewidth=1.2, marker="^", markevery=[1], markersize=4)
-        if len(shown) <= _MOST_LABELS or mass == masses.max():
-            style: dict[str, Any] = {"color": colour, "ha": "center", "fontsize": "small"}
-            ax.annotate(f"{mass:.1%}", (x, top), (0, 5 + 9 * row), where, "offset points", **style)
+def _with_masses(label: str, at: xr.Dataset, has_density: bool) -> str:
+    """Those that cannot be read off the axes."""
+    places, masses, *_ = _atoms(at)
+    found = {f"at {place:g}".replace("-", "−"): mass for place, mass in zip(places, masses, strict=True)}
+    found = {} if not has_density else found if len(found) <= _MOST_LABELS else {"in atoms": masses.sum()}
+    far = "later or never" if variable(at, "censored") else "at ∞"
+    found |= dict(zip(("at −∞", "below", "above", far), variable(at, "outside").values, strict=True))
+    text = ", ".join(f"{mass:.1%} {where}" for where, mass in found.items() if mass >= _LEAST_MASS)
+    return f"{label} ({text})" if label and text else label or text
+
+
+def _draw_band(ax: Axes, x: Array, band: Array, colour: str, label: str) -> None:
+    """On a logarithmic axis, a band that reaches 0 goes to its foot, and an empty bin is left out."""
+    value, low, high = np.where((band[0] > 0) | (ax.get_yscale() != "log"), band, np.nan)
+    ax.plot(x, value, color=colour, linewidth=1.0, label=label)
+    ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+
+
+def _draw_arrows(ax: Axes, at: xr.Dataset, colour: str, heaviest: float) -> None:
+    """A mass has no height on the scale of a density, so they are only in proportion to each other."""
+    for x, mass in zip(*_atoms(at)[:2], strict=True):
+        style: dict[str, Any] = {"color": colour, "linewidth": 1.2, "marker": "^", "markevery": [1], "markersize": 4}
+        ax.plot([x, x], [0, 0.8 * mass / heaviest], transform=ax.get_xaxis_transform(), **style)
 
 
 def plot_density(results: xr.Dataset, ax: Axes | None = None, *, quantity: str = "density", log: str = "") -> Axes:
-    """A density with its 95% band. Atoms are arrows with their masses, and the legend has any mass that is not drawn.
+    """A density with its 95% band. Atoms are arrows, and the legend has their masses and any outside the bins.
+
+    A law that is all atoms is drawn as their probabilities.
 
     Args:
         results: of `density`, or of a sweep with a [density]. Narrow them with `sel` to draw fewer lines.
@@ -52,7 +68,7 @@ def plot_density(results: xr.Dataset, ax: Axes | None = None, *, quantity: str =
         >>> ax = tcsweep.plot_density(tcsweep.density("ou", "x", alpha=0.7, accuracy="5%", times=[0.5, 1]))
     """
     quantity = choose("quantity", quantity, ("density", "cdf"))
-    if not all(has_variable(results, name + end) for name in (quantity, "atoms", "outside") for end in _ENDS):
+    if not all(has_variable(results, name + end) for name in ("density", "cdf", "atoms", "outside") for end in _ENDS):
         raise SweepError("this plot needs the results of density, or of a sweep with a [density]")
     if log not in ("", "x", "y", "xy", "yx"):
         raise SweepError(f'log: needs "x", "y" or "xy", not {log!r}')
@@ -61,27 +77,34 @@ def plot_density(results: xr.Dataset, ax: Axes | None = None, *, quantity: str =
     ax, others = axes_or_new(ax), [str(dim) for dim in variable(results, quantity).dims if dim != along]
     for axis in log:
         ax.set(**{f"{axis}scale": "log"})
-    has_bins, drawn = False, len(ax.collections)  # a second call on the same axes takes the next colours
-    for i, (point, at) in enumerate(points(results, others)):
-        colour, x = COLOURS[(drawn + i) % len(COLOURS)], at[along].values
-        value, low, high = (variable(at, quantity + end).values for end in _ENDS)
-        label = literal(distinguishing(results, point), 60)
-        if quantity == "density":
-            label = f"{label} ({masses})" if (masses := ", ".join(_masses(at))) and label else label or masses
-            x = np.column_stack([at["bin_left"], at["bin_right"]]).ravel()
-            value, low, high = (np.repeat(one, 2) for one in (value, low, high))
-            has_bins |= bool((value > 0).any())
-            _draw_atoms(ax, at, colour, i)
-        if ax.get_yscale() == "log":  # a band that reaches 0 goes to the foot of the axes, and an empty bin is left out
-            value, high = (np.where(value > 0, one, np.nan) for one in (value, high))
-        ax.plot(x, value, color=colour, linewidth=1.0, label=label)
-        ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+    heaviest = float(np.nanmax(variable(results, "atoms").values, initial=0))
+    in_bins = (variable(results, "density") * (results["bin_right"] - results["bin_left"])).sum("bin")
+    has_density = not heaviest or bool((in_bins >= _LEAST_MASS).any())
+    has_masses, drawn = False, len(ax.collections)  # a second call on the same axes takes the next colours
+    for i, (point, at) in enumerate(points(results, others), drawn):
+        colour, label = COLOURS[i % len(COLOURS)], distinguishing(results, point)
+        band = np.array([variable(at, quantity + end).values for end in _ENDS])
+        if quantity == "cdf":
+            _draw_band(ax, at["edge"].values, band, colour, literal(label, 60))
+            continue
+        label = literal(_with_masses(label, at, has_density), 60)
+        has_masses |= "%" in label and i > 0
+        if has_density:
+            ends = np.column_stack([at["bin_left"], at["bin_right"]]).ravel()
+            _draw_band(ax, ends, band.repeat(2, axis=1), colour, label)
+            _draw_arrows(ax, at, colour, heaviest)
+        else:
+            places, masses, low, high = _atoms(at)
+            ax.errorbar(places, masses, [masses - low, high - masses], label=label, linestyle=":", **look(i))
     if ax.get_yscale() == "linear":
-        ax.set_ylim(bottom=0, auto=None)
-        if quantity == "density" and not has_bins:
-            ax.set_yticks([])
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.lines[0].sticky_edges.y.append(0)
+        if has_masses:  # their legend is wide
+            ax.set_ymargin(0.05 + 0.1 * min(4, i + 1))
+        ax.autoscale_view()
     name = results["observable"].item() if "observable" in results.coords else "value"
-    ax.set(xlabel=literal(name, 60), ylabel="density" if quantity == "density" else "distribution function")
+    what = "distribution function" if quantity == "cdf" else "density" if has_density else "probability"
+    ax.set(xlabel=literal(name, 60), ylabel=what)
     add_legend(ax)
     return ax
 

@@ -33,6 +33,7 @@ DENSITY_VARIABLES: Variables = {
         if not name.endswith("_se")
     },
     "density_note": (("time",), "why some numbers are missing, or what to know of them, a line for each; else empty"),
+    "censored": ((), "whether the observable reads a passage time, so that infinite means not by this time"),
     **OF_THE_LEVELS,
 }
 DIMENSIONS = ("time", *(dim for dim, _ in _LAWS.values()))
@@ -70,7 +71,7 @@ class _Law:
         has_interval = not np.isnan(band[1:, is_known]).any()
         found = np.array(quantile(probability, points, _in_order(band[:, is_known][:, first])))
         for atom in self._part.atoms:
-            found[np.isclose(found, atom, rtol=1e-10, atol=1e-13 * max(map(abs, self._part.atoms)))] = atom
+            found[np.isclose(found, atom, rtol=1e-10, atol=1e-13 * max(map(abs, self._part.atoms)) + 1e-300)] = atom
         if not self._part.reads_a_passage:
             found[self.outside[[0, 2, 1], 0] >= probability] = -np.inf
             found[self.outside[[0, 1, 2], -1] > 1 - probability] = np.inf
@@ -93,10 +94,10 @@ class _Law:
             yield f"the quantile at {', '.join(missing)} has only a bound: it is {cause}"
         if part.reads_a_passage and not self._pending and self.outside[1, [0, -1]].any():
             yield _NOT_YET
-        if part.is_discrete[time] and (self.density[1] > 0).any():
+        if part.is_discrete[time] and (self.density[0] > 0).any():
             yield _RARE_ATOMS
         if part.unplaced[time] is not None:
-            yield f"an atom near {part.unplaced[time]:.3g} moves with the step, so its bin counts it as density"
+            yield f"an atom or a spike near {part.unplaced[time]:.3g} moves with the step, so it counts as density"
 
 
 def _reduce_cell(layout: DensityLayout, cell: DensityCell, found: dict[str, Any], atoms: Array) -> dict[str, Any]:
@@ -109,7 +110,11 @@ def _reduce_cell(layout: DensityLayout, cell: DensityCell, found: dict[str, Any]
     bands["atoms"][:, np.searchsorted(atoms, cell.atoms)] = own
     notes = np.array(["\n".join(law.remarks()) for law in laws], dtype=object)
     ends = {name + end: one for name in _LAWS for end, one in zip(_ENDS, bands[name], strict=True)}
-    return {name: found[name] for name in ("dt", *OF_THE_LEVELS)} | ends | {"density_note": notes}
+    return (
+        {name: found[name] for name in ("dt", *OF_THE_LEVELS)}
+        | ends
+        | {"density_note": notes, "censored": cell.reads_a_passage}
+    )
 
 
 def reduce_densities(layout: DensityLayout, tallies: Mapping[str, LevelTally]) -> xr.Dataset:

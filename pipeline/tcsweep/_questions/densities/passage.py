@@ -27,6 +27,8 @@ def pending(job: Job, time: float) -> tuple[float, float] | None:
     scopes, known = sorted(passages(job)), job.constants | {"t": time, "asked": time}
     if not 0 < len(scopes) <= _MOST_PASSAGES or not job.observables.inputs.keys() <= {*scopes, *known}:
         return None
+    if any(step.op == "constant" and step.data == np.inf for step in job.observables.instructions):
+        return None  # it asks whether the path has arrived, as min(first(x >= 1), t) does, and so has its own answer
     true = np.array(np.meshgrid(*[(time or 1e-300) * _ARRIVALS] * len(scopes)))
     with np.errstate(all="ignore"):
         both = np.array([true, np.where(true > time, np.inf, true)]).swapaxes(0, 1)

@@ -19,12 +19,14 @@ from ..values.layout import EstimateCell
 from ..values.levels import Levels
 from ..values.plan import lay_out, refuse_axes
 from . import pilot
+from .atoms import Atoms
 from .dataset import COORDINATES, DIMENSIONS
 from .layout import DensityCell, DensityLayout
 from .passage import is_a_passage, passages, pending
 
 _CELLS_IN_A_BIN = 2  # at least, on the finest grid, if the bins are of a passage time
 _BINS_FOR_A_QUANTILE = 20
+_FEW = 20  # of the pilot's paths, which are no guide to where a density is
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ class _Piloted:
             self._samples.append(
                 nothing if is_refused else pilot.samples(job, layout.probabilities, layout.max_seconds)
             )
-        self.atoms = pilot.Atoms([one for part in self._samples for one in part])
-        self.spread_out = [self.atoms.without(one.fine) for part in self._samples for one in part]
+        self.atoms = Atoms([one for part in self._samples for one in part])
+        self.spread_out = [self.atoms.without(one).fine for part in self._samples for one in part]
         low, high = pending(job, layout.horizon) or (0, 0)
         self.limit = min(low, float(f"{low:.11g}")) if high == math.inf else math.inf  # of the bins that can be known
 
@@ -71,7 +73,7 @@ class _Piloted:
     def _part(self, layout: DensityLayout, i: int, jobs: dict[str, Job]) -> DensityCell:
         part, samples, atoms, own = self._parts[i], self._samples[i], self.atoms, slice(*self._parts[i].times)
         part = self._chains[i].judged(part, _as_a_shift(layout, self.spread_out[own]))
-        marks = [pilot.marks(one, atoms, layout.probabilities) for one in samples]
+        marks = [pilot.marks(one, atoms.lows, atoms.highs, layout.probabilities) for one in samples]
         bins, chain = tuple(map(tuple, (layout.edges, atoms.lows.tolist(), atoms.highs.tolist(), *marks))), []
         for level in part.chain:
             job = replace(self._jobs[level.identity], bins=bins)
@@ -85,7 +87,7 @@ class _Piloted:
                 len(rest) <= 0.01 * np.isfinite(one.fine).sum() > 0
                 for one, rest in zip(samples, self.spread_out[own], strict=True)
             ],
-            "unplaced": atoms.unplaced[own],
+            "unplaced": list(map(atoms.unplaced, samples)),
             "pending": [pending(job, time) for time in layout.times[own]],
             "reads_a_passage": bool(passages(job)),
         }
@@ -113,7 +115,7 @@ def _counting(part: EstimateCell, layout: DensityLayout, found: dict[str, object
 
 def _chosen_edges(cells: Sequence[_Piloted], bins: int) -> list[float]:
     """All cells and times share them."""
-    ends: list[Any] = [pilot.reach(values) for cell in cells for values in cell.spread_out if len(values) > 1]
+    ends: list[Any] = [pilot.reach(values) for cell in cells for values in cell.spread_out if len(values) > _FEW]
     ends = ends or [cell.atoms.values[[0, -1]] for cell in cells if len(cell.atoms.values)] or [(0, 1)]
     return pilot.round_edges(float(np.min(ends)), float(np.max(ends)), bins, max(cell.limit for cell in cells))
 

@@ -14,6 +14,7 @@ from ..._machine.tables import Array
 SIDES = ("-inf", "below", "above", "inf")
 _GUIDE = 16  # entries in the table that finds a slot, for each slot
 Slots = NDArray[np.intp]
+Points = Sequence[float] | Array
 
 
 class Outputs(NamedTuple):
@@ -31,31 +32,35 @@ class Outputs(NamedTuple):
         return cls(*map(slice, ends, ends[1:]))
 
 
+def atom_at(lows: Points, highs: Points, values: Points) -> Slots:
+    """The number of the one that each value is in, or else -1."""
+    following = np.searchsorted(highs, values)
+    return np.where(np.append(lows, np.inf)[following] < values, following, -1)
+
+
+def past_atoms(lows: Points, highs: Points, points: Points) -> Array:
+    """So that the distribution function at an atom has all of it."""
+    atom = atom_at(lows, highs, points)
+    return np.where(atom < 0, points, np.append(highs, 0)[atom])
+
+
 class Sets:
     """Of one time. An atom is all above its `low` and up to its `high`, which differ by rounding alone.
 
     All ends of sets cut the line into *slots*. Each includes its upper end, and the last is for NaN.
     """
 
-    def __init__(
-        self, edges: Sequence[float], lows: Sequence[float], highs: Sequence[float], marks: Sequence[float]
-    ) -> None:
+    def __init__(self, edges: Points, lows: Points, highs: Points, marks: Points) -> None:
         self.outputs, bins = Outputs.of(len(edges) - 1, len(lows), len(marks)), len(edges) - 1
         own = np.unique([*edges, *lows, *highs, *marks])
         self._cuts = np.array([-np.inf, *own, np.finfo(float).max, np.inf])
         self.slots = len(self._cuts) + 1
 
-        def atom_at(values: Array) -> Slots:
-            """Its number, or else -1."""
-            following = np.searchsorted(highs, values)
-            return np.where(np.append(lows, np.inf)[following] < values, following, -1)
-
-        place, atom = np.searchsorted(edges, self._cuts) - 1, atom_at(self._cuts)
+        place, atom = np.searchsorted(edges, self._cuts) - 1, atom_at(lows, highs, self._cuts)
         owner = np.where(place < 0, bins + 1, np.where(place < bins, place, bins + 2))
         owner = np.where(atom < 0, owner, self.outputs.atoms.start + atom)
         self.owner = np.array([bins, *owner[1:-1], bins + 3, -1])  # the bin, side or atom of each slot
-        atom = atom_at(np.array(edges))
-        self._last_slots = np.searchsorted(self._cuts, [*np.where(atom < 0, edges, np.append(highs, 0)[atom]), *marks])
+        self._last_slots = np.searchsorted(self._cuts, [*past_atoms(lows, highs, edges), *marks])
 
         size = _GUIDE * self.slots
         self._scale = size / (own[-1] - own[0])

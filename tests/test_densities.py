@@ -1,0 +1,327 @@
+"""Densities: the counting, the known values, the mass that is in no bin, sweeps, and the coverage of the intervals."""
+
+import json
+import pickle
+import warnings
+from collections import defaultdict
+from functools import cache
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy.stats import norm
+from typer.testing import CliRunner
+
+import tcsweep
+from tcsweep._cli.commands import app
+from tcsweep._kernel.levels import Around
+from tcsweep._present.live import live_page
+from tcsweep._questions.densities.counts import count_levels, count_nets
+from tcsweep._questions.densities.quantiles import quantile
+from tcsweep._questions.densities.sets import Sets
+from tcsweep._questions.values.moments import Moments
+from tcsweep._questions.values.nets import NetMoments
+from tcsweep._run.standing import watch
+from tcsweep._store.store import open_store
+
+from density_problems import FAMILIES, held, solve
+from known_answers import talbot
+
+pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning", "error::RuntimeWarning")
+FREE = {"state": {"x": 0}, "drift": 0, "diffusion": 1}
+METHODS = ["subordination", "multilevel"]
+SLOW = pytest.mark.slow
+
+
+def law(observable="x", model=FREE, **options):
+    return tcsweep.density(model, observable, **{"alpha": 0.7, "accuracy": "10%"} | options).isel(time=-1)
+
+
+def assert_holds(result, name, truth, within):
+    """Twice the interval is about four standard errors."""
+    value, low, high = (result[name + end].values for end in ("", "_low", "_high"))
+    half_width = np.maximum(high - value, value - low)
+    assert (abs(value - truth) <= 2 * half_width + 1e-9).all() and (half_width <= within * (1 + 1e-9)).all()
+
+
+def beyond(x, alpha, t=1.0):
+    """P(B(E(t)) > x), for x from 0. Twice that is the chance to have passed x."""
+    return talbot(lambda s: np.exp(-np.sqrt(2 * s**alpha) * x) / (2 * s), t)
+
+
+# The counting
+
+EDGES, ATOMS, MARKS = [-1.0, -0.25, 0.0, 1e-3, 2.0], [0.0, 0.5, 3.0], [-5.0, 0.1, 0.1, 0.5]
+SETS = Sets(EDGES, [-1e-12, 0.5 - 1e-12, 3 - 1e-12], [1e-12, 0.5 + 1e-12, 3 + 1e-12], MARKS[:3])
+
+
+def awkward(*shape):
+    random = np.random.default_rng(1)
+    values = random.normal(size=shape[-1]) + 0.3 * random.normal(size=shape)
+    special = random.choice([*EDGES, *ATOMS, np.inf, -np.inf, 1e308, -1e308], shape)
+    return np.where(random.random(shape) < 0.3, special, values)
+
+
+def indicators(values):
+    """The plain way, by output and time."""
+    spread_out, edges = np.isfinite(values) & ~np.isin(values, ATOMS), np.array(EDGES)[:, None, None]
+    sides = [values == -np.inf, spread_out & (values <= -1), spread_out & (values > 2), values == np.inf]
+    points = np.array(EDGES + MARKS[:3])[:, None, None]
+    parts = [spread_out & (edges[:-1] < values) & (values <= edges[1:]), sides, [values == one for one in ATOMS]]
+    return np.concatenate([*parts, values <= points]).astype(float)
+
+
+def assert_same_moments(found, expected):
+    for name in ("mean", "squares", "cubes", "fourths"):
+        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-9)
+
+
+def test_extrapolation_acts_on_indicators():
+    values = awkward(3, 2, 1600)
+    found = count_nets([SETS] * 2, values)
+    expected = NetMoments.on_grids(np.array([indicators(one).reshape(-1, 1600) for one in values]))
+    assert_same_moments(found, expected)
+    np.testing.assert_allclose(found.scrambles, expected.scrambles, atol=1e-12)
+
+
+@pytest.mark.parametrize("has_coarse", [True, False])
+def test_interpolation_acts_on_indicators(has_coarse):
+    values, weights = awkward(2, 2, 3, 1000), np.array([[0, 0.3, 0], [0.6, 0.9, 0]])
+    grids = [Around(a[None], b[None, w > 0], w) for (a, b), w in zip(values, weights, strict=True)]
+    mixed = [
+        ((1 - w[:, None]) * indicators(a) + w[:, None] * indicators(b)).reshape(-1, 1000)
+        for (a, b), w in zip(values, weights, strict=True)
+    ]
+    found = count_levels([SETS] * 3, grids[0], grids[1] if has_coarse else None)
+    assert_same_moments(found, Moments.of(mixed[0], mixed[1] if has_coarse else None))
+
+
+@pytest.mark.parametrize("points", [np.linspace(-3, 3, 13), np.array([-3, 0.1, 0.2, 1.1, 2.5, 3])])
+def test_a_quantile_allows_for_its_interpolation(points):
+    band = np.array([norm.cdf(points)] * 3)  # with no noise to hide behind
+    for probability in (0.1, 0.6, 0.8, 0.95):
+        value, low, high = quantile(probability, points, band)
+        assert low < value < high and low <= norm.ppf(probability) <= high
+    assert quantile(0.9999, points, band)[1:] == (3, np.inf)
+
+
+# Known values
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("alpha", "at_0", "at_1", "upper"),
+    [pytest.param(0.5, 0.577034, 0.191665, 1.756289, marks=SLOW), (0.7, 0.510622, 0.206418, 1.741176)],
+)
+def test_the_propagator(method, alpha, at_0, at_1, upper):
+    edges = [-0.01, 0.01, 0.99, 1.01]
+    result = law(alpha=alpha, accuracy=0.01, bins=edges, probabilities=[0.05, 0.95], method=method)
+    assert result.method == method
+    assert_holds(result.isel(bin=[0, 2]), "density", [at_0, at_1], 0.01)  # the cusp takes 0.002 off the first
+    assert_holds(result, "quantiles", [-upper, upper], 0.02)
+    assert_holds(result.isel(edge=slice(1, None)), "cdf", [1 - beyond(x, alpha) for x in edges[1:]], 0.003)
+    assert_holds(result, "outside", [0, beyond(0.01, alpha), beyond(1.01, alpha), 0], 0.003)
+
+
+@pytest.mark.parametrize(("alpha", "at_1"), [pytest.param(0.5, 0.0958326, marks=SLOW), (0.7, 0.144493)])
+def test_a_passage_time_takes_the_last_edge_as_its_horizon(alpha, at_1):
+    result = law("first(x >= 1)", alpha=alpha, accuracy=0.004, bins=[0.5, 0.9, 1.1, 2], probabilities=0.1)
+    assert result.time == 2 and result.censored
+    assert_holds(result.sel(bin=1), "density", at_1, 0.004)
+    assert_holds(result.sel(side="inf"), "outside", 1 - 2 * beyond(1, alpha, 2), 0.004)
+    assert 2 * beyond(1, alpha, result.quantiles.item()) == pytest.approx(0.1, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("observable", "edges"),
+    [
+        ("first(x >= 1)", [0, 0.5, 1, 1.5]),
+        ("log(first(x >= 1))", [-2, -1, 0, 1]),
+        pytest.param("min(first(x >= 1), first(x <= -1))", [0, 0.5, 1, 1.5], marks=SLOW),
+    ],
+)
+def test_what_lies_beyond_the_horizon_has_no_value(observable, edges):
+    with pytest.warns(tcsweep.SweepWarning, match="Raise the horizon"):
+        result = law(observable, bins=edges, horizon=1, probabilities=0.9)
+    assert result.density.isnull().values.tolist() == [False, False, True] and result.cdf[-1].isnull()
+    assert result.quantiles.isnull() and result.quantiles_low.item() <= edges[2] < result.quantiles_high.item()
+
+
+def test_a_passage_that_is_cut_off_by_its_user_has_an_atom_there():
+    result = law("min(first(x >= 1), t)", bins=[0, 0.5, 1, 1.5], probabilities=0.9)
+    assert_holds(result.sel(atom=1), "atoms", 1 - 2 * beyond(1, 0.7), 0.07)
+    assert result.density[-1] == 0 and result.quantiles_low == result.quantiles_high == 1
+
+
+@SLOW
+def test_a_time_between_grid_points():
+    result = tcsweep.density(FREE, "x", alpha=0.7, accuracy=0.01, bins=[0, 0.1, 1], times=[0.37, 1], method=METHODS[1])
+    tail = np.array([beyond(x, 0.7, 0.37) for x in (0, 0.1, 1)])
+    assert_holds(result.sel(time=0.37), "density", -np.diff(tail) / [0.1, 0.9], 0.01)
+
+
+# Mass that is in no bin
+
+
+@pytest.mark.parametrize("method", [METHODS[0], pytest.param(METHODS[1], marks=SLOW)])
+def test_absorbing_walls_are_atoms(method):
+    result = law(model=FREE | {"absorb": {"x": [-1, 1]}}, accuracy="3%", probabilities=[0.1, 0.9], method=method)
+    assert result.atom.values.tolist() == result.edge.values[[0, -1]].tolist() == [-1, 1]
+    assert_holds(result, "atoms", (1 - 0.418493) / 2, 0.005)
+    assert result.density[[0, -1]].max() < 0.1 * result.density.max()
+    assert result.cdf[0].item() == pytest.approx(result.atoms[0].item()) and result.cdf[-1] == 1
+    assert result.quantiles_low.values.tolist() == result.quantiles_high.values.tolist() == [-1, 1]
+
+
+def test_a_count_has_only_atoms_whatever_their_rounding():
+    model = FREE | {"diffusion": 0.1, "noises": [{"kind": "poisson", "rate": 2}]}
+    result = law("x - 0.3", model, accuracy=0.005, probabilities=0.5)
+    exact = [talbot(lambda s, k=k: s**-0.3 * 2**k / (2 + s**0.7) ** (k + 1), 1) for k in range(result.sizes["atom"])]
+    np.testing.assert_allclose(result.atom, 0.1 * np.arange(len(exact)) - 0.3, atol=1e-12)
+    assert_holds(result, "atoms", exact, 0.005)
+    assert not result.density.any() and result.atoms.sum() == pytest.approx(1) and result.quantiles == -0.1
+
+
+@pytest.mark.parametrize(("observable", "side", "at"), [("log(max(x, 0))", "-inf", 0), ("1/max(x, 0)", "inf", 1)])
+def test_mass_at_infinity(observable, side, at):
+    result = law(observable, probabilities=[0.25, 0.75])
+    assert_holds(result.sel(side=side), "outside", 0.5, 0.05)
+    assert result.quantiles[at] == float(side) and np.isfinite(result.quantiles_high[1 - at])
+    assert (result.density * np.diff(result.edge)).sum() + result.outside.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("observable", "scale", "origin"), [("1e-20*x", 1e-20, 0), ("1e9 + x/100", 0.01, 1e9)])
+def test_other_units_find_no_atoms_and_the_same_law(observable, scale, origin):
+    result = law(observable, probabilities=0.95, bins=20)
+    assert not result.sizes["atom"] and result.outside.sum() < 0.01 and result.density.max() < 0.52 / scale
+    assert_holds(result, "quantiles", origin + 1.741176 * scale, 0.1 * scale)
+
+
+@SLOW
+def test_an_atom_that_moves_with_the_step_gets_a_warning():
+    model = {"state": 1, "time_drift": "-x", "drift": 0, "diffusion": 1, "noises": [{"kind": "poisson", "rate": 1}]}
+    with pytest.warns(tcsweep.SweepWarning, match=r"spike near 0\.36\d moves"):
+        law(model=model, bins=[0, 1, 2])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"observable": "sqrt(x)", "max_seconds": 5}, "leaves its domain"),
+        ({"max_seconds": 1e-6}, "Raise the cap"),
+        pytest.param({"bins": [10, 11]}, "No path falls in the bins", marks=SLOW),
+    ],
+)
+def test_a_note_in_place_of_numbers(options, cause):
+    with pytest.warns(tcsweep.SweepWarning, match=cause):
+        result = law(**options)
+    assert result.density.isnull().all() and cause.lower() in result.density_note.item().lower()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"bins": 0}, "bins: needs 1 to 1,000"),
+        ({"bins": 2.5}, "bins: needs a whole number"),
+        ({"bins": [1, 0]}, "must rise, but 0 follows 1"),
+        ({"bins": [0, np.inf]}, "finite"),
+        ({"probabilities": [95]}, "probabilities: must lie between .* found 95"),
+        ({"accuracy": None}, "accuracy: is required"),
+        ({"bins": 1000, "times": 100}, "use fewer times"),
+        ({"observable": {"a": "x", "b": "E"}}, "needs just one"),
+        ({"observable": "first(x >= 1)", "bins": [-2, -1]}, "its horizon"),
+        ({"observable": "integral(x)", "method": "subordination"}, "cannot serve"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises(tcsweep.SweepError, match=cause):
+        law(**options)
+
+
+# Sweeps and figures
+
+FILE = """
+times = [0.5, 1]
+[grid]
+alpha = [0.6, 0.7]
+model = "free"
+[models.free]
+state = { x = 0 }
+drift = 0
+diffusion = 1
+[density]
+observable = "max(x, -1)"
+accuracy = "10%"
+bins = { start = -1, stop = 2, step = 0.25 }
+probabilities = [0.5]
+"""
+
+
+def test_a_sweep_file(tmp_path):
+    file, out = tmp_path / "law.toml", tmp_path / "out"
+    file.write_text(FILE)
+    assert "24 bins in each cell" in CliRunner().invoke(app, ["plan", str(file), "--out", str(out)]).output
+    results = tcsweep.run(file, out, workers=1, quiet=True)
+    assert results.identical(tcsweep.open_results(out))
+    alone = law("max(x, -1)", times=[0.5, 1], bins=results.edge, probabilities=0.5)
+    np.testing.assert_array_equal(alone.density_high, results.density_high.sel(alpha=0.7, time=1).squeeze())
+    rows = pd.read_csv(out / "density.csv").query("alpha == 0.7 and time == 1").set_index("quantity")
+    np.testing.assert_allclose(rows.value_low["density"], alone.density_low)
+    assert rows.value["atoms"] == pytest.approx(alone.atoms.item()) and float(rows["at"]["atoms"]) == -1
+    assert "atom at -1" in (out / "density.tex").read_text() and (out / "report.html").read_text().count("<img") == 3
+    assert "quantile 50%" in live_page("law", next(watch(open_store(out))))
+    assert "nothing is left" in CliRunner().invoke(app, ["plan", str(file), "--out", str(out)]).output
+    replayed = pickle.loads(pickle.dumps(tcsweep.Sweep(json.loads(results.attrs["sweep"]))))
+    assert replayed._plan.judged.layout.identities == open_store(out).layout().identities
+
+
+@SLOW
+def test_a_store_goes_on_by_its_method_and_never_mixes_bins(tmp_path):
+    def stored(**options):
+        return law(out=tmp_path, workers=1, **{"probabilities": 0.9} | options), open_store(tmp_path).layout()
+
+    (rough, before), (fine, after) = stored(method="multilevel"), stored(accuracy="4%")
+    assert fine.method == "multilevel" and fine.paths > rough.paths and before.identities == after.identities
+    other, layout = stored(bins=rough.edge + 0.01, probabilities=None)
+    assert not set(layout.identities) & set(before.identities) and not other.sizes["probability"]
+    tcsweep.estimate(FREE, "x", alpha=0.7, accuracy=0.1, out=tmp_path, workers=1)
+    assert not {"density", "bin", "bin_left", "atom"} & {one.name for one in (tmp_path / "results.zarr").iterdir()}
+
+
+def test_the_figure_shows_the_bins_and_names_the_rest():
+    matplotlib.use("agg")
+    result, ax = law("max(x, 0.1)", bins=np.geomspace(0.1, 2, 6)), Figure().subplots()
+    assert tcsweep.plot_density(result, ax, log="xy") is ax and ax.get_xscale() == ax.get_yscale() == "log"
+    x, y = ax.lines[0].get_data()
+    assert (x[::2] == result.edge[:-1]).all() and (y[::2] == result.density).all()
+    expected = f"{result.atoms.item():.1%} at 0.1, {result.outside.sel(side='above').item():.1%} above"
+    assert ax.get_legend().get_texts()[0].get_text() == expected
+    with pytest.raises(tcsweep.SweepError, match="results of density"):
+        tcsweep.plot_density(result.drop_vars("cdf"))
+
+
+# Coverage
+
+FIRST_SEED, PROBLEMS = 10_000, {"subordination": 96, "multilevel": 60}
+
+
+@cache
+def coverage(method):
+    found = defaultdict(list)
+    for seed in range(FIRST_SEED, FIRST_SEED + PROBLEMS[method]):
+        with warnings.catch_warnings(action="ignore", category=tcsweep.SweepWarning):  # a refusal counts as a miss
+            _, problem, result = solve(method, seed)
+        for kind, flags in held(problem, result).items():
+            found[kind] += flags
+    return found
+
+
+@SLOW
+@pytest.mark.parametrize("kind", ["bins", "tails", "quantiles", "cdf", "atoms", "outside"])
+@pytest.mark.parametrize("method", FAMILIES)
+def test_intervals_hold_the_truth(method, kind):
+    flags = coverage(method)[kind]
+    print(f"{method}, {kind}: {sum(flags)} of {len(flags)}")
+    assert len(flags) >= 100 and np.mean(flags) >= 0.93
