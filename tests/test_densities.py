@@ -165,7 +165,8 @@ def test_a_time_between_grid_points():
 # Mass that is in no bin
 
 
-@pytest.mark.parametrize("method", [METHODS[0], pytest.param(METHODS[1], marks=SLOW)])
+@SLOW
+@pytest.mark.parametrize("method", METHODS)
 def test_absorbing_walls_are_atoms(method):
     result = law(model=FREE | {"absorb": {"x": [-1, 1]}}, accuracy="3%", probabilities=[0.1, 0.9], method=method)
     assert result.atom.values.tolist() == result.edge.values[[0, -1]].tolist() == [-1, 1]
@@ -203,7 +204,8 @@ def test_other_units_find_no_atoms_and_the_same_law(observable, scale, origin):
 def test_an_atom_that_moves_with_the_step_gets_a_warning():
     model = {"state": 1, "time_drift": "-x", "drift": 0, "diffusion": 1, "noises": [{"kind": "poisson", "rate": 1}]}
     with pytest.warns(tcsweep.SweepWarning, match=r"spike near 0\.36\d moves"):
-        law(model=model, bins=[0, 1, 2])
+        result = law(model=model, bins=[0, 1, 2], probabilities=0.2)
+    assert 0.36 < result.quantiles_low < np.exp(-1) < result.quantiles_high < 0.375  # it has 40% of the mass
 
 
 @pytest.mark.parametrize(
@@ -259,18 +261,20 @@ probabilities = [0.5]
 """
 
 
-def test_a_sweep_file(tmp_path):
+@pytest.mark.parametrize("figures", [False, pytest.param(True, marks=SLOW)])
+def test_a_sweep_file(figures, tmp_path, client):
     file, out = tmp_path / "law.toml", tmp_path / "out"
     file.write_text(FILE)
     assert "24 bins in each cell" in CliRunner().invoke(app, ["plan", str(file), "--out", str(out)]).output
-    results = tcsweep.run(file, out, workers=1, quiet=True)
+    results = tcsweep.run(file, out, client=client, figures=figures, quiet=True)
     assert results.identical(tcsweep.open_results(out))
     alone = law("max(x, -1)", times=[0.5, 1], bins=results.edge, probabilities=0.5)
     np.testing.assert_array_equal(alone.density_high, results.density_high.sel(alpha=0.7, time=1).squeeze())
     rows = pd.read_csv(out / "density.csv").query("alpha == 0.7 and time == 1").set_index("quantity")
     np.testing.assert_allclose(rows.value_low["density"], alone.density_low)
     assert rows.value["atoms"] == pytest.approx(alone.atoms.item()) and float(rows["at"]["atoms"]) == -1
-    assert "atom at -1" in (out / "density.tex").read_text() and (out / "report.html").read_text().count("<img") == 3
+    assert "atom at -1" in (out / "density.tex").read_text()
+    assert not figures or (out / "report.html").read_text().count("<img") == 3
     assert "quantile 50%" in live_page("law", next(watch(open_store(out))))
     assert "nothing is left" in CliRunner().invoke(app, ["plan", str(file), "--out", str(out)]).output
     replayed = pickle.loads(pickle.dumps(tcsweep.Sweep(json.loads(results.attrs["sweep"]))))

@@ -12,6 +12,7 @@ from .sets import atom_at
 _REPEATS, _MOST_ATOMS = 3, 200
 _ROUNDING = 1e-11
 _SPIKE, _FAR_CLOSER = 0.02, 30  # the share of the paths that is looked at, and times
+_SHIFTS = 3  # between two grids, within which the true place of such a spike is looked for
 _RARE = 0.01  # of the paths, at the end of a count's values, for there to be rarer ones beyond
 
 
@@ -75,8 +76,8 @@ class Atoms:
         is_kept = (abs(sample.fine) < 1e300) & (atom_at(self.lows, self.highs, sample.fine) < 0)
         return Sample(sample.fine[is_kept], sample.coarse[is_kept])
 
-    def unplaced(self, sample: Sample) -> float | None:
-        """Where some other paths lie far closer together than the step moves them, as in an atom that drifts."""
+    def unplaced(self, sample: Sample) -> tuple[float, float] | None:
+        """Around where some other paths lie far closer together than the step moves them, as in an atom that drifts."""
         (fine, coarse), count = self.without(sample), max(20, int(_SPIKE * len(sample.fine)))
         if len(fine) <= count:
             return None
@@ -84,4 +85,5 @@ class Atoms:
         widths = fine[order[count:]] - fine[order[:-count]]
         closest = order[widths.argmin() :][:count]
         shift = np.median(abs(fine[closest] - coarse[closest])) - _ROUNDING * abs(fine[closest[0]])
-        return float(fine[closest[0]]) if shift > _FAR_CLOSER * widths.min() else None
+        ends = fine[closest[0]] + _SHIFTS * shift * np.array([-1, 1])
+        return tuple(ends.tolist()) if shift > _FAR_CLOSER * widths.min() else None

@@ -48,7 +48,9 @@ def samples(job: Job, probabilities: Sequence[float], max_seconds: float) -> lis
     return list(map(Sample, *np.concatenate([batch(first) for first in range(0, paths, _BATCH)], axis=-1)))
 
 
-def marks(sample: Sample, lows: Array, highs: Array, probabilities: Sequence[float]) -> list[float]:
+def marks(
+    sample: Sample, lows: Array, highs: Array, spike: tuple[float, float] | None, probabilities: Sequence[float]
+) -> list[float]:
     """As many at any time. They are on both sides of each atom too, so that a quantile can be just there."""
     odds = np.multiply.outer(np.divide(probabilities, np.subtract(1, probabilities)), np.exp(_LOGITS)).ravel()
     if not len(odds):
@@ -56,6 +58,8 @@ def marks(sample: Sample, lows: Array, highs: Array, probabilities: Sequence[flo
     ordered, finite = np.sort(sample.fine), sample.fine[abs(sample.fine) < 1e100]
     near = ordered[(odds / (1 + odds) * len(ordered)).astype(int)]
     near = np.fmax(np.fmin(near, finite.max()), finite.min()) if len(finite) else np.zeros(len(near))
+    if spike:  # within it, the levels would never agree
+        near = np.where((spike[0] < near) & (near < spike[1]), np.resize(spike, len(near)), near)
     return sorted([*past_atoms(lows, highs, near).tolist(), *lows.tolist(), *highs.tolist()])
 
 

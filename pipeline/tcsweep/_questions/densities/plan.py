@@ -73,7 +73,11 @@ class _Piloted:
     def _part(self, layout: DensityLayout, i: int, jobs: dict[str, Job]) -> DensityCell:
         part, samples, atoms, own = self._parts[i], self._samples[i], self.atoms, slice(*self._parts[i].times)
         part = self._chains[i].judged(part, _as_a_shift(layout, self.spread_out[own]))
-        marks = [pilot.marks(one, atoms.lows, atoms.highs, layout.probabilities) for one in samples]
+        spikes = list(map(atoms.unplaced, samples))
+        marks = [
+            pilot.marks(one, atoms.lows, atoms.highs, spike, layout.probabilities)
+            for one, spike in zip(samples, spikes, strict=True)
+        ]
         bins, chain = tuple(map(tuple, (layout.edges, atoms.lows.tolist(), atoms.highs.tolist(), *marks))), []
         for level in part.chain:
             job = replace(self._jobs[level.identity], bins=bins)
@@ -87,7 +91,7 @@ class _Piloted:
                 len(rest) <= 0.01 * np.isfinite(one.fine).sum() > 0
                 for one, rest in zip(samples, self.spread_out[own], strict=True)
             ],
-            "unplaced": list(map(atoms.unplaced, samples)),
+            "unplaced": [spike and sum(spike) / 2 for spike in spikes],
             "pending": [pending(job, time) for time in layout.times[own]],
             "reads_a_passage": bool(passages(job)),
         }

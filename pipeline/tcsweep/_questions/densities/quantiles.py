@@ -6,10 +6,13 @@ from ..._machine.tables import Array
 
 
 def _bends(points: Array, cdf: Array) -> Array:
-    """For each gap, twice what a straight line would miss of the more curved parabola through it and a neighbour."""
+    """For each gap, the most that a straight line could miss, by how its slope differs from its neighbours'.
+
+    That is all of a jump within the gap, and eight times the miss on a parabola.
+    """
     gaps = np.diff(points)
-    curvatures = np.pad(abs(np.diff(np.diff(cdf) / gaps)) / (gaps[1:] + gaps[:-1]), 1, constant_values=0)
-    return np.maximum(curvatures[1:], curvatures[:-1]) * gaps**2 / 2 if len(gaps) > 1 else np.ones(len(gaps))
+    turns = np.pad(abs(np.diff(np.diff(cdf) / gaps)), 1)
+    return np.maximum(turns[1:], turns[:-1]) * gaps if len(gaps) > 1 else np.ones(len(gaps))
 
 
 def quantile(probability: float, points: Array, band: Array) -> tuple[float, float, float]:
