@@ -16,6 +16,7 @@ _SPREAD = math.sqrt(math.pi / 2)  # a normal's deviation over its mean size
 _SHOWN = 1 / 3  # of an error of order 1: the parts' squares add up to 2/3 of the whole's, on average
 _SHARE_OF_THE_WAY = 0.1  # that a path has come: its scale, if it has less spread than that
 _ROUNDING = 1e-9
+_STRAY_PATHS = 8
 _CLEARLY = 3  # standard errors
 _ASKED_TIMES, _OTHER_TIMES, _LINEARISED_PATHS = 9, 48, 7
 
@@ -56,6 +57,9 @@ class Trial:
         self.rise, self._states = point.clock.rise_over(job.ladder.of_the_clock.finest_step), states
         self._is_switched = point.model.model.is_switched
         self._has_passages = any(watch.functional.is_a_time for watch in job.watches)
+        # What is seen at one moment can differ in full on a few paths, however fine the step.
+        is_sampled = self._has_passages or any(watch.functional.recalls for watch in job.watches)
+        self._by_chance = _STRAY_PATHS / paths if is_sampled else _ROUNDING
         cells, some = float(self.cells), times[np.linspace(0, len(times) - 1, _ASKED_TIMES).round().astype(int)]
         asked = np.maximum(np.round(np.where(some > 0, some, horizon) / horizon * cells), 1)
         points = np.union1d(asked, np.geomspace(1, cells, _OTHER_TIMES).round())
@@ -122,7 +126,7 @@ class Trial:
 
     def grew_since(self, coarser: "Trial") -> bool:
         """A step far longer than an oscillation damps it at once, whole or cut, and the better the longer it is."""
-        return bool((self.errors > 2 * coarser.errors + _ROUNDING).any())
+        return bool((self.errors > 2 * coarser.errors + self._by_chance).any())
 
     @cached_property
     def observed(self) -> Array:
