@@ -49,23 +49,43 @@ def test_the_page_on_estimates_runs():
     assert made["result"].value.notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-def test_the_recipes_give_the_exact_values():
+def test_the_recipes_give_the_exact_values_and_draw_them():
+    matplotlib.use("agg")
     made, (setting, *recipes) = {}, blocks("recipes.md", "python")
-    exec(setting, made)
+    with matplotlib.rc_context():
+        exec(setting, made)
 
     def cook(word):
+        made["plt"].close("all")
         exec(recipes.pop(0), made)
         return made[word]
 
-    assert cook("exponent") == pytest.approx(0.6, abs=0.02)
-    np.testing.assert_allclose(made["msd"], moment(0.6, 1, made["times"]), rtol=0.02)
-    assert cook("density").mean() == pytest.approx(1)
-    first_mode = np.cos(np.pi / 4) * mittag_leffler(0.7, -(np.pi**2) / 2 * 0.1**0.7)
-    assert_mean(np.cos(np.pi * made["ends"]), first_mode, sharpness=0.08)
-    np.testing.assert_allclose(cook("survival").value[0, [0, -1]], [1, 0.712964], atol=0.01)
-    price = cook("price")
-    assert abs(price.value - 1.8812) < price.value_bias + 4 * price.value_se
+    def assert_on_the_curve(result, name, x, curve):
+        """`x` has, for each of the result's numbers, the places that it is the mean over."""
+        exact = np.exp(np.interp(x, curve.get_xdata(), np.log(curve.get_ydata()))).reshape(len(x), -1).mean(axis=1)
+        value, high = (result[one].values.ravel() for one in (name, f"{name}_high"))
+        assert (abs(value - exact) <= 2 * (high - value)).all()
+
+    def dashed(ax):
+        return [line for line in ax.lines if line.get_linestyle() == "--"]
+
+    for result, curve in zip(cook("aged").values(), dashed(made["ax"]), strict=True):
+        assert_on_the_curve(result, "value", made["lags"], curve)
+    each, (ensemble, averaged) = cook("each"), dashed(made["left"])
+    assert_on_the_curve(made["ensemble"], "value", made["lags"], ensemble)
+    assert_mean(each.T, np.interp(made["lags"], *averaged.get_data()), sharpness=0.12)
+    limit = moment(0.7, 2) / moment(0.7, 1) ** 2 - 1
+    assert dashed(made["right"])[0].get_ydata()[0] == pytest.approx(limit)
+    assert (np.diff(made["breaking"].mean(axis=1)) > 0).all()
+    assert_mean(made["breaking"][0] / limit, 1, sharpness=0.2)
+    for word, (place, density) in {"cusp": (0, 0.577034), "passage": (1, 0.0958326)}.items():
+        result, (curve,) = cook(word), dashed(made["ax"])
+        assert np.interp(place, *curve.get_data()) == pytest.approx(density, rel=1e-3)
+        within = np.linspace(result.bin_left, result.bin_right, 201, axis=1)[:, 1::2]
+        assert_on_the_curve(result, "density", within, curve)
+    assert_on_the_curve(cook("price"), "value", made["barriers"], *dashed(made["ax"]))
     assert len(cook("spread")) == 5
     assert_mean(made["paths"].spread[:, -1], 31 / 32 * (0.125 + 0.875 * mittag_leffler(0.8, -2)), sharpness=0.07)
     assert not recipes

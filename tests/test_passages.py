@@ -207,9 +207,10 @@ def test_the_mean_of_a_time_that_has_not_always_come_has_no_value_and_says_why()
         assert tcsweep.estimate(FREE, "first(x >= 1)", alpha=0.7, accuracy=0.01, max_seconds=5).value.isnull()
 
 
-def test_a_step_in_a_condition_is_warned_of():
-    with pytest.warns(SweepWarning, match="cannot see their edges"):
-        tcsweep.Sweep(sweep(model="ou", observables={"o": "first(floor(x) >= 2) <= t"}))
+@pytest.mark.parametrize("condition", ["floor(x) >= 2", "x - past(x, 0.1) >= 1"])
+def test_what_a_bridge_cannot_see_is_warned_of(condition):
+    with pytest.warns(SweepWarning, match="at half the order"):
+        tcsweep.Sweep(sweep(model="ou", observables={"o": f"first({condition}) <= t"}))
 
 
 @pytest.mark.parametrize(

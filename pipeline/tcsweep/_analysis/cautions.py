@@ -47,6 +47,14 @@ def model_cautions(named: NamedModel, observables: Observables) -> Iterator[str]
         )
     said = (one.functional.caution(one.formula, model) for one in observables.watches)
     yield from filter(None, dict.fromkeys(said))
+    delayed = {one.scope for one in observables.watches if one.functional.recalls and one.functional.moves_at_rest}
+    if model.brownian and any(
+        one.functional.draws and delayed & one.formula.inputs.keys() for one in observables.watches
+    ):
+        yield (
+            "past stands within highest, lowest or first, whose bridge knows it only at grid points. So it converges "
+            "at half the order"
+        )
 
 
 def cautions(

@@ -98,7 +98,7 @@ def simulate(
         alpha: the clock's index, above 0 and at most 1. At 1, E(t) = t.
         paths, seed, horizon: how many paths, which ones, and up to what time.
         level, dt: the step, as horizon * 2^-level or as a size. By default it is chosen.
-        split: with a dt drift, or t within an extreme or an integral: take that step only while E rests, and far
+        split: where every cell is a step, as with a dt drift or `past`: take that step only while E rests, and far
             shorter ones where it rises. A chosen step always does.
         params: values for the model's parameters.
         times: the output times, or how many to spread over the horizon. One between grid points takes the values at
