@@ -3,7 +3,7 @@
 import argparse
 import platform
 
-from . import cliffs, commands, densities, estimates, higher_order, kernel, observables, scheduling
+from . import cliffs, commands, densities, estimates, functionals, higher_order, kernel, observables, scheduling
 
 PARTS = {
     "peers": kernel.peers,
@@ -17,6 +17,8 @@ PARTS = {
     "densities": densities.densities,
     "pilot": kernel.pilot,
     "observables": observables.observables,
+    "functionals": functionals.functionals,
+    "unused": functionals.unused,
     "cross-check": observables.cross_check,
     "startup": commands.startup,
     "report": commands.report,

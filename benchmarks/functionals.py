@@ -1,10 +1,8 @@
 """What passages, earlier times and absorbing walls cost, and that a model without them pays nothing."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -54,7 +52,7 @@ def unused():
     """models that use no passage, earlier time or absorbing wall, over the same before there were any"""
     archive = subprocess.run(["git", "archive", WITHOUT_THEM], cwd=ROOT, capture_output=True, check=True).stdout
     with TemporaryDirectory() as before:
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(before, filter="data")
+        subprocess.run(["tar", "-x", "-C", before], input=archive, check=True)
 
         def seconds(root):
             how = {"cwd": root, "env": os.environ | {"PYTHONPATH": f"{root}/pipeline"}, "text": True}

@@ -63,6 +63,7 @@ def test_on_grid_points_they_are_the_paths_own_values(extra):
         "twice": "past(past(x, 0.1), 0.2)",
         "top": "highest(x)",
         "old_top": "past(highest(x), lag)",
+        "had_come": "past(first(x >= 0.5) <= t, lag) + past(highest(x) < 0.5, lag)",
         "area": "integral(x)",
         "old_area": lambda x, at, integral: at(integral(x), 0.7),
         "average": "integral((x - past(x, lag))^2)",
@@ -76,6 +77,7 @@ def test_on_grid_points_they_are_the_paths_own_values(extra):
         "ago": x[:, ago] * (t - 0.3) + E[:, ago],
         "twice": x[:, ago],
         "old_top": paths.top[:, ago],
+        "had_come": np.ones_like(x),
         "old_area": paths.area[:, stop],
         "average": 0.05 * (np.cumsum(squares, axis=1) - squares / 2),
     }

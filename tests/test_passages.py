@@ -181,6 +181,7 @@ def test_a_stopped_path_takes_no_more_events_unless_its_clock_is_wanted():
     (few, found), (many, with_E) = events("at(E, first(absorbed))"), events("at(E, first(absorbed)) + 1e-300*E")
     assert few < 0.15 * many
     np.testing.assert_array_equal(found, with_E)
+    assert events("E*(first(absorbed) > 0.5)")[0] == many
 
 
 @slow

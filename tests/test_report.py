@@ -165,6 +165,8 @@ def test_equations_are_set_as_mathematics():
         "noises": ["brownian", {"kind": "poisson", "rate": 3}],
         "calculus": "stratonovich",
         "reflect": {"x": [0, np.inf]},
+        "absorb": {"v_max": {"high": 2}},
+        "history": {"x": "cos(t)"},
     }
     keys = tcsweep.Sweep(sweep(model="m", models={"m": model}, grid={"sigma": [1, 2]})).to_dict()
     lines = [ElementTree.fromstring(line) for line in mathematics(keys["models"]["m"], keys["grid"])]
@@ -176,6 +178,8 @@ def test_equations_are_set_as_mathematics():
         "x(0)=x0+normal()",
         "vmax(0)=0",
         "xisreflectedinto[0,∞]",
+        "Thepathstopswherevmaxleaves(−∞,2)",
+        "x(t<0)=cos(t)",
         "x0=1,σisanaxisofthegrid",
     ]
     above, below = lines[0].find(".//mfrac")

@@ -9,6 +9,7 @@ from .._machine.ring import Ring
 from .._machine.stage import Stage, row, stage, state
 from .._trace.program import Program, repeat
 from .._trace.value import Value, as_number, depending_on, in_order, lift, symbol, where
+from .arrivals import tidied
 from .functional import Functional, Held, Track, Watcher, duration_of, formula_of
 from .nesting import Cell
 
@@ -19,7 +20,7 @@ class Past(Held, Functional):
 
     def called(self, word: str, watcher: Watcher, formula: Value, *others: Value) -> Value:
         """What reads t, or a state with a history, is put together again from its parts' pasts."""
-        formula, lag = as_number(formula), as_number(*others)
+        (formula,), lag = tidied(Program.of([as_number(formula)]), watcher.times).trace({}), as_number(*others)
         if not watcher.is_constant(lag):
             raise SweepError("the lag in past must be a constant: numbers, parameters and alpha")
         values, ago = in_order([formula]), symbol("t") - lag

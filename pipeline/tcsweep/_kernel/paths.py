@@ -40,7 +40,7 @@ class Paths:
     failed: Array
     steps_taken: Array
     largest_rise: Array
-    E: Array  # path; NaN if paths end where they are absorbed
+    E: Array  # path
     events: float
     kernel_seconds: float
 
@@ -157,6 +157,7 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
         np.maximum(squares[2], final(measured, "between"), out=squares[0])
         ((coarse_end.x - reference_end.x) ** 2).sum(axis=0, out=squares[3])
         squares += (squares * 0).sum(axis=0)  # NaN in every metric, if any is not finite
+    cut_short = np.nan if stopping.ends_early(job) else 0.0  # the clock, if paths end where they are absorbed
     return Paths(
         distances=np.sqrt(squares, out=squares),
         coarse=coarse_end,
@@ -166,8 +167,8 @@ def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] 
             flag(outcome, job.method, coarse, "failed"), flag(outcome, job.reference, reference, "failed")
         ),
         steps_taken=final(coarse, "steps"),
-        largest_rise=final(coarse, "largest_rise"),
-        E=np.full(paths, np.nan) if stopping.ends_early(job) else outcome.final["timeline.E"],
+        largest_rise=final(coarse, "largest_rise") + cut_short,
+        E=outcome.final["timeline.E"] + cut_short,
         events=float(outcome.final["timeline.events"].sum()),
         kernel_seconds=outcome.kernel_seconds,
     )

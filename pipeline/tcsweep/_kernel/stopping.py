@@ -8,10 +8,10 @@ from functools import cache, reduce
 from .._functionals.functional import STOP
 from .._machine.stage import Part, Stage, row, rows, stage, state
 from .._trace.program import Program, numbered
-from .._trace.value import Value, fma, symbol, where
+from .._trace.value import Value, fma, lift, symbol, where
 from .job import Job
 
-_GO_ON = ("state:E", "state:t")  # the clock does not stop
+_GO_ON = ("state:E", "state:t", "state:dE", "state:largest_rise")  # the clock does not stop
 
 
 @cache
@@ -53,8 +53,13 @@ def ends_early(job: Job) -> bool:
     if not (job.is_absorbed and (job.times or job.moments)) or job.follows_time:
         return False
     watched = [watch.formula for watch in job.watches if not watch.functional.recalls or watch.functional.needs_time]
-    after = [Program.of(one.trace({STOP: 0.0})) for one in (*watched, *filter(None, [job.observables]))]
-    return not any("E" in one.inputs for one in after)
+    has_stopped = (symbol(STOP) < math.inf).key
+
+    def afterwards(value: Value) -> Value:
+        return lift(True, "flag") if value.key == has_stopped else value
+
+    programs = (*watched, *filter(None, [job.observables]))
+    return not any("E" in Program.of(one.trace({}, afterwards)).inputs for one in programs)
 
 
 def ending(tracks: Sequence[str]) -> Part:

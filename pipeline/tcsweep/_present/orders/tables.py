@@ -138,8 +138,9 @@ def observable_tables(results: xr.Dataset, most: int | None = None) -> list[Text
 
 def rise_table(results: xr.Dataset) -> TextTable:
     """The clock alone, so one model and scheme stand for all."""
-    rows = []
-    for point, part in series(results.isel(model=0, scheme=0)):
+    rows, is_known = [], results["clock_moment"].notnull()  # not where paths end at an absorbing wall
+    model = int(is_known.any([dim for dim in is_known.dims if dim != "model"]).values.argmax())
+    for point, part in series(results.isel(model=model, scheme=0)):
         for where, at in points(part, ["alpha"]):
             mean = at.sel(power=1)
             exact = mean["clock_moment_theory"].item()
