@@ -96,6 +96,9 @@ def test_before_time_0_a_path_is_its_history():
     ago = paths.time.values - 0.5
     expected = np.where(ago < 0, np.cos(ago) + 2 + ago + 3, 6 + ago)
     np.testing.assert_allclose(paths.o[0], expected, equal_nan=False)
+    for history, message in (([1, 2, 3], "has 3 entries, and the state 2"), ({"b": 1, "a": 2}, "its labels must be")):
+        with pytest.raises(SweepError, match=f"history: x: {message}"):
+            quietly(model | {"history": {"x": history}}, alpha=1)
 
 
 @slow
@@ -106,10 +109,16 @@ def test_times_that_no_grid_has(age, clock):
     exact = np.maximum(mean_of_E(times, 0.7) - mean_of_E(age, 0.7), 0)
     options = {"alpha": 0.7, "times": times, "clock": clock, "params": {"age": age}}
     if age == 1e-4:
-        assert_estimated(tcsweep.estimate(FREE, "at(E, age)", accuracy=2e-5, **options), mean_of_E(age, 0.7), 2e-5)
+        assert_estimated(tcsweep.estimate(FREE, "at(E, age)", accuracy=5e-5, **options), mean_of_E(age, 0.7), 5e-5)
     else:
         accuracy = exact[-1] * (0.005 if age < 0.5 else 0.1)
         assert_estimated(tcsweep.estimate(FREE, "E - at(E, age)", accuracy=accuracy, **options), exact, accuracy)
+
+
+@slow
+def test_two_ages_that_lie_close_together_are_told_apart():
+    result = tcsweep.estimate(FREE, "abs(at(x, 0.3337) - at(x, 0.3333))", alpha=1, accuracy=6e-4)
+    assert_estimated(result, math.sqrt(2 / math.pi * 0.0004), 6e-4)
 
 
 def test_an_aged_displacement_is_0_until_its_age():

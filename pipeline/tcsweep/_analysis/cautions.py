@@ -47,7 +47,7 @@ def model_cautions(named: NamedModel, observables: Observables) -> Iterator[str]
         )
     said = (one.functional.caution(one.formula, model) for one in observables.watches)
     yield from filter(None, dict.fromkeys(said))
-    delayed = {one.scope for one in observables.watches if one.functional.recalls and one.functional.moves_at_rest}
+    delayed = {one.scope for one in observables.watches if one.functional.has_a_ring}
     if model.brownian and any(
         one.functional.draws and delayed & one.formula.inputs.keys() for one in observables.watches
     ):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cache
 
-from .._functionals.functional import spans
+from .._functionals.functional import durations
 from .._kernel.job import Job
 from .._trace.program import Program
 from .._trace.value import ZERO, Value
@@ -16,15 +16,17 @@ def _cancelled(value: Value) -> Value:
 
 def are_certain(job: Job, observables: Program, times: Sequence[float]) -> list[bool]:
     """By observable and time; empty if nothing looks back. Sampling could not tell these from a rare event."""
-    if not (ends := spans(job.watches, job.constants, ())):
+    if not (ends := durations(job.watches, job.constants)):
         return []
-    lags = {one.scope: one.functional.remembers(one.program, job.constants) for one in job.watches}
+    lags = {one.scope: ends[one.scope] for one in job.watches if one.functional.has_a_ring and job.random_start is None}
 
     @cache
     def until(end: float) -> list[bool]:
-        unmoved = {scope for scope, lag in lags.items() if lag and lag >= end and job.random_start is None}
+        unmoved = {scope for scope, lag in lags.items() if lag >= end}
         reads = Program.of(observables.trace(job.constants | {"asked": end}, _cancelled)).reads()
         return [names <= {"t", *unmoved} for names in reads]
 
-    by_time = [until(min((end for end in ends if end >= time * (1 - 1e-12)), default=math.inf)) for time in times]
+    by_time = [
+        until(min((end for end in ends.values() if end >= time * (1 - 1e-12)), default=math.inf)) for time in times
+    ]
     return [flag for flags in zip(*by_time, strict=True) for flag in flags]

@@ -122,7 +122,7 @@ def expected_rate(
         order = _classical_order(scheme, model, noise, moment)
     if any(rule.reverses for rule in equation.reflecting.rules.values()):
         return None  # the velocity jumps, at another time on each grid
-    if equation.is_absorbed is not None:
+    if equation.absorbing.are_met is not None:
         return None  # a path may stop on one grid, and go on far from there on another
     if order is None or not index or moment >= tail_index(model):
         return None

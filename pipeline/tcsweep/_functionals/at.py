@@ -60,9 +60,8 @@ class At(_Stopped):
 
         return list(map(one, programs))
 
-    def spans(self, program: Program, constants: Mapping[str, float], times: Sequence[float]) -> list[float]:
-        time = duration_of(program, constants, "the time in at")
-        return [time, *(later - time for later in times if later > time * (1 + 1e3 * _ROUNDING))]
+    def duration(self, program: Program, constants: Mapping[str, float]) -> float:
+        return duration_of(program, constants, "the time in at")
 
 
 class AtPassage(_Stopped):

@@ -74,6 +74,7 @@ class Functional(ABC):
     is_a_time: ClassVar[bool] = False  # which is inf until it has come
     recalls: ClassVar[bool] = False  # it is its formula at one other time
     moves_at_rest: ClassVar[bool] = False  # it changes with t, even where the path does not
+    has_a_ring: ClassVar[bool] = False  # in which its stage keeps each change for its `duration`
     needs_time: ClassVar[bool] = True  # it depends on when the path moved, and not only on where
 
     def __init_subclass__(cls) -> None:
@@ -116,12 +117,8 @@ class Functional(ABC):
         """Those of bridge.py that its stage has."""
         return []
 
-    def spans(self, program: Program, constants: Mapping[str, float], times: Sequence[float]) -> list[float]:
-        """The lengths of time that it measures, given the output times. A grid has to resolve them."""
-        return []
-
-    def remembers(self, program: Program, constants: Mapping[str, float]) -> float | None:
-        """For how long its stage keeps each change in a ring, if it has one."""
+    def duration(self, program: Program, constants: Mapping[str, float]) -> float | None:
+        """The age or the lag that it has, if any. A grid has to resolve that."""
         return None
 
     def cost(self, operations: float) -> float:
@@ -174,10 +171,10 @@ def follow_time(watches: Sequence[Watch]) -> bool:
     return any(watch.functional.needs_every_cell(not moving.isdisjoint(watch.formula.inputs)) for watch in watches)
 
 
-def spans(watches: Sequence[Watch], constants: Mapping[str, float], times: Sequence[float]) -> list[float]:
-    """Those of them all that are above 0."""
-    found = {span for watch in watches for span in watch.functional.spans(watch.program, constants, times)}
-    return sorted(span for span in found if span > 0)
+def durations(watches: Sequence[Watch], constants: Mapping[str, float]) -> dict[str, float]:
+    """By their scopes. It refuses those that make no sense."""
+    found = {watch.scope: watch.functional.duration(watch.program, constants) for watch in watches}
+    return {scope: duration for scope, duration in found.items() if duration is not None}
 
 
 def cell_ends() -> tuple[dict[str, Value], dict[str, Value]]:

@@ -15,7 +15,8 @@ from .nesting import Cell
 
 
 class Past(Held, Functional):
-    name, field, arguments, recalls, moves_at_rest = "past", "pasts", 2, True, True
+    name, field, arguments = "past", "pasts", 2
+    recalls = moves_at_rest = has_a_ring = True
     words: ClassVar = {"past": 1}
 
     def called(self, word: str, watcher: Watcher, formula: Value, *others: Value) -> Value:
@@ -41,11 +42,8 @@ class Past(Held, Functional):
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
         return [_delayed(one, track) for one in programs]
 
-    def spans(self, program: Program, constants: Mapping[str, float], times: Sequence[float]) -> list[float]:
-        return [duration_of(program, constants, "the lag in past")]
-
-    def remembers(self, program: Program, constants: Mapping[str, float]) -> float | None:
-        return self.spans(program, constants, ())[0]
+    def duration(self, program: Program, constants: Mapping[str, float]) -> float:
+        return duration_of(program, constants, "the lag in past")
 
     def cost(self, operations: float) -> float:
         return operations + 150

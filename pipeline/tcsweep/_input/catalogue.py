@@ -153,9 +153,8 @@ class Catalogue:
         with blame(f"models.{name}"):
             complete = _complete(name, table, self._observed)
             taken = [*complete["state"], *complete["params"]]
-            complete["params"] = complete["params"] | {
-                one: 0.0 for one in self._for_observables if not find(one, taken)
-            }
+            added = {one: 0.0 for one in self._for_observables if not find(one, taken)}  # each cell sets them
+            complete["params"] = complete["params"] | added
             model = Model(**complete)
         starts = {"state": {key: _with_its_labels(start) for key, start in complete["state"].items()}}
         own = tuple(filter(None, (find(parameter, model.params) for parameter in table.params)))

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from .. import _limits
 from .._errors import RunError, SweepError
+from .._functionals.functional import by_scope, durations
 from .assembly import tracks
 from .job import Job
 
@@ -15,10 +16,9 @@ _ROOM = 8  # over the typical number, where that is random
 def capacities(job: Job) -> dict[str, int]:
     """Of each ring, by its part's scope. `enlarge` changes them; no number depends on them."""
     found = {}
-    for functional, scope, program in job.watches:
-        if (lag := functional.remembers(program, job.constants)) is None:
-            continue
-        only_events = not job.method.timed and program.inputs.keys().isdisjoint(job.track.by_scope)
+    known, lags = by_scope(job.watches), durations(job.watches, job.constants)
+    for _, scope, program in (watch for watch in job.watches if watch.functional.has_a_ring):
+        lag, only_events = lags[scope], not job.method.timed and program.inputs.keys().isdisjoint(known)
         for track in tracks(job):
             steps = min(lag / job.ladder.horizon, 1) * int(track.partition("/")[2]) * (2 if job.ladder.splits else 1)
             changes = min(steps, _ROOM * (1 + job.is_cut) * job.clock.events) if only_events else steps

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._errors import SweepError, blame
+from .._labels import Labelled
 from .._names import choose, spelled
 from .._trace.arrays import Traced, Vector, symbols
 from .._trace.calculus import derivative
@@ -89,9 +90,9 @@ class Model:
         constant = partial(one_value, names=constants, met=self.defaults)
         self.reflecting = Walls("reflect", reflect or {}, self.labels, constant)
         self.absorbing = Walls("absorb", absorb or {}, self.labels, constant)
-        self.is_absorbed, x = self.absorbing.are_met, symbols("x", self.dimension)
         self.walls = None  # the state mirrored back between the reflecting ones, then the state moved on to any
-        if reflect or self.is_absorbed is not None:
+        if reflect or self.absorbing.are_met is not None:
+            x = symbols("x", self.dimension)
             self.walls = Program.of([*self.reflecting.mirror(x), *self.absorbing.clip(self.reflecting.clip(x))])
         self._start = Program.of(start)
         self.random_start = None
@@ -153,7 +154,10 @@ class Model:
             name = choose("state", key, self.state)
             with blame(name):
                 components = np.ravel(self.names[name])
-                values = np.ravel(evaluate(formula, {**constants, "t": symbol("t")}, self.defaults))
+                own = evaluate(formula, {**constants, "t": symbol("t")}, self.defaults)
+                if isinstance(own, Labelled) and own.labels != getattr(self.state[name], "labels", None):
+                    raise SweepError("its labels must be those of the start, in their order; or give a plain list")
+                values = np.ravel(own)
                 if len(values) not in (1, len(components)):
                     raise SweepError(f"has {len(values)} entries, and the state {len(components)}")
             found |= {x.data: value for x, value in zip(components, cycle(values))}

@@ -62,7 +62,7 @@ class _Watcher:
 
 def trace_observables(formulas: Mapping[str, Given], model: Model, model_name: str) -> Observables:
     """A model with absorbing walls has a watch, even without an observable."""
-    watcher, at_a_wall = _Watcher(model), model.is_absorbed
+    watcher, at_a_wall = _Watcher(model), model.absorbing.are_met
     offered = {word: watcher.function(one, word) for one in FUNCTIONALS for word in one.words}
     offered["absorbed"] = ZERO
     if at_a_wall is not None:

@@ -12,7 +12,7 @@ from .._analysis.bounce import bounce
 from .._analysis.cell import CellClock, CellModel
 from .._clocks.rests import halvings
 from .._errors import SweepError, blame
-from .._functionals.functional import follow_time, spans
+from .._functionals.functional import durations, follow_time
 from .._functionals.functionals import FOLLOWING_TIME
 from .._input.catalogue import NamedScheme
 from .._kernel.job import Job, Ladder, Method
@@ -102,7 +102,7 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
     with blame(f"models.{model.named.name}"):
         at_walls = bounce(model, has_bridges, not never_rests)
     with blame("observables"):
-        spans(observables.watches, model.constants | {"alpha": clock.alpha}, ())
+        durations(observables.watches, model.constants | {"alpha": clock.alpha})
     return Job(
         start=model.start,
         noises=model.model.noises,

@@ -1,12 +1,16 @@
-"""The times at which sample paths are kept."""
+"""The times at which paths are read, and the grids that have them."""
 
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import SweepError
+from .._errors import SweepError, blame
+from .._functionals.functional import by_scope, durations
+from .._functionals.nesting import behind
 from .._kernel.job import step_as_fraction
+from .._methods.observables import Observables
 
 Times = NDArray[np.float64]
 _DEFAULT_GAPS, _FEWEST_DEFAULT_GAPS = 4096, 128
@@ -36,6 +40,21 @@ def listed_times(horizon: float, listed: list[float]) -> Times:
     if listed[0] < 0 or listed[-1] > horizon * (1 + 1e-7):  # single precision can round that far
         raise SweepError(f"must lie between 0 and the horizon, {horizon:g}")
     return np.array(listed)
+
+
+def spans(
+    observables: Observables, constants: Mapping[str, float], times: Sequence[float], horizon: float
+) -> list[float]:
+    """The lengths of time that they measure: from 0 to each age or lag, and from that to the next or to a time."""
+    with blame("observables"):
+        ends, known = durations(observables.watches, constants), by_scope(observables.watches)
+    found: set[float] = set()
+    for names in set(observables.program.reads() if ends and observables.program else ()):
+        own = [ends[one.scope] for one in behind(names, known) if one.scope in ends]
+        points = np.union1d(own, times)
+        for end in own:
+            found |= {end, *(points[points > end * (1 + 1e-9)][:1] - end).tolist()}
+    return sorted(span for span in found if 0 < span < horizon)
 
 
 def largest_shift(times: Times, horizon: float, cells: int) -> float:

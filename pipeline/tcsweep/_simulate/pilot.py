@@ -7,12 +7,10 @@ import numpy as np
 
 from .. import _limits
 from .._clocks.sampler import Clock
-from .._errors import blame
-from .._functionals.functional import spans
 from .._planning.expansion import Point
 from .._planning.judge import Judge, StepError
 from .._planning.request import PathRequest
-from .._planning.times import common_grid, largest_shift
+from .._planning.times import common_grid, largest_shift, spans
 from .._planning.trial import RESOLVED, Trial
 
 AIM, MATERIAL = StepError(0.02, 0.005), StepError(0.1, 0.03)
@@ -30,10 +28,7 @@ class Pilot:
         )
         listed = request.times.tolist() if isinstance(request.arguments.get("times"), list) else []
         constants = request.model.constants | {"alpha": request.clock.alpha}
-        with blame("observables"):
-            self._spans = [
-                one for one in spans(request.observables.watches, constants, listed) if one < request.horizon
-            ]
+        self._spans = spans(request.observables, constants, listed, request.horizon)
 
     def shift(self, cells: int) -> float:
         """The share by which E or an increment is off at worst, since times and lags lie between grid points."""
@@ -95,9 +90,8 @@ class Pilot:
         request, (needed, found, trial) = self.request, self._for_the_equation()
         is_physical = not request.clock.sampler.operational
         cells = max(needed, _DEFAULT_GRID) if is_physical else needed
-        common = (
-            common_grid(np.append(request.times, self._spans), request.horizon, _limits.TASKS) if is_physical else None
-        )
+        wanted = np.append(request.times, self._spans)
+        common = common_grid(wanted, request.horizon, _limits.TASKS) if is_physical else None
         while self.shift(cells) > AIMED_SHIFT and self._can_go_on(cells):
             # A grid that has all the times is exact, and often far cheaper than one that comes near enough.
             cells = common * -(-cells // common) if common and common <= 2 * cells else 2 * cells

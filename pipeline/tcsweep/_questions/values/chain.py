@@ -13,7 +13,6 @@ from ... import _limits
 from ..._analysis.cautions import cautions
 from ..._clocks.areas import Areas
 from ..._errors import blame
-from ..._functionals.functional import spans
 from ..._kernel import memory
 from ..._kernel.job import Job, Ladder, Method
 from ..._methods.observables import Observables
@@ -21,7 +20,7 @@ from ..._planning import cost
 from ..._planning.expansion import Expansion, Point
 from ..._planning.jobs import build_job, build_method, ladder_of, visits_every_cell
 from ..._planning.judge import Judge
-from ..._planning.times import common_grid, is_on_grid
+from ..._planning.times import common_grid, is_on_grid, spans
 from ..._trace.operations import WITH_STEPS
 from ..._trace.program import Program, numbered
 from ..._trace.value import depending_on, in_order, symbol
@@ -35,18 +34,18 @@ _RISES_AT_LEAST, _CELLS_AT_LEAST = 200, 2**14  # on the finest level; the second
 _RISES_FOR_AREAS = 32  # on the first level. A Lévy area's fourth moment is off by the cube of the rise.
 
 
-def _first_grid(times: list[float], spans: list[float]) -> int:
+def _first_grid(times: list[float], measured: list[float]) -> int:
     """One that has all the times, if that is coarse; else one whose first point is no later than any but 0.
 
     The same goes for the spans that the observables measure.
     """
-    enough = int(2 ** max(0, math.ceil(-math.log2(min(filter(None, (*times, *spans))) / times[-1]))))
-    grids = (
-        common_grid(np.array(one), times[-1], min(_MOST_COMMON_CELLS, 16 * enough)) for one in (times + spans, times)
-    )
-    return next(
-        (cells for cells in grids if cells and cells * min(spans, default=math.inf) > 0.999 * times[-1]), enough
-    )
+    horizon, shortest = times[-1], min(filter(None, times + measured))
+    enough = int(2 ** max(0, math.ceil(-math.log2(shortest / horizon))))
+    for wanted in (times + measured, times):
+        cells = common_grid(np.array(wanted), horizon, min(_MOST_COMMON_CELLS, 16 * enough))
+        if cells and horizon / cells < 1.001 * shortest:
+            return cells
+    return enough
 
 
 class Chain(Levels):
@@ -76,15 +75,10 @@ class Chain(Levels):
 
     def _grids(self) -> Iterator[int]:
         constants = self._point.model.constants | {"alpha": self.clock.alpha}
-        with blame("observables"):
-            measured = [
-                span for span in spans(self._observables.watches, constants, self._times) if span < self._horizon
-            ]
-        cells = _first_grid(list(self._times), measured)
+        times, measured = list(self._times), spans(self._observables, constants, self._times, self._horizon)
+        cells = _first_grid(times, measured)
         if self.clock.sampler.operational:
-            longest = min(
-                self.clock.typical_rise(min(filter(None, (*self._times, *measured)))), self.clock.longest_step
-            )
+            longest = min(self.clock.typical_rise(min(filter(None, times + measured))), self.clock.longest_step)
             cells = 2 ** max(0, math.ceil(math.log2(self._horizon / longest)))
         if cells <= 2**_limits.FINEST_LEVEL and Areas.read_by([self._method_on(cells).step]).pairs:
             while self._rises(cells) < _RISES_FOR_AREAS and cells <= 2**_limits.FINEST_LEVEL:
