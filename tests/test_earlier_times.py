@@ -127,6 +127,12 @@ def test_an_aged_displacement_is_0_until_its_age():
 
 
 @slow
+def test_what_is_certain_at_a_lag_or_an_age_has_its_value():
+    observables = {"a": "(x - past(x, zero))^2", "b": "x*at(x, zero)", "c": "x*past(x, 2)", "d": "past(x > 0, 2)"}
+    assert_estimated(tcsweep.estimate(FREE, observables, alpha=0.7, accuracy=0.01, params={"zero": 0}), 0, 0.01)
+
+
+@slow
 @pytest.mark.parametrize("alpha", [0.3, 1])
 def test_a_curve_of_lags_is_one_sweep_even_of_a_built_in_model(alpha):
     lags = np.array([0.003, 0.1 / math.pi, 0.5])

@@ -106,6 +106,7 @@ CONDITIONS = {
     "at(y, first(x >= 1))*(first(x >= 1) <= t)": 0.6 * ONE,
     "at(x, min(first(x >= 1), first(x <= -1), 0.5))^2 - min(first(abs(x) >= 1), 0.5) + 1": 1,
     "first(x >= 1)*(first(x >= 1) <= t)": 2 * stats.norm.pdf(1) - ONE,
+    "first((x >= 0)*((t == 0.3) + (t == 0.6))) <= t": 5 / 8,
     "first(x != 0) + first(x > 0) + 1": 1,
 }
 
@@ -136,6 +137,25 @@ def test_a_jump_overshoots_a_level_and_stops_on_a_wall():
     np.testing.assert_array_equal(paths.came, paths.X[..., 0] >= 1)
     assert_mean(paths.there.values[paths.came.values > 0] - 1, 0.5)
     np.testing.assert_array_equal(stopped.X, np.minimum(paths.X, 1))
+
+
+@pytest.mark.parametrize("method", slow_for(["multilevel", "subordination"], "subordination"))
+def test_decimal_jumps_reach_the_level_that_they_add_up_to(method):
+    model = FREE | {"noises": [{"kind": "poisson", "rate": 3, "size": 0.1}], "absorb": {"x": {"high": 0.8}}}
+    observables = {"8": "absorbed", "3": "x >= 0.3", "4": "first(x > 0.3) <= t", "7": "first(x == 0.7) <= t"}
+    truth = [[talbot(lambda s, n=n: (3 / (3 + s**0.6)) ** int(n) / s, 1)] for n in observables]
+    assert_estimated(tcsweep.estimate(model, observables, alpha=0.6, accuracy=0.004, method=method), truth, 0.004)
+
+
+@slow
+@pytest.mark.parametrize("size", [0.1, 1 / 7, 3e-9])
+def test_a_walk_on_a_lattice_is_the_same_in_any_units(size):
+    def arrivals(unit):
+        model = FREE | {"diffusion": [[unit, -unit]], "noises": {"kind": "poisson", "rate": 50}}
+        model["absorb"] = {"x": [float(f"{end * unit:.9g}") for end in (-7, 14)]}
+        return quietly(model, alpha=0.6, level=16, paths=2000, observables={"o": "absorbed"}).o
+
+    np.testing.assert_array_equal(arrivals(size), arrivals(1))
 
 
 def test_an_absorbed_path_stops_whole_and_its_clock_goes_on():
@@ -208,10 +228,18 @@ def test_the_mean_of_a_time_that_has_not_always_come_has_no_value_and_says_why()
         assert tcsweep.estimate(FREE, "first(x >= 1)", alpha=0.7, accuracy=0.01, max_seconds=5).value.isnull()
 
 
-@pytest.mark.parametrize("condition", ["floor(x) >= 2", "x - past(x, 0.1) >= 1"])
-def test_what_a_bridge_cannot_see_is_warned_of(condition):
-    with pytest.warns(SweepWarning, match="at half the order"):
-        tcsweep.Sweep(sweep(model="ou", observables={"o": f"first({condition}) <= t"}))
+@pytest.mark.parametrize(
+    ("observable", "message"),
+    [
+        ("first(floor(x) >= 2) <= t", "at half the order"),
+        ("first(x - past(x, 0.1) >= 1) <= t", "at half the order"),
+        ("first((x > 2)*(mod(t, 0.1) < 1e-9)) <= t", "may be missed"),
+        ("highest(x*(t == 0.3))", "only if a grid point meets it"),
+    ],
+)
+def test_what_a_grid_cannot_see_is_warned_of(observable, message):
+    with pytest.warns(SweepWarning, match=message):
+        tcsweep.Sweep(sweep(model="ou", observables={"o": observable}))
 
 
 @pytest.mark.parametrize(
@@ -219,6 +247,10 @@ def test_what_a_bridge_cannot_see_is_warned_of(condition):
     [
         ({}, "first(x)", "takes a comparison"),
         ({}, "first(x > 1, 2)", "one argument"),
+        ({}, "first((x > 1)*(mod(t, 1) == 0))", "list them"),
+        ({}, "first((x > 1)*(floor(t) == t))", "list them"),
+        ({}, "first(x > 1) < inf", r"write first\(...\) <= t"),
+        ({}, "first(x > 1 or x < 0)", "there is no 'or'"),
         ({"drift": "first(x > 1)"}, "x", "only in an observable"),
         ({"drift": "absorbed"}, "x", "only in an observable"),
         ({"absorb": {"x": [1, 2]}}, "x", r"absorb: x starts at 0, outside its walls \[1, 2\]"),

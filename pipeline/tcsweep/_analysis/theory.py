@@ -96,6 +96,11 @@ def moved_by_stable_noise(model: CellModel) -> set[str]:
     return {name for one in _terms(model)[0] if one.kind == "stable" for name in one.moves}
 
 
+def moved_by_column(model: CellModel) -> dict[int, set[str]]:
+    """The states that each noise moves; the drift's column is -1."""
+    return {one.column: one.moves for one in _terms(model)[0]}
+
+
 def logarithm(model: CellModel) -> Literal["walls", "stable"] | None:
     """Why the errors fall more slowly than their power by a logarithm, if they do."""
     if not model.model.jumping and model.model.walls is None:

@@ -45,8 +45,8 @@ class At(_Stopped):
         if all(name == "t" or watcher.is_constant(symbol(name)) for name in read):
             raise SweepError("the time in at cannot move with t; for a time before t, write past(formula, lag)")
         raise SweepError(
-            "at needs a constant time, a first(...), or the min or max of those. Any other may depend on the future, "
-            "so that a path could not tell when it has come"
+            "at needs a constant time, a first(...), or the min or max of those. It takes no other, since one such "
+            "as first(...) - 1 may depend on the future"
         )
 
     def start(self, program: Program, inputs: Callable[[Value | None], Mapping[str, Value]]) -> Value:

@@ -1,15 +1,16 @@
 """A condition, taken apart into the comparisons by which it can come to hold."""
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
-from .._trace.arrays import symbols
+from .._trace.arrays import vector
 from .._trace.calculus import jacobian
+from .._trace.operations import WITH_STEPS
 from .._trace.program import Program, numbered
 from .._trace.smoothness import can_jump, extreme_of
-from .._trace.value import Value, lift, symbol, where
+from .._trace.value import Value, in_order, lift, symbol, where
 
 COMPARISONS = ("lt", "le", "eq")
 
@@ -59,12 +60,21 @@ def _opened(test: Value) -> Value:
     return reduce(operator.and_, (_opened(compare(a, b)) for a in lows for b in highs))
 
 
-def _is_a_surface(gap: Program, states: int) -> bool:
-    """Not so where it only counts other comparisons, or reads nothing that moves."""
-    if not can_jump(gap, states):
-        return True
-    (slopes,) = jacobian(lambda x: gap.trace(numbered("x", x)), symbols("x", states))
+def _has_a_slope(gap: Program, names: Sequence[str]) -> bool:
+    (slopes,) = jacobian(lambda at: gap.trace(dict(zip(names, at, strict=True))), vector(map(symbol, names)))
     return not all(slope.is_constant(0) for slope in slopes)
+
+
+def _is_a_surface(gap: Program, states: int) -> bool:
+    """Not so where it only counts other comparisons."""
+    return not can_jump(gap, states) or _has_a_slope(gap, list(numbered("x", range(states))))
+
+
+def has_a_date(formula: Program, with_steps: bool = False) -> bool:
+    """Whether it has an equality that holds only at single values of t or E; or one that does so by floor or mod."""
+    tests = (one.args for one in in_order(formula.trace({})) if one.op == "eq")
+    gaps = [Program.of([b - a]) for a, b in tests if a.key != b.key]
+    return any(_has_a_slope(gap, "tE") for gap in gaps if not with_steps or gap.feeds(("t", "E"), WITH_STEPS))
 
 
 def _alternatives(condition: Value) -> Iterator[Value]:

@@ -8,6 +8,7 @@ from .._trace.program import Program, numbered
 from .._trace.smoothness import can_hide_a_peak
 from .._trace.value import Value, maximum, where
 from .bridge import OPERATIONS_IN_A_BRIDGE, bridge, bridge_program
+from .condition import has_a_date
 from .functional import Equation, Functional, Held, States, Track, formula_of, kept
 from .nesting import Cell
 
@@ -32,6 +33,8 @@ class Extreme(Held, Functional):
         return 3 * operations + OPERATIONS_IN_A_BRIDGE
 
     def caution(self, formula: Program, equation: Equation) -> str | None:
+        if has_a_date(formula):
+            return "highest or lowest has an equality in t or E, which holds only if a grid point meets it. Use at"
         if not (equation.brownian and can_hide_a_peak(formula, equation.dimension)):
             return None
         return (

@@ -14,7 +14,7 @@ from .._trace.operations import WITH_STEPS
 from .._trace.program import Program, numbered, repeat
 from .._trace.value import Value, as_flag, in_order, lift, where
 from .bridge import OPERATIONS_IN_A_BRIDGE, Bridge, bridge, bridge_program
-from .condition import COMPARISONS, Gate, gates, with_bands_opened
+from .condition import COMPARISONS, Gate, gates, has_a_date, with_bands_opened
 from .functional import Equation, Functional, Held, States, Track, Watcher, kept
 from .nesting import Cell
 
@@ -34,6 +34,10 @@ class Passage(Held, Functional):
             raise SweepError("first takes a comparison, as in first(x >= 1)")
         if condition.op == "lt" and condition.args[0].data in watcher.times and condition.args[1].is_constant(math.inf):
             return condition.args[0]  # as in first(absorbed)
+        if has_a_date(Program.of([condition]), with_steps=True):
+            raise SweepError(
+                "a grid would pass over dates that are given by floor or mod; list them, as in (t == 1) + (t == 2)"
+            )
         condition = with_bands_opened(condition)
         return watcher.watch(self, where(condition, 0.0, math.inf), condition)
 
@@ -58,6 +62,11 @@ class Passage(Held, Functional):
         return 3 * operations + OPERATIONS_IN_A_BRIDGE
 
     def caution(self, formula: Program, equation: Equation) -> str | None:
+        if formula.feeds(("t", "E"), WITH_STEPS):
+            return (
+                "first has floor, mod or a table of steps in t or E, whose edges are seen only at grid points. A "
+                "window that is shorter than a step may be missed; if yours are, compare t with their ends"
+            )
         if not (equation.brownian and formula.feeds(numbered("x", range(equation.dimension)), WITH_STEPS)):
             return None
         return (

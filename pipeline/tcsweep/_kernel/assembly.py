@@ -116,7 +116,7 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
         parts += [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
         stage = solver.track(
-            method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce
+            method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce, job.decimals
         )
         if job.is_absorbed:
             stage = stopping.stopped(stage, watchers.pop(STOP), job.walls, job.noises)

@@ -95,6 +95,7 @@ class Job:
     random_start: Program | None = None  # in place of `start`
     walls: Program | None = None  # as a model's
     bounce: Program | None = None  # in place of that mirroring; see _analysis/bounce.py
+    decimals: tuple[float, ...] = ()  # see _analysis/decimals.py
     times: tuple[float, ...] = ()  # at which the observables are wanted, for an estimate
     bins: tuple[tuple[float, ...], ...] = ()  # in which a density's values are counted; see densities/sets.py
     lattice_ratio: int = 1  # how many times coarser than the clock's the lattice of the ladder's levels is

@@ -13,6 +13,7 @@ from .._trace.value import Value, fma, symbol, where
 _FLAGS = ("truncated", "failed")  # the last outputs of a traced scheme
 _NEXT_TO_NO_RISE = 1e-100
 _NEXT_TO_NOTHING = 1e-280
+_ROUNDING = 1e-12
 
 
 def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
@@ -50,6 +51,12 @@ def _timed_inputs(step: Program, inputs: dict[str, Value], closes: Value) -> dic
     return inputs | changed | {"dt": passed, "t_next": where(closes, inputs["t_next"], _end_of_event())}
 
 
+def _as_a_decimal(new: Value, old: Value, scale: float) -> Value:
+    """If only rounding keeps it from being one."""
+    nearest = (new * scale + 0.5).floor() / scale
+    return where(abs(nearest - new) <= _ROUNDING * (abs(new) + abs(old)), nearest, new)
+
+
 @cache
 def track(
     step: Program,
@@ -59,6 +66,7 @@ def track(
     timed: bool,
     walls: Program | None,
     bounce: Program | None,
+    decimals: tuple[float, ...],
 ) -> Stage:
     """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept.
 
@@ -80,6 +88,8 @@ def track(
         step_taken = {"dE": rise} | numbered("x", free) | numbered("y", x) | numbered("dB", noise)
         bounced = list(bounce.trace(inputs | step_taken))
         partial, free = bounced[:dimension], bounced[dimension:]
+    for i in (i for i, scale in enumerate(decimals) if scale):
+        partial, free = ([*one[:i], _as_a_decimal(one[i], x[i], decimals[i]), *one[i + 1 :]] for one in (partial, free))
     outputs = {
         **numbered("row:x", partial),
         **numbered("row:free", () if walls is None else free),

@@ -121,6 +121,8 @@ class _Meaning:
             return self.symbols[spelled(name)]
         if name.lower() in (*_FIRST_FUNCTIONS, *self.functions):
             raise SweepError(f"{name} is a function; write {name}(...)")
+        if name == "inf" and "first" in self.functions:
+            raise SweepError("unknown symbol 'inf'; for a passage that has come, write first(...) <= t")
         if name == "absorbed":
             raise SweepError("absorbed can stand only in an observable")
         if name == "e":

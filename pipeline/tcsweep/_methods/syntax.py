@@ -46,6 +46,10 @@ class _Parser:
         found, before = self.tokens[self.position], self.tokens[self.position - 1]
         if not found:
             return SweepError(f"expected {expected} at the end")
+        if found in ("and", "or", "&", "|"):
+            return SweepError(
+                f"there is no {found!r}; write (a > 0)*(b > 0) for both, and max(a > 0, b > 0) for either"
+            )
         if all(NAME.match(t) or _NUMBER.match(t) or t == bracket for t, bracket in ((before, ")"), (found, "("))):
             call = f", or {before}({found}) if that is a function" if NAME.match(before) else ""
             return SweepError(f"an operator is missing; write {before}*{found}{call}")
