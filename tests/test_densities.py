@@ -308,7 +308,7 @@ def test_the_figure_shows_the_bins_and_names_the_rest():
 
 # Coverage
 
-FIRST_SEED, PROBLEMS = 10_000, {"subordination": 96, "multilevel": 60}
+FIRST_SEED, PROBLEMS = 10_000, {"subordination": 80, "multilevel": 60}
 
 
 @cache

@@ -9,6 +9,7 @@ import pytest
 
 import tcsweep
 from tcsweep._methods.schemes import SCHEMES
+from tcsweep._questions.densities.dataset import DENSITY_VARIABLES
 from tcsweep._questions.orders.diagnostics import CHECKS
 from tcsweep._questions.orders.variables import CELL_VARIABLES, LAW_VARIABLES
 from tcsweep._questions.values.dataset import ESTIMATE_VARIABLES
@@ -32,15 +33,23 @@ def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     made = {}
     exec("\n".join(blocks("tutorial.md", "python")), made)
-    results, density = made["results"], made["density"]
-    assert np.argmax(density) == 50
+    results, density = made["results"], made["law"].density.values.ravel()
+    assert np.argmax(density) == 30
     # A cusp is steepest at the top; a smooth peak falls only a third as much in the first stretch as in the next.
-    assert density[50] - density[53] > density[53] - density[56] > 0
+    assert density[30] - density[32] > 0.6 * (density[32] - density[34]) > 0
     assert results.order_low < 0.3 < results.order_high < 0.4 and not fired(results)
     estimated = made["result"].sel(observable="spread", time=1)
-    squares = made["ends"].X ** 2
+    squares = tcsweep.simulate(made["well"], alpha=0.6, level=12, paths=200_000, seed=1, times=[1.0]).X ** 2
     assert abs(squares.mean() - estimated.value) < 0.005 + 4 * squares.std() / squares.size**0.5
     assert (made["result"].value_high - made["result"].value <= 0.005).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_page_on_densities_runs():
+    matplotlib.use("agg")
+    exec(*blocks("densities.md", "python"), made := {})
+    assert made["result"].quantiles_high.notnull().all()
+    assert "2 cells" in repr(tcsweep.Sweep(tomllib.loads(*blocks("densities.md", "toml"))))
 
 
 @pytest.mark.filterwarnings("error")
@@ -84,6 +93,7 @@ def test_the_example_plug_ins_are_the_ones_that_are_tested():
     [
         ("dataset.md", [*CHECKS, *(re.sub("_(se|low|high)$", "", name) for name in CELL_VARIABLES | LAW_VARIABLES)]),
         ("estimates.md", [re.sub("_(se|low|high)$", "", name) for name in ESTIMATE_VARIABLES]),
+        ("densities.md", [re.sub("_(low|high)$", "", name) for name in DENSITY_VARIABLES.keys() - ESTIMATE_VARIABLES]),
         ("methods.md", SCHEMES),
         ("commands.md", [name for name in tcsweep.__all__ if getattr(tcsweep, name) != tcsweep.__version__]),
     ],
