@@ -26,7 +26,7 @@ from .._statistics.layout import BaseLayout, software_versions
 
 
 @contextmanager
-def _on_other_steps() -> Iterator[None]:
+def on_other_steps() -> Iterator[None]:
     """A scheme's options may hold only on the sweep's own grids."""
     try:
         yield
@@ -62,9 +62,9 @@ class Plan:
             if planned.identity in found:
                 continue
             cell = planned
-            with _on_other_steps():
+            with on_other_steps():
                 cell = self.judge(i)
-            with _on_other_steps():
+            with on_other_steps():
                 cell, further = self.extend(i, cell) if self.extend else (cell, {})
                 jobs |= further
             found[cell.identity] = cell
