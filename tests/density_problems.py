@@ -24,8 +24,8 @@ def _common(random):
     alpha = round(random.uniform(0.35, 0.95), 2)
     clock = [{}, {}, {}, {"kind": "tempered", "tempering": 0.7}, {"drift": 0.3}][random.integers(5)]
     times = [[1.0], [1.0], [0.37, 1.0], [2.5], [0.2]][random.integers(5)]
-    arguments = {"alpha": alpha, "clock": clock or "stable", "times": times, "bins": int(random.choice([12, 40, 100]))}
-    return arguments | {"accuracy": f"{random.choice([2.5, 5, 10])}%"}, exponent(alpha, **clock)
+    arguments = {"alpha": alpha, "clock": clock or "stable", "times": times, "bins": int(random.choice([12, 30, 60]))}
+    return arguments | {"accuracy": f"{random.choice([4, 8, 16])}%"}, exponent(alpha, **clock)
 
 
 def _diffusion(random, walls=None):

@@ -14,7 +14,7 @@ from ..._errors import SweepError
 from ..._input.spec import SweepTable
 from ..._kernel.identity import identity
 from ..._kernel.job import Job
-from ..._planning.expansion import Expansion, Plan
+from ..._planning.expansion import Expansion, Plan, on_other_steps
 from ..values.layout import EstimateCell
 from ..values.levels import Levels
 from ..values.plan import lay_out, refuse_axes
@@ -26,6 +26,7 @@ from .passage import is_a_passage, passages, pending
 
 _CELLS_IN_A_BIN = 2  # at least, on the finest grid, if the bins are of a passage time
 _BINS_FOR_A_QUANTILE = 20
+_STRAYS = 0.01  # of the pilot's paths: so few beside many atoms are taken for rarer atoms
 _FEW = 20  # of the pilot's paths, which are no guide to where a density is
 
 
@@ -46,6 +47,12 @@ class _BeforeThePilot(Plan):
         return replace, (self.judged,)
 
 
+def _judged(chain: Levels, part: EstimateCell, layout: DensityLayout) -> EstimateCell:
+    with on_other_steps():
+        part = chain.judged(part, layout)
+    return part
+
+
 class _Piloted:
     """One cell, with what its pilot has shown. That owes nothing to the accuracy, so a finer one keeps the chunks."""
 
@@ -53,7 +60,7 @@ class _Piloted:
         self._parts, self._chains, self._jobs = cell.parts, chains, jobs
         self._samples: list[list[pilot.Sample]] = []
         for chain, part in zip(chains, cell.parts, strict=True):
-            resolving = chain.judged(part, layout.model_copy(update={"accuracy": math.inf, "is_relative": False}))
+            resolving = _judged(chain, part, layout.model_copy(update={"accuracy": math.inf, "is_relative": False}))
             nothing = [pilot.Sample(*np.full((2, 1), np.nan))] * len(layout.times_of(part))
             job = jobs[part.chain[resolving.fewest_levels - 1].identity]
             is_refused = resolving.first_seconds > layout.max_seconds
@@ -72,7 +79,7 @@ class _Piloted:
 
     def _part(self, layout: DensityLayout, i: int, jobs: dict[str, Job]) -> DensityCell:
         part, samples, atoms, own = self._parts[i], self._samples[i], self.atoms, slice(*self._parts[i].times)
-        part = self._chains[i].judged(part, _as_a_shift(layout, self.spread_out[own]))
+        part = _judged(self._chains[i], part, _as_a_shift(layout, self.spread_out[own]))
         spikes = list(map(atoms.unplaced, samples))
         marks = [
             pilot.marks(one, atoms.lows, atoms.highs, spike, layout.probabilities)
@@ -88,7 +95,7 @@ class _Piloted:
             "atoms": atoms.values.tolist(),
             "marks": marks,
             "is_discrete": [
-                len(rest) <= 0.01 * np.isfinite(one.fine).sum() > 0
+                len(rest) < max(1, _STRAYS * len(one.fine) * (len(atoms.values) > 2)) and np.isfinite(one.fine).any()
                 for one, rest in zip(samples, self.spread_out[own], strict=True)
             ],
             "unplaced": [spike and sum(spike) / 2 for spike in spikes],
