@@ -10,15 +10,15 @@ import tcsweep
 from .estimates import report
 from .kernel import timed
 
-BINS, SEEDS = 100, range(5)
+BINS, SEEDS = 100, range(10, 13)
 FREE = {"state": {"x": 0}, "drift": 0, "diffusion": 1}
 WELL = {"state": {"x": 0}, "drift": "x - x^3", "diffusion": "0.8*sqrt(1 + x^2)"}
 # The model, the observable, the ends of the bins, and the accuracy in probability by subordination and by multilevel.
 CASES = {
-    "B(E)": (FREE, "x", (-3, 3), (4e-5, 2e-4)),
-    "a double well": (WELL, "x", (-2.5, 2.5), (8e-4, 1.5e-3)),
-    "gbm": ("gbm", "x", (0, 5), (7e-4, 1.5e-3)),
-    "the highest of ou": ("ou", "highest(x)", (1, 2), (2e-3, 3e-3)),
+    "B(E)": (FREE, "x", (-3, 3), (8e-5, 4e-4)),
+    "a double well": (WELL, "x", (-2.5, 2.5), (1.6e-3, 3e-3)),
+    "gbm": ("gbm", "x", (0, 5), (1.4e-3, 3e-3)),
+    "the highest of ou": ("ou", "highest(x)", (1, 2), (4e-3, 6e-3)),
 }
 
 

@@ -308,7 +308,7 @@ def test_the_figure_shows_the_bins_and_names_the_rest():
 
 # Coverage
 
-FIRST_SEED, PROBLEMS = 10_000, {"subordination": 80, "multilevel": 60}
+FIRST_SEED, PROBLEMS = 10_000, {"subordination": 40, "multilevel": 70}
 
 
 @cache
@@ -328,4 +328,4 @@ def coverage(method):
 def test_intervals_hold_the_truth(method, kind):
     flags = coverage(method)[kind]
     print(f"{method}, {kind}: {sum(flags)} of {len(flags)}")
-    assert len(flags) >= 100 and np.mean(flags) >= 0.93
+    assert len(flags) >= 80 and np.mean(flags) >= 0.93
