@@ -9,17 +9,19 @@ from .._machine.ring import Ring
 from .._machine.stage import Stage, row, stage, state
 from .._trace.program import Program, repeat
 from .._trace.value import Value, as_number, depending_on, in_order, lift, symbol, where
+from .arrivals import tidied
 from .functional import Functional, Held, Track, Watcher, duration_of, formula_of
 from .nesting import Cell
 
 
 class Past(Held, Functional):
-    name, field, arguments, recalls, moves_at_rest = "past", "pasts", 2, True, True
+    name, field, arguments = "past", "pasts", 2
+    recalls = moves_at_rest = has_a_ring = True
     words: ClassVar = {"past": 1}
 
     def called(self, word: str, watcher: Watcher, formula: Value, *others: Value) -> Value:
         """What reads t, or a state with a history, is put together again from its parts' pasts."""
-        formula, lag = as_number(formula), as_number(*others)
+        (formula,), lag = tidied(Program.of([as_number(formula)]), watcher.times).trace({}), as_number(*others)
         if not watcher.is_constant(lag):
             raise SweepError("the lag in past must be a constant: numbers, parameters and alpha")
         values, ago = in_order([formula]), symbol("t") - lag
@@ -40,11 +42,8 @@ class Past(Held, Functional):
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
         return [_delayed(one, track) for one in programs]
 
-    def spans(self, program: Program, constants: Mapping[str, float], times: Sequence[float]) -> list[float]:
-        return [duration_of(program, constants, "the lag in past")]
-
-    def remembers(self, program: Program, constants: Mapping[str, float]) -> float | None:
-        return self.spans(program, constants, ())[0]
+    def duration(self, program: Program, constants: Mapping[str, float]) -> float:
+        return duration_of(program, constants, "the lag in past")
 
     def cost(self, operations: float) -> float:
         return operations + 150
