@@ -261,12 +261,12 @@ probabilities = [0.5]
 """
 
 
-@pytest.mark.parametrize("figures", [False, pytest.param(True, marks=SLOW)])
-def test_a_sweep_file(figures, tmp_path, client):
+@SLOW
+def test_a_sweep_file(tmp_path, client):
     file, out = tmp_path / "law.toml", tmp_path / "out"
     file.write_text(FILE)
     assert "24 bins in each cell" in CliRunner().invoke(app, ["plan", str(file), "--out", str(out)]).output
-    results = tcsweep.run(file, out, client=client, figures=figures, quiet=True)
+    results = tcsweep.run(file, out, client=client, quiet=True)
     assert results.identical(tcsweep.open_results(out))
     alone = law("max(x, -1)", times=[0.5, 1], bins=results.edge, probabilities=0.5)
     np.testing.assert_array_equal(alone.density_high, results.density_high.sel(alpha=0.7, time=1).squeeze())
@@ -274,11 +274,20 @@ def test_a_sweep_file(figures, tmp_path, client):
     np.testing.assert_allclose(rows.value_low["density"], alone.density_low)
     assert rows.value["atoms"] == pytest.approx(alone.atoms.item()) and float(rows["at"]["atoms"]) == -1
     assert "atom at -1" in (out / "density.tex").read_text()
-    assert not figures or (out / "report.html").read_text().count("<img") == 3
+    assert (out / "report.html").read_text().count("<img") == 3
     assert "quantile 50%" in live_page("law", next(watch(open_store(out))))
     assert "nothing is left" in CliRunner().invoke(app, ["plan", str(file), "--out", str(out)]).output
     replayed = pickle.loads(pickle.dumps(tcsweep.Sweep(json.loads(results.attrs["sweep"]))))
     assert replayed._plan.judged.layout.identities == open_store(out).layout().identities
+
+
+def test_a_store_gives_its_density_again(tmp_path, client):
+    options = {"observable": "max(x, 0)", "bins": 5, "probabilities": 0.9}
+    law(out=tmp_path, client=client, **options)
+    stored, here = next(watch(open_store(tmp_path))).results, law(**options)
+    for name in ("density_high", "quantiles_low", "atoms"):
+        np.testing.assert_array_equal(stored[name].values.ravel(), here[name])
+    assert len(pd.read_csv(tmp_path / "density.csv")) == 5 + 6 + 1 + 1 + 4
 
 
 @SLOW

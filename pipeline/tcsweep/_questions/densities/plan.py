@@ -49,8 +49,8 @@ class _BeforeThePilot(Plan):
 
 def _judged(chain: Levels, part: EstimateCell, layout: DensityLayout) -> EstimateCell:
     with on_other_steps():
-        part = chain.judged(part, layout)
-    return part
+        return chain.judged(part, layout)
+    return part  # its trials failed, and there is a warning
 
 
 class _Piloted:
