@@ -149,6 +149,22 @@ def test_what_lies_beyond_the_horizon_has_no_value(observable, edges):
     assert result.quantiles.isnull() and result.quantiles_low.item() <= edges[2] < result.quantiles_high.item()
 
 
+@SLOW
+def test_paths_that_have_not_arrived_make_no_atom():
+    with pytest.warns(tcsweep.SweepWarning, match="Raise the horizon"):
+        result = law("exp(-first(x >= 1))", bins=[0, 0.5, 1], horizon=1)
+    assert result.atoms.isnull().all() and result.cdf.isnull().values.tolist() == [True, False, False]
+    with pytest.warns(tcsweep.SweepWarning, match="counts as never arriving"):
+        law("exp(-first(x >= 1))*at(x, first(x >= 1))", bins=[0, 0.5, 1], horizon=1)
+
+
+@SLOW
+@pytest.mark.parametrize("noise", ["x*(1 - x)", "x"])
+def test_paths_that_overshoot_where_they_stick_get_a_warning(noise):
+    with pytest.warns(tcsweep.SweepWarning, match="spike near"):
+        law(model={"state": 0.5, "drift": 0, "diffusion": f"sqrt(max({noise}, 0))"}, bins=np.linspace(-0.2, 1, 7))
+
+
 def test_a_passage_that_is_cut_off_by_its_user_has_an_atom_there():
     result = law("min(first(x >= 1), t)", bins=[0, 0.5, 1, 1.5], probabilities=0.9)
     assert_holds(result.sel(atom=1), "atoms", 1 - 2 * beyond(1, 0.7), 0.07)
@@ -311,6 +327,8 @@ def test_the_figure_shows_the_bins_and_names_the_rest():
     assert (x[::2] == result.edge[:-1]).all() and (y[::2] == result.density).all()
     expected = f"{result.atoms.item():.1%} at 0.1, {result.outside.sel(side='above').item():.1%} above"
     assert ax.get_legend().get_texts()[0].get_text() == expected
+    stairs = tcsweep.plot_density(result, Figure().subplots(), quantity="cdf").lines[0].get_ydata()
+    assert stairs[1] - stairs[0] == pytest.approx(result.atoms.item()) and stairs[-1] == pytest.approx(result.cdf[-1])
     with pytest.raises(tcsweep.SweepError, match="results of density"):
         tcsweep.plot_density(result.drop_vars("cdf"))
 

@@ -44,6 +44,15 @@ def _draw_band(ax: Axes, x: Array, band: Array, colour: str, label: str) -> None
     ax.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
 
 
+def _with_steps(at: xr.Dataset, band: Array) -> tuple[Array, Array]:
+    """The distribution function rises straight up at each atom, and evenly in between."""
+    edges, (places, masses, *_) = at["edge"].values, _atoms(at)
+    inner = places[(edges[0] <= places) & (places <= edges[-1])]
+    x = np.sort([*edges, *inner, *np.nextafter(inner, -np.inf)])
+    at_edges, at_x = ((points[:, None] >= places) @ masses for points in (edges, x))
+    return x, np.array([np.interp(x, edges, one - at_edges) + at_x for one in band])
+
+
 def _draw_arrows(ax: Axes, at: xr.Dataset, colour: str, heaviest: float) -> None:
     """A mass has no height on the scale of a density, so they are only in proportion to each other."""
     for x, mass in zip(*_atoms(at)[:2], strict=True):
@@ -85,7 +94,7 @@ def plot_density(results: xr.Dataset, ax: Axes | None = None, *, quantity: str =
         colour, label = COLOURS[i % len(COLOURS)], distinguishing(results, point)
         band = np.array([variable(at, quantity + end).values for end in _ENDS])
         if quantity == "cdf":
-            _draw_band(ax, at["edge"].values, band, colour, literal(label, 60))
+            _draw_band(ax, *_with_steps(at, band), colour, literal(label, 60))
             continue
         label = literal(_with_masses(label, at, has_density), 60)
         has_masses |= "%" in label and i > 0

@@ -12,6 +12,7 @@ from .sets import atom_at
 _REPEATS, _MOST_ATOMS = 3, 200
 _ROUNDING = 1e-11
 _SPIKE, _FAR_CLOSER = 0.02, 30  # the share of the paths that is looked at, and times
+_ENOUGH_FOR_A_WIDTH, _NARROWER = 100, 1.6  # paths, and times: a quarter of the step at least halves an overshoot
 _SHIFTS = 3  # between two grids, within which the true place of such a spike is looked for
 _RARE = 0.01  # of the paths, at the end of a count's values, for there to be rarer ones beyond
 
@@ -32,6 +33,13 @@ def _repeated(values: Array) -> tuple[Array, Array]:
 def _count(ordered: Array, value: float) -> int:
     reach = _ROUNDING * abs(value)
     return int(np.searchsorted(ordered, value + reach, "right") - np.searchsorted(ordered, value - reach))
+
+
+def _narrowest(values: Array, count: int) -> float:
+    """The shortest stretch that holds so many."""
+    ordered = np.sort(values)
+    with np.errstate(invalid="ignore"):
+        return float(np.fmin.reduce(ordered[count:] - ordered[:-count]))
 
 
 def _with_rarer_counts(atoms: Array, values: Array) -> Array:
@@ -77,7 +85,8 @@ class Atoms:
         return Sample(sample.fine[is_kept], sample.coarse[is_kept])
 
     def unplaced(self, sample: Sample) -> tuple[float, float] | None:
-        """Around where some other paths lie far closer together than the step moves them, as in an atom that drifts."""
+        """Around where some other paths lie far closer together than the step moves them, as in an atom that drifts;
+        or closer than on the coarser grid, as where they overshoot a point at which they stick."""
         (fine, coarse), count = self.without(sample), max(20, int(_SPIKE * len(sample.fine)))
         if len(fine) <= count:
             return None
@@ -86,4 +95,6 @@ class Atoms:
         closest = order[widths.argmin() :][:count]
         shift = np.median(abs(fine[closest] - coarse[closest])) - _ROUNDING * abs(fine[closest[0]])
         ends = fine[closest[0]] + _SHIFTS * shift * np.array([-1, 1])
-        return tuple(ends.tolist()) if shift > _FAR_CLOSER * widths.min() else None
+        many = max(count, _ENOUGH_FOR_A_WIDTH)
+        narrows = len(fine) > many and _NARROWER * _narrowest(fine, many) < _narrowest(coarse, many)
+        return tuple(ends.tolist()) if shift > _FAR_CLOSER * widths.min() or (narrows and shift > 0) else None

@@ -40,7 +40,14 @@ DIMENSIONS = ("time", *(dim for dim, _ in _LAWS.values()))
 COORDINATES = ("bin_left", "bin_right")
 _ENDS = ("", "_low", "_high")
 _EMPTY = "no path falls in the bins, so none is the highest. Choose other bins, or give an absolute accuracy"
-_NOT_YET = "paths that have not arrived by this time count as infinite, so the bins hold only those that have"
+_NOT_YET = (
+    "a path that has not arrived by this time counts as never arriving. If some have not, raise the horizon; or if "
+    "that is meant, say so with first(...) <= t"
+)
+_SPIKE = (
+    "an atom or a spike near {:.3g} moves with the step, so it counts as density. If paths stop there, give the model "
+    "a wall in `absorb`"
+)
 _RARE_ATOMS = "nearly all its mass is in atoms, so what the bins hold may be atoms that were too rare to be found"
 
 
@@ -84,7 +91,7 @@ class _Law:
         part, time, shown = self._part, self._time, self._notes[: self._outputs.marks.start]
         notes = {re.sub("over .* paths, which", "", note): note for note in shown if note not in ("", UNSEEN)}
         for note in notes.values():
-            yield {RARE: _EMPTY, PENDING: f"some bins have no value: {PENDING}"}.get(note, note)
+            yield {RARE: _EMPTY, PENDING: f"some bins or atoms have no value: {PENDING}"}.get(note, note)
         if np.isnan(self._band[1]).all():
             return
         if missing := [
@@ -92,12 +99,12 @@ class _Law:
         ]:
             cause = "beyond the paths that have arrived. Raise the horizon" if self._pending else "out of reach"
             yield f"the quantile at {', '.join(missing)} has only a bound: it is {cause}"
-        if part.reads_a_passage and not self._pending and self.outside[1, [0, -1]].any():
+        if part.counts_as_never and not self._pending:
             yield _NOT_YET
         if part.is_discrete[time] and (self.density[0] > 0).any():
             yield _RARE_ATOMS
         if part.unplaced[time] is not None:
-            yield f"an atom or a spike near {part.unplaced[time]:.3g} moves with the step, so it counts as density"
+            yield _SPIKE.format(part.unplaced[time])
 
 
 def _reduce_cell(layout: DensityLayout, cell: DensityCell, found: dict[str, Any], atoms: Array) -> dict[str, Any]:

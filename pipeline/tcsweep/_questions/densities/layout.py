@@ -23,6 +23,7 @@ class DensityCell(EstimateCell):
     unplaced: list[float | None] = Field(default=[])  # about where the pilot saw an atom that moves with the step
     pending: list[tuple[float, float] | None] = Field(default=[])  # where later arrivals would fall
     reads_a_passage: bool = False
+    counts_as_never: bool = False  # a passage that has not come is reckoned with as inf
 
     @property
     def outputs(self) -> Outputs:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import _limits
+from ..._analysis.pending import counts_as_never, is_a_passage, passages, pending
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
 from ..._kernel.identity import identity
@@ -22,7 +23,6 @@ from . import pilot
 from .atoms import Atoms
 from .dataset import COORDINATES, DIMENSIONS
 from .layout import DensityCell, DensityLayout
-from .passage import is_a_passage, passages, pending
 
 _CELLS_IN_A_BIN = 2  # at least, on the finest grid, if the bins are of a passage time
 _BINS_FOR_A_QUANTILE = 20
@@ -69,7 +69,9 @@ class _Piloted:
             )
         self.atoms = Atoms([one for part in self._samples for one in part])
         self.spread_out = [self.atoms.without(one).fine for part in self._samples for one in part]
-        low, high = pending(job, layout.horizon) or (0, 0)
+        assert job.observables is not None
+        self._observable = job.observables
+        low, high = pending(self._observable, job, layout.horizon) or (0, 0)
         self.limit = min(low, float(f"{low:.11g}")) if high == math.inf else math.inf  # of the bins that can be known
 
     def cell(self, layout: DensityLayout, jobs: dict[str, Job]) -> DensityCell:
@@ -99,10 +101,11 @@ class _Piloted:
                 for one, rest in zip(samples, self.spread_out[own], strict=True)
             ],
             "unplaced": [spike and sum(spike) / 2 for spike in spikes],
-            "pending": [pending(job, time) for time in layout.times[own]],
-            "reads_a_passage": bool(passages(job)),
+            "pending": [pending(self._observable, job, time) for time in layout.times[own]],
+            "reads_a_passage": bool(passages(self._observable, job.watches)),
+            "counts_as_never": counts_as_never(self._observable, job.watches),
         }
-        if is_a_passage(job):  # within a cell, a grid only guesses at when it came
+        if is_a_passage(self._observable, job.watches):  # within a cell, a grid only guesses at when it came
             fewest = 1 + sum(level.dt > np.diff(layout.edges).min() / _CELLS_IN_A_BIN for level in chain)
             found["fewest_levels"] = max(part.fewest_levels, min(len(chain), int(fewest)))
             found["is_resolved"] = part.is_resolved and fewest <= len(chain)
@@ -119,8 +122,7 @@ def _as_a_shift(layout: DensityLayout, spread_out: Sequence[np.ndarray]) -> Dens
 
 def _counting(part: EstimateCell, layout: DensityLayout, found: dict[str, object]) -> DensityCell:
     """Whatever the observable's tails, the outputs are indicators."""
-    unused: dict[str, object] = {"earlier": [], "flat": [], "without_variance": [], "at_rest": []}
-    unused |= {"certain": [], "has_passages": False}
+    unused: dict[str, object] = {"earlier": [], "flat": [], "without_variance": [], "at_rest": [], "certain": []}
     cell = DensityCell.model_validate(dict(part) | unused | found | {"bins": len(layout.edges) - 1})
     return cell.model_copy(update={"indicators": [True] * cell.outputs.marks.stop})
 
@@ -141,7 +143,8 @@ def _expansion(sweep: SweepTable, folder: Path) -> Expansion:
     expansion, bins = Expansion(sweep, folder), sweep.density.bins
     refuse_axes(expansion, [*DIMENSIONS, *COORDINATES])
     has_a_horizon = sweep.times is not None or "horizon" in sweep.model_fields_set
-    if isinstance(bins, list) and not has_a_horizon and all(map(is_a_passage, expansion.observables.values())):
+    is_a_time = all(is_a_passage(one.program, one.watches) for one in expansion.observables.values())
+    if isinstance(bins, list) and not has_a_horizon and is_a_time:
         if not 1e-30 <= bins[-1] <= 1e30:
             raise SweepError(
                 f"density.bins: the last edge of a passage time is its horizon, and cannot be {bins[-1]:g}"

@@ -28,6 +28,7 @@ class DensitySearch(Search):
                 points = np.array([*layout.edges, *cell.marks[time]])
                 is_pending[self._outputs.bins, time] = ((edges[1:] > span[0]) & (edges[:-1] < span[1]))[:, 0]
                 is_pending[self._outputs.edges.start :, time] = (points > span[0]) & (points < span[1])
+                is_pending[self._outputs.atoms, time] = [span[0] < atom <= span[1] for atom in cell.atoms]
         self._give_up(is_pending.ravel(), PENDING)
 
     def _accuracy(self, size: Array) -> Array:

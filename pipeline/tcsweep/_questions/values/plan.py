@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._analysis.certain import are_certain
+from ..._analysis.pending import cut_short, passages
 from ..._analysis.tails import lack_variance
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
@@ -94,7 +95,7 @@ def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float,
         indicators=are_indicators(observables),
         flat=can_be_flat(observables),
         certain=are_certain(finest, observables, finest.times),
-        has_passages=any(watch.functional.is_a_time for watch in finest.watches if watch.scope in observables.inputs),
+        has_passages=bool(passages(observables, finest.watches)),
         without_variance=lack_variance(finest, point.model),
         paths_for_a_jump=chain.paths_for_a_jump(finest),
         sampler=finest.clock.sampler.name,
@@ -159,6 +160,8 @@ def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -
     # A release's record names no method, and its fingerprint is of that release's jobs.
     method = method or sweep.method or (_AS_RELEASED if sweep.fingerprint else "auto")
     layout, jobs, chains = lay_out(expansion := Expansion(sweep, folder), method)
+    for job in (jobs[cell.identity] for cell in layout.cells if cell.has_passages):
+        expansion.cautions |= dict.fromkeys(cut_short(layout.observables, job, layout.accuracy))
 
     def judged(i: int) -> EstimateCell:
         parts = zip(chains[i], layout.cells[i].parts, strict=True)
