@@ -130,6 +130,7 @@ def test_256_cores_fit_the_usual_limit_on_files_and_runs_end_in_silence(processe
     assert (out.split(), err) == (["600", *["8"] * runs], "")
 
 
+@pytest.mark.slow
 def test_a_spoilt_cache_of_compiled_code_is_only_a_miss(processes, tmp_path):
     script, env = "import tcsweep; tcsweep.simulate('ou', alpha=1)", {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     processes.finish(processes.start(sys.executable, "-c", script, env=env))

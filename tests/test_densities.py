@@ -28,6 +28,7 @@ from tcsweep._store.store import open_store
 
 from density_problems import FAMILIES, held, solve
 from known_answers import talbot
+from support import falls_short
 
 pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning", "error::RuntimeWarning")
 FREE = {"state": {"x": 0}, "drift": 0, "diffusion": 1}
@@ -356,3 +357,13 @@ def test_intervals_hold_the_truth(method, kind):
     flags = coverage(method)[kind]
     print(f"{method}, {kind}: {sum(flags)} of {len(flags)}")
     assert len(flags) >= 80 and np.mean(flags) >= 0.93
+
+
+@SLOW
+@falls_short("on B(E) by subordination it takes twice the paths, and 2.3 times as long")
+def test_100_bins_cost_at_most_twice_one_value():
+    """In modelled work, to which counting adds a sixth."""
+    whole = law(bins=np.linspace(-3, 3, 101), accuracy=8e-5 / 0.06)
+    one = tcsweep.estimate(FREE, "0 < x <= 0.06", alpha=0.7, accuracy=8e-5)
+    ours, theirs = (np.nansum(result.level_paths * result.level_cost) for result in (whole, one))
+    assert 7 / 6 * ours <= 2 * theirs

@@ -248,6 +248,7 @@ def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, obs
     assert (result.level_cost * result.level_paths).where(result.level_paths > 0, 0).sum() < 15
 
 
+@pytest.mark.slow
 @either_method
 def test_the_others_go_on_where_one_is_given_up(method):
     with pytest.warns(SweepWarning) as said:
@@ -271,9 +272,8 @@ SWEEP = {
 }
 
 
-@pytest.mark.parametrize(
-    ("method", "accuracy"), [pytest.param("multilevel", 0.008, marks=pytest.mark.slow), ("subordination", 0.005)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "accuracy"), [("multilevel", 0.008), ("subordination", 0.005)])
 def test_a_sweep_gives_the_same_on_dask_and_a_finer_accuracy_reuses_it(run, tmp_path, method, accuracy):
     keys = SWEEP | {"method": method}
     loose = run(keys, tmp_path)

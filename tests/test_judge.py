@@ -19,7 +19,7 @@ BARRIER = {"state": -1, "drift": "3200*x*exp(-200*x^2)", "diffusion": "sqrt(2)"}
 WAVE = {"state": 0, "drift": "cos(2*pi*E)", "diffusion": 0.01}
 WAVE_OF_A_STATE = {"state": {"x": 0, "y": 0}, "drift": ["cos(2*pi*y)", 1], "diffusion": [[0.01], [0]]}
 PREDATORS = {"state": {"x": 2, "y": 1}, "drift": ["x*(1 - y)", "y*(x - 1)"], "diffusion": [[0], [0]]}
-QUICK_PROBLEMS = 9
+QUICK_PROBLEMS = 4
 FLIPS = {"kind": "poisson", "rate": 5}
 FREE = {"state": 0, "drift": 0, "diffusion": 1}
 

@@ -143,7 +143,7 @@ def test_a_plug_in_that_is_wrong_on_purpose_gets_its_own_order(tmp_path, capsys)
     [
         (sweep(levels=[8, 10]), "three or more step sizes"),
         (sweep(0.5, levels=[0, 1, 2], paths=20_000), "use finer steps"),
-        (sweep(0.1, levels=[100, 101, 102], paths=100), "add paths"),
+        (sweep(0.1, levels=[100, 101, 102], paths=100, steps={"windows": False}), "add paths"),
         (sweep(model="coupled-quintic"), "no rate"),
     ],
 )

@@ -172,6 +172,7 @@ def test_milsteins_term_is_added_unasked():
     assert coarse / fine == pytest.approx(8, rel=0.2)
 
 
+@pytest.mark.slow
 def test_milsteins_term_is_left_out_where_the_noise_is_steep():
     """x is a martingale, which the whole term would throw far off from near 0."""
     result = estimate({"state": 0.1, "drift": 0, "diffusion": "max(x, 0)^0.1"}, "x", alpha=0.7, accuracy=0.01)
@@ -227,6 +228,7 @@ def test_times_over_many_decades_cost_about_what_each_would_alone(method):
     assert work(result) < 2 * 13 * work(estimate(FREE, "x^2", **options))  # each alone is the same problem, rescaled
 
 
+@pytest.mark.slow
 def test_early_times_are_stored_and_shown_with_the_others(run, tmp_path):
     keys = {"accuracy": "2%", "times": [0, 1e-9, 1e-4, 1], "grid": {"alpha": [0.5, 1], "model": ["ou", "m"]}}
     keys |= {"observables": {"E": "E", "x": "x"}, "models": {"m": TIMED}}
