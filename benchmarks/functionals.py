@@ -58,7 +58,7 @@ def unused():
             how = {"cwd": root, "env": os.environ | {"PYTHONPATH": f"{root}/pipeline"}, "text": True}
             return np.array(subprocess.check_output([sys.executable, "-c", UNUSED], **how).split(), dtype=float)
 
-        ratios = np.median([seconds(ROOT) / seconds(before) for _ in range(3)], axis=0)
+        now, then = np.min([[seconds(ROOT), seconds(before)] for _ in range(5)], axis=0)  # a busy host only adds
     names = ("a sweep", "one with an extreme and an integral", "a multilevel estimate", "one by subordination")
-    for name, found in zip(names, ratios, strict=True):
+    for name, found in zip(names, now / then, strict=True):
         print(f"{name}: {found:.2f} times; target 1")
