@@ -360,10 +360,14 @@ def test_intervals_hold_the_truth(method, kind):
 
 
 @SLOW
-@falls_short("on B(E) by subordination it takes twice the paths, and 2.3 times as long")
-def test_100_bins_cost_at_most_twice_one_value():
+@falls_short("by subordination they take 2.3 times as long for B(E), and 8.1 times for the highest point of ou")
+@pytest.mark.parametrize(
+    ("model", "observable", "low", "top", "width", "accuracy"),
+    [(FREE, "x", -3, 0, 0.06, 8e-5), ("ou", "highest(x)", 1, 1, 0.01, 4e-3)],
+)
+def test_100_bins_cost_at_most_twice_one_value(model, observable, low, top, width, accuracy):
     """In modelled work, to which counting adds a sixth."""
-    whole = law(bins=np.linspace(-3, 3, 101), accuracy=8e-5 / 0.06)
-    one = tcsweep.estimate(FREE, "0 < x <= 0.06", alpha=0.7, accuracy=8e-5)
+    whole = law(observable, model, bins=low + width * np.arange(101), accuracy=accuracy / width)
+    one = tcsweep.estimate(model, f"{top} < {observable} <= {top + width}", alpha=0.7, accuracy=accuracy)
     ours, theirs = (np.nansum(result.level_paths * result.level_cost) for result in (whole, one))
     assert 7 / 6 * ours <= 2 * theirs

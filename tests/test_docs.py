@@ -88,11 +88,12 @@ def test_the_recipes_give_the_exact_values_and_draw_them():
     limit = moment(0.7, 2) / moment(0.7, 1) ** 2 - 1
     assert dashed(made["right"])[0].get_ydata()[0] == pytest.approx(limit)
     assert (np.diff(made["breaking"].mean(axis=1)) > 0).all()
-    assert_mean(made["breaking"][0] / limit, 1, sharpness=0.2)
+    shortest = made["breaking"][0]
+    assert -4 < (shortest.mean() - limit) / (shortest.std(ddof=1) / 20**0.5) < 7  # it comes down to its limit
     for word, (place, density) in {"cusp": (0, 0.577034), "passage": (1, 0.0958326)}.items():
         result, (curve,) = cook(word), dashed(made["ax"])
         assert np.interp(place, *curve.get_data()) == pytest.approx(density, rel=1e-3)
-        within = np.linspace(result.bin_left, result.bin_right, 201, axis=1)[:, 1::2]
+        within = np.linspace(result.bin_left.values, result.bin_right.values, 201, axis=1)[:, 1::2]
         assert_on_the_curve(result, "density", within, curve)
     assert_on_the_curve(cook("price"), "value", made["barriers"], *dashed(made["ax"]))
     assert len(cook("spread")) == 5
