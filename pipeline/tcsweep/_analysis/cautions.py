@@ -67,7 +67,7 @@ def cautions(
 ) -> Iterator[str]:
     """In words that do not name the cell, so that a grid repeats none of them."""
     name, setting = model.named.name, model.setting(clock, ladder.horizon)
-    values = dict(zip([*model.model.params, *model.model.labels], [*model.parameters, *model.start], strict=True))
+    values = model.params | dict(zip(model.model.labels, model.start, strict=True))
     for symbol in (symbol for symbol, value in values.items() if spelled(symbol) == "alpha" and value != clock.alpha):
         yield (
             f"the model {name!r} has its own {symbol!r}, which is not the clock's alpha. Its formulas use its own; "

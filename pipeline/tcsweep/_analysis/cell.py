@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 from .._clocks.noise import Noise
 from .._clocks.process import NamedClock, Process
@@ -17,6 +18,7 @@ from .._input.catalogue import NamedModel
 from .._kernel.job import Ladder
 from .._methods.defaults import Known, settle_defaults
 from .._methods.observables import Observables
+from .._methods.parameters import flattened
 from .._methods.probes import Setting
 from .._trace.program import Program, numbered
 from .noise_kind import noise_kind
@@ -29,9 +31,10 @@ class CellModel:
     in_turn: tuple[int, ...] = ()  # these two are for _planning/for_limits.py
     holds_steps = False
 
-    def __init__(self, named: NamedModel, overrides: Mapping[str, float], alpha: float) -> None:
+    def __init__(self, named: NamedModel, overrides: Mapping[str, Any], alpha: float) -> None:
         self.named, self.model, self._chosen = named, named.model, (*named.own_parameters, *overrides)
-        self.parameters = tuple((named.model.params | dict(overrides)).values())
+        self.params = named.model.params | dict(overrides)
+        self.parameters = flattened(self.params)
         self.constants = numbered("p", self.parameters) | {"alpha": alpha}
         with blame(f"models.{named.name}"):
             self.model.check(self.constants)
@@ -49,8 +52,8 @@ class CellModel:
 
     def settle_defaults(self, observables: Observables, alpha: float) -> list[str]:
         """What there is to say of the defaults in the user's functions; those that are in doubt are refused."""
-        model, values = self.model, dict(zip(self.model.params, self.parameters, strict=True))
-        known = Known(model.state, model.params, values, self._chosen, model.parameters_in_use, alpha)
+        model = self.model
+        known = Known(model.state, model.params, self.params, self._chosen, model.parameters_in_use, alpha)
         return list(settle_defaults(model.defaults, observables.defaults, known))
 
     def setting(self, clock: Process, horizon: float) -> Setting:

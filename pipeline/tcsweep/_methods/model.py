@@ -26,6 +26,7 @@ from .columns import Column
 from .defaults import Default
 from .formula import Names
 from .given import Given, evaluate, one_value
+from .parameters import flattened, parameter_symbols
 from .syntax import NAME
 from .walls import Walls
 
@@ -51,7 +52,7 @@ class Model:
     def __init__(
         self,
         state: Mapping[str, Given],
-        params: Mapping[str, float],
+        params: Mapping[str, Any],
         drift: Given,
         diffusion: Given,
         solution: Given = None,
@@ -66,7 +67,7 @@ class Model:
         self.state, self.params = dict(state), dict(params)
         self.defaults: list[Default] = []  # of its functions' arguments, in whose place they get the model's own
         self.arranged: dict[str, Given] = {}  # the coefficients as given, in the order of their labels
-        own = dict(zip(params, symbols("p", len(params)), strict=True))
+        own = parameter_symbols(params)
         constants = own if "alpha" in map(spelled, [*state, *params]) else own | {"alpha": symbol("alpha")}
         with blame("state"):
             start = self._lay_out_states(constants)
@@ -227,7 +228,7 @@ class Model:
 
     @property
     def parameters_in_use(self) -> list[str]:
-        return [name for name in self.params if self.names[name].data in self._inputs]
+        return [name for name in self.params if any(p.data in self._inputs for p in np.ravel(self.names[name]))]
 
     @cached_property
     def _inputs(self) -> set[str]:
@@ -239,7 +240,7 @@ class Model:
     @property
     def start(self) -> tuple[float, ...]:
         """With the table's own parameters. A plug-in's `settle` can read it."""
-        return tuple(self.starts(numbered("p", self.params.values()) | {"alpha": math.nan}, 1)[:, 0].tolist())
+        return tuple(self.starts(numbered("p", flattened(self.params)) | {"alpha": math.nan}, 1)[:, 0].tolist())
 
     def starts(self, constants: dict[str, float], count: int) -> Array:
         """By component and path; always the same ones, also where they are random."""
