@@ -79,6 +79,7 @@ def _velocities(cell: CellModel, drifts: Program) -> list[int]:
     """The components whose change of sign turns these drifts round, at some points."""
     random = np.random.default_rng(0)
     at = numbered("x", random.uniform(0.1, 1, (cell.model.dimension, 8))) | {"t": 0.37, "E": 0.61} | cell.constants
+    at = cell.model.with_past(at)
     ahead, read = drifts.evaluate(at), (j for j in range(cell.model.dimension) if f"x{j}" in drifts.inputs)
     back = {j: drifts.evaluate(at | {f"x{j}": -at[f"x{j}"]}) for j in read}
     return [j for j in back if ahead.any() and np.allclose(back[j], -ahead, atol=0)]

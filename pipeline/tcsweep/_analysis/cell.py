@@ -8,6 +8,7 @@ from copy import copy
 from functools import cached_property
 from typing import Any
 
+from .._clocks.interruptions import Interruption
 from .._clocks.noise import Noise
 from .._clocks.process import NamedClock, Process
 from .._clocks.sampler import Clock
@@ -47,8 +48,19 @@ class CellModel:
 
     @cached_property
     def columns(self) -> tuple[Noise, ...]:
-        noises = (Noise(column.kind, column.value(self.constants), column.size) for column in self.model.columns)
-        return tuple(noises) if self.model.jumping else ()
+        noises = [Noise(column.kind, column.value(self.constants), column.size) for column in self.model.columns]
+        for one in self.model.transitions:
+            noises[one.column] = Noise(noises[one.column].kind, is_silent=True)
+        return tuple(noises) if self.model.jumping or self.model.transitions else ()
+
+    @cached_property
+    def interruptions(self) -> tuple[Interruption, ...]:
+        columns = enumerate(self.model.columns)
+        return tuple(Interruption(j, one.value(self.constants), one.restarts) for j, one in columns if one.interrupts)
+
+    @property
+    def restart_rate(self) -> float:
+        return sum(one.rate for one in self.interruptions if one.restarts)
 
     def settle_defaults(self, observables: Observables, alpha: float) -> list[str]:
         """What there is to say of the defaults in the user's functions; those that are in doubt are refused."""
@@ -76,8 +88,10 @@ class CellModel:
 class CellClock(Process):
     """A process, with the sampler that will draw it."""
 
-    def __init__(self, named: NamedClock, alpha: float, overrides: Mapping[str, float]) -> None:
-        super().__init__(named, alpha, overrides)
+    def __init__(
+        self, named: NamedClock, alpha: float, overrides: Mapping[str, float], restart_rate: float = 0
+    ) -> None:
+        super().__init__(named, alpha, overrides, restart_rate)
         self.sampler = choose_sampler(self)
 
     def as_first_released(self) -> CellClock | None:
@@ -100,7 +114,8 @@ class CellClock(Process):
 
     def coarse_spacing(self, step: float) -> float:
         """Of a lattice that is about as fine as the grid."""
-        return 2.0 ** math.floor(math.log2(min(self.rise_over(step), self.longest_step) / 2) + 1e-9)
+        rise = step if self.sampler.operational else self.unbroken_rise(step)
+        return 2.0 ** math.floor(math.log2(min(rise, self.longest_step) / 2) + 1e-9)
 
     def on(self, ladder: Ladder) -> Clock:
         return self.sampler.settle(self, ladder.horizon, ladder.base, ladder.finest_step)

@@ -50,12 +50,14 @@ def lack_variance(job: Job, model: CellModel) -> list[bool]:
     if (index := tail_index(model)) == math.inf or (observables := job.observables) is None:
         return []
     x, heavy = symbols("x", len(job.start)), moved_by_stable_noise(model)
-    drifts = abs(model.model.drift(x)) + abs(model.model.time_drift(x))
-    terms = Program.of(drifts + abs(model.model.diffusion(x)).sum(axis=1))
+    past = numbered("delay", (one.trace({})[0] for one in job.delays))  # a jump comes back after the lag
+    drifts = abs(model.model.drift(x, **past)) + abs(model.model.time_drift(x, **past))
+    leaps = sum(abs(one.landing.trace(past | {"size": 1.0}) - x) for one in job.transitions)
+    terms = Program.of(drifts + abs(model.model.diffusion(x, **past)).sum(axis=1) + leaps)
     while not heavy >= (fed := {f"x{i}" for i in np.flatnonzero(_powers(job, terms.evaluate, heavy) >= 1)}):
         heavy |= fed
     # A steep well soon brings a jump back, but only after its peak.
-    steepness = max(0, _powers(job, Program.of(drifts).evaluate, heavy).max() - 1)
+    steepness = 0 if past else max(0, _powers(job, Program.of(drifts).evaluate, heavy).max() - 1)
     indices = np.full(len(observables.outputs), index + steepness)
     indices[job.with_extremes] = index
     watches, here = inside_out(job.watches), _ordinary_point(job)

@@ -8,10 +8,11 @@ import numpy as np
 
 from .. import _limits
 from .._clocks.noise import KINDS
+from .._functionals.past import Delay
 from .._input.catalogue import NamedScheme
 from .._trace.arrays import Vector, symbols
 from .._trace.draws import draws_in
-from .._trace.program import Program
+from .._trace.program import Program, numbered
 from .cell import CellClock, CellModel
 
 
@@ -81,7 +82,9 @@ def meeting_jumps(model: CellModel) -> tuple[int, ...]:
 
 
 def jumps(model: CellModel) -> Literal["alone", "mixed"] | None:
-    kinds = {one.kind for one in _terms(model)[0]} if model.model.jumping else set()
+    equation = model.model
+    kinds = {one.kind for one in _terms(model)[0]} if equation.jumping or equation.transitions else set()
+    kinds |= {"poisson"} if equation.transitions else set()
     return None if not kinds & {"poisson", "stable"} else "mixed" if "brownian" in kinds else "alone"
 
 
@@ -121,10 +124,14 @@ def expected_rate(
 ) -> float | None:
     """The scheme's classical order, times the exponent of the clock's rises; None where nothing is known."""
     equation, index, operational = model.model, clock.known_index, clock.sampler.operational
-    is_timed = equation.uses_time or equation.has_time_drift
+    is_timed = equation.uses_time or equation.has_time_drift or bool(equation.delays or equation.transitions)
     order = scheme.scheme.orders.get(noise)
     if is_timed or equation.jumping or equation.walls is not None:
         order = _classical_order(scheme, model, noise, moment)
+    if (equation.delays or equation.transitions) and (operational or not _outweighs_the_rest(order, model)):
+        return None
+    if equation.transitions and metric == "sup-step":
+        return 0.0
     if any(rule.reverses for rule in equation.reflecting.rules.values()):
         return None  # the velocity jumps, at another time on each grid
     if equation.absorbing.are_met is not None:
@@ -140,6 +147,32 @@ def expected_rate(
     return rate if np.isfinite(rate) else None
 
 
+def _reads_the_past(*programs: Program) -> bool:
+    return any(name.startswith(Delay.name) for one in programs for name in one.inputs)
+
+
+def _outweighs_the_rest(order: float | None, model: CellModel) -> bool:
+    """Whether delays and transitions add no larger error than the present state's terms have (docs/methods.md)."""
+    equation = model.model
+    if order is None or equation.jumping or any(one.varies for one in equation.columns):
+        return False
+    return order == 0.5 or (order == 1 and not equation.transitions and not _reads_the_past(equation.diffusion_entries))
+
+
+def ceiling(model: CellModel, clock: CellClock, moment: float) -> float | None:
+    """An order that no scheme passes as a rule, since a step holds the past and the rates as at its start."""
+    equation, terms, found = model.model, _terms(model)[0], []
+    rough = {name for one in terms if one.kind != "drift" for name in one.moves}
+    delays = numbered(Delay.name, equation.delays)
+    in_the_noise = (delays[name] for name in equation.diffusion_entries.inputs if name in delays)
+    if any(rough & one.inputs.keys() for one in in_the_noise) and not clock.sampler.operational:
+        found.append(max(0.5, 1 - clock.index))
+    moving = {"E", *(name for one in terms for name in one.moves)}
+    if any(one.number and moving & one.number.inputs.keys() for one in equation.columns):
+        found.append(clock.index / moment)
+    return min(found, default=None)
+
+
 def _order_when_held(term: _Term, metric: str, moment: float) -> float:
     if term.kind in ("drift", "brownian"):
         return 1.0 if term.kind == "drift" else 0.5
@@ -152,6 +185,8 @@ def theorem_covers(scheme: NamedScheme, model: CellModel, clock: CellClock, mome
     """Whether the paper's theorems reach this alpha and moment. Their conditions on f and g are not checked."""
     equation = model.model
     if equation.has_time_drift or equation.jumping or equation.walls is not None:
+        return False
+    if equation.delays or equation.transitions:
         return False
     if not clock.is_stable or clock.operational or clock.alpha == 1:
         return False

@@ -6,23 +6,29 @@ from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.program import numbered
 from .._trace.value import symbol, where
 from .areas import Areas
+from .interruptions import is_among
+from .timeline import JUMP
 
 
 @cache
-def coarser_lattice(noises: int, areas: Areas) -> Stage:
-    """Holds E's rises and the noise back, and lets them out with every `ratio`-th step. A row has at most one step."""
+def coarser_lattice(noises: int, areas: Areas, restarting: tuple[int, ...]) -> Stage:
+    """Holds E's rises and the noise back, and lets them out with every `ratio`-th step. A row has at most one step.
+
+    A jump in one of the `restarting` columns drops what is held, as it does a step under way.
+    """
     count = where(row("rise") > 0, state("count") + 1, state("count"))
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
     lets_out = count == symbol("ratio")
-    joined, carried = areas.gather(rise, lets_out)
+    clears = lets_out | is_among(row(JUMP), restarting) if restarting else lets_out
+    joined, carried = areas.gather(rise, clears)
     held = {"rise": rise} | numbered("dB", noise) | joined
-    E = where(lets_out, row("E"), state("E"))
+    E = where(lets_out, state("E") + rise if restarting else row("E"), state("E"))
     return stage({
         **{f"row:coarse.{name}": where(lets_out, value, 0.0) for name, value in held.items()},
-        **numbered("state:dB", (where(lets_out, 0.0, one) for one in noise)),
+        **numbered("state:dB", (where(clears, 0.0, one) for one in noise)),
         "row:coarse.E": E,
         "state:E": E,
-        "state:dE": where(lets_out, 0.0, rise),
-        "state:count": where(lets_out, 0.0, count),
+        "state:dE": where(clears, 0.0, rise),
+        "state:count": where(clears, 0.0, count),
         **carried,
     })  # fmt: skip

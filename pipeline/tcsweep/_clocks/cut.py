@@ -8,8 +8,8 @@ from functools import cache
 from .._machine.compose import joined
 from .._machine.stage import Part, Stage, state
 from .._trace.program import Program
-from .._trace.value import Value, symbol, where
-from .timeline import cell_times
+from .._trace.value import ZERO, Value, symbol, where
+from .timeline import JUMP, cell_times, passed_on
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread the most evenly
 SHARE = "timeline.share"  # the state that places the cuts; a path starts it anywhere from 0 to 1
@@ -28,7 +28,11 @@ def _in_two(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
     part, closes, step = where(is_first, share, 1 - share), event["skip"] > 0, event.get("part.length", symbol("step"))
     rise, start = event["rise"] * part, event.get("part.start", event["time"] - 0.5 * step)
     cut = start + share * step
-    return {port: value for port, value in outputs.items() if port.startswith("state:")} | {
+    jump = where(is_first, outputs[f"row:{JUMP}"], state(JUMP)) if f"row:{JUMP}" in outputs else ZERO
+    in_this_part = where(part > 0.5, jump, 0.0)
+    jumps = {} if jump is ZERO else {f"state:{JUMP}": jump - in_this_part, f"row:{JUMP}": in_this_part}
+    return passed_on(outputs) | {
+        **jumps,
         **{f"state:{name}": value for name, value in event.items()},
         "state:share": share,
         "state:is_cut": where(is_first, 1.0, 0.0),
@@ -39,7 +43,7 @@ def _in_two(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
         "row:E": where(is_first, event["E"] - (event["rise"] - rise), event["E"]),
         **{f"row:whole.{name}": event[name] for name in own_times},
         "row:whole.skip": where(is_first, 0.0, event["skip"]),
-        "row:skip": where(closes | (rise > 0), 1.0, 0.0),
+        "row:skip": where(closes | (rise + in_this_part > 0), 1.0, 0.0),
         "row:part.start": where(is_first, start, cut),
         "row:part.end": where(~is_first & closes, start + step, cut),
         "row:part.length": where(closes, part * step, 0.0),

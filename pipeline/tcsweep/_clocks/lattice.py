@@ -26,7 +26,7 @@ class Lattice(Sampler):
         return None
 
     def pace(self, process: Process, horizon: float, cells: int, finest_step: float) -> Pace:
-        wanted = min(process.typical_rise(finest_step) / STEPS_PER_RISE, process.longest_step / 4)
+        wanted = min(process.unbroken_rise(finest_step) / STEPS_PER_RISE, process.longest_step / 4)
         delta = process.delta or 2.0 ** math.floor(math.log2(wanted) + 1e-9)  # the same on every platform
         stride = max(1, round(min(1024, process.typical_rise(horizon / cells) / delta / 4)))
         return Pace(_steps_in_a_path(process, horizon, delta), delta, stride)

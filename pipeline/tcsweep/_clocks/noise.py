@@ -31,6 +31,7 @@ class Kind:
     objection: Callable[[float], str | None]
     extra_draws: int = 0  # at each event, for the cost model
     tables: Callable[[float], Mapping[str, str]] = lambda number: {}
+    has_a_rate: bool = False  # its number is one, which may read the states or be for each unit of t
 
     @property
     def number(self) -> str:
@@ -44,9 +45,12 @@ class Noise:
     kind: str = "brownian"
     number: float = 0.0
     size: Program | None = None  # of a jump, from the model's constants and from draws
+    is_silent: bool = False  # to the scheme, since the track takes its jumps; see transitions.py
 
     def part(self, column: int, constants: dict[str, float]) -> Part:
         kind, rows = KINDS[self.kind], {"dB": f"dB{column}", "B": f"B{column}"}
+        if self.is_silent:
+            return Part(f"noise{column}", stage({"row:dB": 0.0, "row:B": 0.0}), rows=rows)
         drawing = kind.stage() if self.size is None else kind.stage(self.size)
         constants = constants | {kind.number: self.number}
         return Part(f"noise{column}", drawing, constants, rows=rows, tables=kind.tables(self.number))
@@ -96,6 +100,7 @@ KINDS = {
         lambda rate: Law("poisson", rate=rate),
         keys={"rate": " jumps at the rate ", "size": "by "},
         objection=lambda rate: None if 0 <= rate < math.inf else "must be finite and not negative",
+        has_a_rate=True,
     ),
     "stable": Kind(
         _stable,

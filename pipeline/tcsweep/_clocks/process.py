@@ -39,9 +39,12 @@ class NamedClock:
 
 
 class Process:
-    """A named clock at one alpha, with the grid's values for its parameters."""
+    """A named clock at one alpha, with the grid's values for its parameters. A model's jumps may restart it."""
 
-    def __init__(self, named: NamedClock, alpha: float, overrides: Mapping[str, float]) -> None:
+    def __init__(
+        self, named: NamedClock, alpha: float, overrides: Mapping[str, float], restart_rate: float = 0
+    ) -> None:
+        self.restart_rate = restart_rate
         numbers = named.numbers | dict(overrides)
         self.named, self.alpha, self.operational = named, alpha, named.operational
         self.drift, self.delta = numbers.pop("drift") or 0.0, numbers.pop("delta")
@@ -64,7 +67,7 @@ class Process:
 
     @property
     def is_stable(self) -> bool:
-        return self.named.subordinator is stable and self.drift == 0
+        return self.named.subordinator is stable and self.drift == self.restart_rate == 0
 
     @property
     def is_stable_or_tempered(self) -> bool:
@@ -96,6 +99,10 @@ class Process:
         return self.known_index or self.alpha
 
     def exponent(self, s: float) -> float:
+        """With restarts, that of a subordinator whose E has the same mean."""
+        return s / (s + self.restart_rate) * self._exponent(s + self.restart_rate)
+
+    def _exponent(self, s: float) -> float:
         with plugins.users_code(self.named.kind):
             value = float(self.named.subordinator.laplace_exponent(s, self.alpha, **self.options)) + self.drift * s
         if not 0 < value < math.inf:
@@ -105,6 +112,10 @@ class Process:
     def typical_rise(self, step: float) -> float:
         """Of E, over a step in which it rises at all."""
         return 1 / self.exponent(1 / step)
+
+    def unbroken_rise(self, step: float) -> float:
+        """The same up to a restart, which a lattice has to resolve."""
+        return self.typical_rise(min(step, 1 / self.restart_rate) if self.restart_rate else step)
 
     def index_at(self, step: float) -> float:
         """The power of the step by which that rise falls there."""
@@ -134,7 +145,7 @@ class Process:
 
         A user's exponent need not hold for complex s, so it has none.
         """
-        if not self.is_builtin:
+        if not self.is_builtin or self.restart_rate:
             return None
         angles = np.pi * np.arange(1, _TALBOT_NODES) / _TALBOT_NODES
         cot, radius = 1 / np.tan(angles), 0.4 * _TALBOT_NODES

@@ -14,6 +14,7 @@ from .._machine.compose import joined
 from .._machine.stage import Part, Stage, row, stage, state
 from .._trace.value import Value, maximum, symbol, where
 from .process import Process
+from .timeline import passed_on
 
 # Recorded calls with split=True rest on these two.
 _TICKS_PER_RISE = 4
@@ -35,7 +36,7 @@ def _tick_by_tick(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Valu
     outputs = sample(active)
     tick = where(active, state("tick"), state("tick") + 1)
     time = where(active, outputs["row:time"], 0.5 * (maximum(state("time"), state("tick") * span) + tick * span))
-    return {port: value for port, value in outputs.items() if port.startswith("state:")} | {
+    return passed_on(outputs) | {
         **{f"row:{name}": outputs[f"row:{name}"] for name in ("rise", "spread", "skip", "E")},
         "row:time": where(state("ended") > 0, (tick + 1) * span, time),
         "row:tick": where(active, 0.0, tick),

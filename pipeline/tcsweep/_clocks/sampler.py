@@ -66,7 +66,8 @@ class Sampler(ABC):
         """Its stages, the last under the scope "timeline".
 
         They write the rows `time`, `rise`, `spread`, `skip` and `E`, and the timeline keeps the states `E`, `events`
-        and `ended`. A stage that sets a state `invalid` fails the cell.
+        and `ended`. A stage that sets a state `invalid` fails the cell. For a restart, D's distance to the next grid
+        point is the state `gap`, and any rise that waits for D to land is `owed`.
         """
 
     def settle(self, process: Process, horizon: float, cells: int, finest_step: float) -> Clock:

@@ -14,6 +14,7 @@ from .random import Random
 # A float has too few digits to say where a very long jump ends within its cell. Past this many cells the
 # jump's density is flat across one, to a relative 2^-27, so the place is drawn afresh.
 LONG_JUMP = 2.0**28
+JUMP = "jump"  # a row of a clock with interruptions: the number of the column that jumps, from 1; or else 0
 
 
 def land(beyond: Value, random: Random) -> tuple[Value, Value]:
@@ -49,12 +50,17 @@ def _follow_cells() -> Stage:
     })  # fmt: skip
 
 
+def passed_on(outputs: dict[str, Value]) -> dict[str, Value]:
+    """The outputs of a clock that its wrapper leaves as they are."""
+    return {port: value for port, value in outputs.items() if port.startswith("state:") or port == f"row:{JUMP}"}
+
+
 def cell_by_cell(sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
     """Wraps a sampler so that each cell that D jumps over is a row too, with no rise. `active` marks the others."""
     active = state("rest") <= 0
     outputs = sample(active)
     ahead = where(active, outputs["row:skip"], state("rest"))
-    return {port: value for port, value in outputs.items() if port.startswith("state:")} | {
+    return passed_on(outputs) | {
         "row:rise": outputs["row:rise"],
         "row:skip": where(ahead > 0, 1.0, 0.0),
         "row:active": where(active, 1.0, 0.0),

@@ -54,6 +54,7 @@ class Track:
     watches: tuple[Watch, ...]
     is_dithered: bool  # only means are wanted, so a time between grid points may take either, at random
     is_subordinated: bool  # it has no time but E
+    leaping: tuple[int, ...] = ()  # the states that transitions move. The rows leap0, leap1, ... say how far in a cell.
 
     @cached_property
     def by_scope(self) -> dict[str, Watch]:

@@ -144,6 +144,8 @@ def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stag
     is_jumping = ~np.isin(range(track.noises), track.brownian)
     jumps = (states("jump", track.noises) + rows("dB", track.noises)) * is_jumping
     smooth = vector(cell.free - _Noise(program, track).at(cell.start) @ jumps)
+    for i in track.leaping:
+        smooth[i] -= row(f"leap{i}")
     without_jumps = cell.end | numbered("x", smooth)
     carried = {f"state:jump{j}": where(closes, 0.0, jumps[j]) for j in np.flatnonzero(is_jumping)}
 

@@ -1,16 +1,15 @@
 """A formula's value a fixed time ago. A path keeps the changes within one lag, in a ring."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from .._errors import SweepError
-from .._machine.ring import Ring
 from .._machine.stage import Stage, row, stage, state
-from .._trace.program import Program, repeat
-from .._trace.value import Value, as_number, depending_on, in_order, lift, symbol, where
+from .._trace.program import Program
+from .._trace.value import Value, as_number, depending_on, in_order, symbol, where
 from .arrivals import tidied
 from .functional import Functional, Held, Track, Watcher, duration_of, formula_of
+from .line import Line
 from .nesting import Cell
 
 
@@ -40,7 +39,7 @@ class Past(Held, Functional):
         return True
 
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
-        return [_delayed(one, track) for one in programs]
+        return [_watching(one, track) for one in programs]
 
     def duration(self, program: Program, constants: Mapping[str, float]) -> float:
         return duration_of(program, constants, "the lag in past")
@@ -49,28 +48,15 @@ class Past(Held, Functional):
         return operations + 150
 
 
-def _delayed(program: Program, track: Track) -> Stage:
-    """A change is due one lag after it was made. The states `due` and `next` hold the oldest that is still to come."""
-    cell, closes, ring = Cell(program, track), row("skip") > 0, Ring.carried()
-    now, lag, t = formula_of(program).trace(cell.end)[0], program.trace({})[1], cell.closing["t"]
-    changes = closes & ((state("begun") == 0) | (now != state("latest")))
-    due = where(ring.is_empty, where(changes, cell.moment + lag, math.inf), state("due"))
-    ring = ring.with_pair(changes, cell.moment + lag, now)
+class Delay(Past):
+    """The same within an equation. The track keeps the line itself, since each of its steps reads it."""
 
-    def take(held: list[Value]) -> tuple[list[Value], Value]:
-        own = ring._replace(taken=held[2])
-        value, own = own.oldest[1], own.without_oldest
-        following = where(own.is_empty, math.inf, own.oldest[0])
-        return [value, following, own.taken], ~(following <= t)
+    name = "delay"
 
-    start = [state("value"), due, ring.taken]
-    (value, due, taken), _ = repeat(take, start, where(closes & (due <= t), lift(math.inf), 0.0))
-    return stage({
-        "row:value": value,
-        "state:value": value,
-        "state:due": due,
-        "state:latest": where(changes, now, state("latest")),
-        "state:begun": where(changes, 1.0, state("begun")),
-        "state:t": where(closes, row("time"), state("t")),
-        **ring._replace(taken=taken).outputs,
-    })  # fmt: skip
+
+def _watching(program: Program, track: Track) -> Stage:
+    """A change is due one lag after it was made."""
+    cell, closes = Cell(program, track), row("skip") > 0
+    now, lag = formula_of(program).trace(cell.end)[0], program.trace({})[1]
+    line = Line.carried().fed(closes, cell.moment + lag, now).at(closes, cell.closing["t"])
+    return stage({"row:value": line.value, "state:t": where(closes, row("time"), state("t")), **line.outputs})

@@ -11,6 +11,7 @@ from zlib import crc32
 
 from .._clocks.coarser import coarser_lattice
 from .._clocks.cut import PART_ROWS, cut_clock, on_the_parts
+from .._clocks.interruptions import interrupted
 from .._clocks.quantiles import table
 from .._clocks.rests import steps, with_ticks
 from .._clocks.timeline import cell_by_cell
@@ -75,6 +76,10 @@ def _grid_constants(job: Job, cells: int) -> dict[str, float]:
     }
 
 
+def _coarser_lattice(job: Job) -> Stage:
+    return coarser_lattice(job.noises, job.areas, tuple(one.column for one in job.interruptions if one.restarts))
+
+
 def _steps(job: Job, ticks: int, rows: dict[str, str]) -> Part:
     """Of a grid that is split where E rises."""
     ladder = job.ladder
@@ -89,12 +94,13 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
     """A path on one grid, then the parts that watch it."""
     name, dimension, constants = track_name(method, job, cells), len(job.start), _grid_constants(job, cells)
     start = numbered("x", job.start)
-    rows = {row: f"{name}.{row}" for row in (*start, *numbered("free", job.start))}
+    written = (*start, *numbered("free", job.start), *numbered("leap", job.start), *numbered("delay", job.delays))
+    rows = {row: f"{name}.{row}" for row in written}
     rows["skip"] = _skip_row(job.ladder, cells)
     if job.is_cut and cells != job.ladder.base:
         rows |= {row: f"whole.{row}" for row in ("skip", *PART_ROWS)}
     if job.lattice_ratio > 1 and cells != job.ladder.base:
-        rows |= {row.removeprefix("coarse."): row for row in coarser_lattice(job.noises, job.areas).writes("row")}
+        rows |= {row.removeprefix("coarse."): row for row in _coarser_lattice(job).writes("row")}
     parts = []
     if job.ladder.splits and not job.is_cut:
         own = {row: f"steps/{cells}.{row}" for row in steps().writes("row")}
@@ -111,20 +117,19 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
         used = {row: own[row] for row in own.keys() & {*stage.reads("row"), *stage.writes("row")}}
         return Part(scope, stage, constants, start if "x0" in stage.reads("state") else {}, used)
 
-    scopes = set(watchers)
+    scopes, rings = set(watchers), ("", *(f"{one}." for one in numbered("delay", job.delays)))
+    constants |= {ring + lent: 0.0 for ring in rings for lent in ("memory", "capacity")}  # a run lends these
     if isinstance(method, Program):
         parts += [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
-        stage = solver.track(
-            method.step, dimension, job.noises, method.exact_times, method.timed, job.walls, job.bounce, job.decimals
-        )
+        equation = job.walls, job.bounce, job.decimals, job.delays, job.transitions
+        stage = solver.track(method.step, dimension, job.noises, method.exact_times, method.timed, *equation)
         if job.is_absorbed:
             stage = stopping.stopped(stage, watchers.pop(STOP), job.walls, job.noises)
         parts += [part(name, stage, constants | dict(method.options_on(cells)))]
         rows |= {row.removeprefix("live."): f"{name}.{row}" for row in stage.writes("row") if row.startswith("live.")}
     if job.times and job.clock.sampler.operational:
         watchers["hold"] = solver.hold(dimension)
-    constants |= {"memory": 0.0, "capacity": 0.0}  # a run lends these
     return parts + [part(f"{name}.{scope}", stage, constants) for scope, stage in watchers.items()]
 
 
@@ -133,6 +138,7 @@ def _random_parts(job: Job) -> list[Part]:
     horizon = job.ladder.horizon
     ticks, cells = (one.cells[0] if job.is_cut else one.base for one in (job.ladder, job.ladder.of_the_clock))
     *sampler, timeline = job.clock.sampler.parts(job.clock, job.duration or horizon, cells)
+    sampler = [interrupted(sampler, job.interruptions, horizon, cells)] if job.interruptions else sampler
     noises = [noise.part(j, job.constants) for j, noise in enumerate(job.every_noise)]
     noises += [*job.areas.parts(), *watch.wiring(job)[1]]
     clock = [*sampler, timeline]
@@ -150,7 +156,7 @@ def _parts(job: Job) -> Iterator[Part]:
     ladder, dimension = job.ladder, len(job.start)
     yield from _random_parts(job)
     if job.lattice_ratio > 1:
-        yield Part("coarse", coarser_lattice(job.noises, job.areas), {"ratio": job.lattice_ratio})
+        yield Part("coarse", _coarser_lattice(job), {"ratio": job.lattice_ratio})
     yield from track_parts(job, job.reference, ladder.base)
     made, grids = {track_name(job.reference, job, ladder.base)}, [ladder.base, *ladder.cells[::-1]]
     nested = all(finer % cells == 0 for finer, cells in pairwise(grids))
@@ -178,6 +184,7 @@ def with_tables(job: Job) -> Job:
         return job
     parts = [*_random_parts(job), *(_random_parts(job.lead) if job.lead else ())]
     names = {part.tables.get(name, name) for part in parts for name in part.stage.tables}
+    names |= {"exponential", "normal"} if job.transitions else set()  # a track draws those itself
     found = {name: table(name, job.clock.alpha) for name in sorted(names)}
     return replace(job, tables=tuple(Table(name, crc32(values.data), values) for name, values in found.items()))
 

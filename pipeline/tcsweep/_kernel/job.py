@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from .._clocks.areas import Areas
+from .._clocks.interruptions import Interruption
 from .._clocks.noise import Noise
 from .._clocks.sampler import Clock
+from .._clocks.transitions import Transition, moved_by
 from .._functionals.functional import STOP, Track, Watch, by_scope, follow_time
 from .._functionals.nesting import behind
 from .._machine.tables import Table
@@ -69,7 +71,7 @@ class Method:
     options: tuple[tuple[int, Numbers], ...]  # for each grid that it runs on
     version: str
     exact_times: bool = False  # t and t_next are the very numbers that the grid points are called
-    timed: bool = False  # the model has a dt drift, so a step is taken also where E does not rise
+    timed: bool = False  # the model has a dt drift or the like, so a step is taken also where E does not rise
 
     def options_on(self, cells: int) -> Numbers:
         return dict(self.options)[cells]
@@ -96,6 +98,10 @@ class Job:
     walls: Program | None = None  # as a model's
     bounce: Program | None = None  # in place of that mirroring; see _analysis/bounce.py
     decimals: tuple[float, ...] = ()  # see _analysis/decimals.py
+    delays: tuple[Program, ...] = ()  # a formula and a lag for each of the inputs delay0, delay1, ...
+    transitions: tuple[Transition, ...] = ()
+    interruptions: tuple[Interruption, ...] = ()  # those transitions that the clock places
+    typical_jumps: tuple[float, ...] = field(default=(), metadata={"identity": False})  # of each transition, in a path
     times: tuple[float, ...] = ()  # at which the observables are wanted, for an estimate
     bins: tuple[tuple[float, ...], ...] = ()  # in which a density's values are counted; see densities/sets.py
     lattice_ratio: int = 1  # how many times coarser than the clock's the lattice of the ladder's levels is
@@ -132,7 +138,8 @@ class Job:
         """What its functionals may know."""
         brownian = tuple(j for j, noise in enumerate(self.every_noise) if noise.kind == Noise().kind)
         facts = len(self.start), self.noises, brownian, self.walls, bool(self.areas.noises), self.observables
-        return Track(*facts, self.watches, is_dithered=bool(self.moments or self.times), is_subordinated=False)
+        is_dithered, leaping = bool(self.moments or self.times), moved_by(self.transitions)
+        return Track(*facts, self.watches, is_dithered, is_subordinated=False, leaping=leaping)
 
     @property
     def is_absorbed(self) -> bool:
@@ -152,6 +159,12 @@ class Job:
         return self.method.timed or self.follows_time
 
     @property
+    def interrupted(self) -> float:
+        """How often in a path, on average."""
+        return sum(one.rate for one in self.interruptions) * self.ladder.horizon
+
+    @property
     def events(self) -> float:
         """In a path, roughly."""
-        return self.clock.events + self.ladder.base if self.every_cell else self.clock.events
+        events = self.clock.events + self.interrupted
+        return events + self.ladder.base if self.every_cell else events

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 from .. import _limits
 from .._errors import RunError, SweepError
-from .._functionals.functional import by_scope, durations
+from .._functionals.functional import by_scope, duration_of
+from .._trace.program import numbered
 from .assembly import tracks
 from .job import Job
 
@@ -15,14 +16,15 @@ _ROOM = 8  # over the typical number, where that is random
 @lru_cache(maxsize=64)
 def capacities(job: Job) -> dict[str, int]:
     """Of each ring, by its part's scope. `enlarge` changes them; no number depends on them."""
-    found = {}
-    known, lags = by_scope(job.watches), durations(job.watches, job.constants)
-    for _, scope, program in (watch for watch in job.watches if watch.functional.has_a_ring):
-        lag, only_events = lags[scope], not job.method.timed and program.inputs.keys().isdisjoint(known)
+    found, known = {}, by_scope(job.watches)
+    rings = {one.scope: one.program for one in job.watches if one.functional.has_a_ring} | numbered("delay", job.delays)
+    for scope, program in rings.items():
+        share = min(duration_of(program, job.constants, "the lag in past") / job.ladder.horizon, 1)
+        only_events = not job.method.timed and program.inputs.keys().isdisjoint(known)
+        events = job.clock.events * share**job.clock.alpha + share * job.interrupted if only_events else math.inf
         for track in tracks(job):
-            steps = min(lag / job.ladder.horizon, 1) * int(track.partition("/")[2]) * (2 if job.ladder.splits else 1)
-            changes = min(steps, _ROOM * (1 + job.is_cut) * job.clock.events) if only_events else steps
-            found[f"{track}.{scope}"] = math.ceil(changes) + _ROOM
+            steps = share * int(track.partition("/")[2]) * (2 if job.ladder.splits else 1)
+            found[f"{track}.{scope}"] = math.ceil(min(steps, _ROOM * (1 + job.is_cut) * events)) + _ROOM
     return found
 
 

@@ -113,6 +113,11 @@ def run_paths(
         ) from None
     if any(values.any() for name, values in outcome.final.items() if name.endswith(".invalid")):
         raise RunError("the subordinator drew an increment that is negative or not a number")
+    if column := max((one.max(initial=0) for name, one in outcome.final.items() if "wrong_rate" in name), default=0):
+        raise RunError(
+            f"noises (column {column:g}): the rate is negative or not a number on some path. If only a step's "
+            "overshoot takes a state there, write max(..., 0)"
+        )
     return outcome
 
 
@@ -190,7 +195,8 @@ def record_paths(
 ) -> dict[str, Array]:
     """E, B(E), X and the observables of the finest grid at `times`, and each path's flags."""
     name, start = track_name(job.reference, job, job.ladder.base), start_of(job, first, paths)
-    rows = {"E": 0.0} | numbered("B", [0.0] * job.noises) | track_rows(job, name, start)
+    totals = (f"{name}.total{j}" if noise.is_silent else f"B{j}" for j, noise in enumerate(job.every_noise))
+    rows = {"E": 0.0} | dict.fromkeys(totals, 0.0) | track_rows(job, name, start)
     outcome = run_paths(job, first, paths, start, wanted, times=times, record=rows)
     E, B, X, _ = np.split(outcome.records, np.cumsum([1, job.noises, len(start)]), axis=-1)
     read = reader(name, dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True)))

@@ -1,14 +1,16 @@
 """The solver's stages: a scheme on one grid, an exact solution, and the distance between two paths."""
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 
 from .._clocks.areas import Areas
 from .._clocks.timeline import cell_times
+from .._clocks.transitions import Jumps, Transition
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols
 from .._trace.program import Program, numbered
-from .._trace.value import Value, fma, symbol, where
+from .._trace.value import ZERO, Value, fma, symbol, where
+from .delays import Delays
 
 _FLAGS = ("truncated", "failed")  # the last outputs of a traced scheme
 _NEXT_TO_NO_RISE = 1e-100
@@ -57,6 +59,10 @@ def _as_a_decimal(new: Value, old: Value, scale: float) -> Value:
     return where(abs(nearest - new) <= _ROUNDING * (abs(new) + abs(old)), nearest, new)
 
 
+def _as_decimals(scales: tuple[float, ...], new: list[Value], old: list[Value]) -> list[Value]:
+    return [_as_a_decimal(one, old[i], scales[i]) if scales and scales[i] else one for i, one in enumerate(new)]
+
+
 @cache
 def track(
     step: Program,
@@ -67,11 +73,14 @@ def track(
     walls: Program | None,
     bounce: Program | None,
     decimals: tuple[float, ...],
+    delays: tuple[Program, ...],
+    transitions: tuple[Transition, ...],
 ) -> Stage:
     """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept.
 
     The states `x` and `E` are those at the cell's start, and `dE` and `dB` what has gathered since. An event
     `closes` the cell if D then leaves it. The row `x` is the partial step, and `free` the same without the walls.
+    Any transitions come first, and the scheme steps from where they have led.
     """
     x, closes = states("x", dimension), row("skip") > 0
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
@@ -79,30 +88,35 @@ def track(
     inputs, moves = {"dE": rise, "E": state("E")} | cell_times(exact_times) | areas, rise > 0
     if timed:
         inputs, moves = _timed_inputs(step, inputs, closes), row("time") < symbol("horizon")
-    *stepped, truncated, failed = step.trace(inputs | numbered("x", x) | numbered("dB", noise))
+    past = Delays(delays, x)
+    inputs |= past.values
+    tidy, time = partial(_as_decimals, decimals), where(moves, inputs["dt"], 0.0) if timed else ZERO
+    jumps = Jumps(transitions, list(x), inputs, tidy, rise, time)
+    *stepped, truncated, failed = step.trace(inputs | numbered("x", jumps.x) | numbered("dB", noise))
     if "failed" in flags(step):  # no relative test of a root holds once a decay has underflowed
         stepped = [where(abs(new) < _NEXT_TO_NOTHING, 0.0, new) for new in stepped]
-    free = [where(moves, new, old) for new, old in zip(stepped, x, strict=True)]
-    partial = free if walls is None else list(walls.trace(numbered("x", free))[:dimension])
+    free = [where(moves, new, old) for new, old in zip(stepped, jumps.x, strict=True)]
+    after = free if walls is None else list(walls.trace(numbered("x", free))[:dimension])
     if bounce is not None:
-        step_taken = {"dE": rise} | numbered("x", free) | numbered("y", x) | numbered("dB", noise)
+        step_taken = {"dE": rise} | numbered("x", free) | numbered("y", jumps.x) | numbered("dB", noise)
         bounced = list(bounce.trace(inputs | step_taken))
-        partial, free = bounced[:dimension], bounced[dimension:]
-    for i in (i for i, scale in enumerate(decimals) if scale):
-        partial, free = ([*one[:i], _as_a_decimal(one[i], x[i], decimals[i]), *one[i + 1 :]] for one in (partial, free))
+        after, free = bounced[:dimension], bounced[dimension:]
+    after, free = tidy(after, list(x)), tidy(free, list(x))
     outputs = {
-        **numbered("row:x", partial),
+        **numbered("row:x", after),
         **numbered("row:free", () if walls is None else free),
-        **numbered("state:x", (where(closes, new, old) for new, old in zip(partial, x, strict=True))),
+        **numbered("state:x", (where(closes, new, old) for new, old in zip(after, x, strict=True))),
         **numbered("state:dB", (where(closes, 0.0, component) for component in noise)),
         "state:dE": where(closes, 0.0, rise),
         "state:E": where(closes, row("E"), state("E")),
         "state:steps": where(moves & closes, state("steps") + 1, state("steps")),
         "state:largest_rise": _larger(state("largest_rise"), rise),
-        "state:poison": _poison(partial),
+        "state:poison": _poison(after),
         **carried_areas,
+        **jumps.outputs,
+        **past.outputs(closes, numbered("x", after)),
     }
-    if timed or "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
+    if timed or delays or transitions or "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
         outputs["state:t"] = where(closes, row("time"), state("t"))
     for name, flag, counts in (("truncated", truncated, moves & closes), ("failed", failed, moves)):
         if name in flags(step):

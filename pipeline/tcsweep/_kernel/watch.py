@@ -10,8 +10,9 @@ import numpy as np
 from .._functionals.bridge import random_parts
 from .._functionals.functional import Track, by_scope
 from .._functionals.nesting import Cell, behind, first_values, inside_out
+from .._functionals.past import Delay
 from .._machine import portable
-from .._machine.stage import Part, Stage, stage, state
+from .._machine.stage import Part, Stage, row, stage, state
 from .._machine.tables import Array
 from .._trace.program import Program, numbered
 from .job import Job
@@ -29,9 +30,9 @@ def _wiring(track: Track) -> tuple[dict[str, Stage], list[Part]]:
         programs = {watch.scope: watch.program for watch in group}
         stages.update(zip(programs, functional.stages(list(programs.values()), track), strict=True))
     for scope, one in stages.items():
-        if one.program.inputs.keys() & {"asked", *stages}:
-            end = Cell(one.program, track).end
-            stages[scope] = Stage(Program.of(one.program.trace(end)), one.outputs)
+        inputs = {name: row(name) for name in one.program.inputs if name.startswith(Delay.name)}  # as a bridge's g has
+        inputs |= Cell(one.program, track).end if one.program.inputs.keys() & {"asked", *stages} else {}
+        stages[scope] = Stage(Program.of(one.program.trace(inputs)), one.outputs) if inputs else one
     read = {name for one in stages.values() for name in one.reads("row")}
     in_order = {}
     for functional, scope, _ in inside_out(track.watches):

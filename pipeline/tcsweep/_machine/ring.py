@@ -9,51 +9,54 @@ from .._trace.value import Value, lift, symbol, to_bits, where
 from .stage import state
 
 PAIR_BYTES = 16
-
-
-def _following(place: Value) -> Value:
-    return where(place + 1 < symbol("capacity"), place + 1, 0.0)
-
-
-def _address(place: Value, which: int) -> Value:
-    """`memory` is the lane's own. Addresses are below 2^52, so a float holds them."""
-    return to_bits(symbol("memory") + PAIR_BYTES * place + (8 * which + 2.0**52)) & (2**52 - 1)
+_STATES = ("taken", "free", "overflowed")
 
 
 class Ring(NamedTuple):
     """Places count pairs, and never leave the capacity. One is kept free, so a write to it harms nothing."""
 
+    prefix: str  # of its states, and of the constants `memory` and `capacity`
     taken: Value  # the place of the oldest pair
     free: Value
     overflowed: Value
 
     @classmethod
-    def carried(cls) -> Ring:
-        return cls(*map(state, cls._fields))
+    def carried(cls, prefix: str) -> Ring:
+        return cls(prefix, *(state(prefix + name) for name in _STATES))
 
     @property
     def outputs(self) -> dict[str, Value]:
-        return {f"state:{name}": value for name, value in self._asdict().items()}
+        return {f"state:{self.prefix}{name}": getattr(self, name) for name in _STATES}
+
+    def _wrapped(self, place: Value) -> Value:
+        capacity = symbol(f"{self.prefix}capacity")
+        return where(place < 0, place + capacity, where(place < capacity, place, place - capacity))
+
+    def _address(self, place: Value, which: int) -> Value:
+        """`memory` is the lane's own. Addresses are below 2^52, so a float holds them."""
+        return to_bits(symbol(f"{self.prefix}memory") + PAIR_BYTES * place + (8 * which + 2.0**52)) & (2**52 - 1)
 
     @property
-    def is_empty(self) -> Value:
-        return self.taken == self.free
+    def size(self) -> Value:
+        return self._wrapped(self.free - self.taken)
 
     def with_pair(self, is_added: Value, *pair: Value) -> Ring:
         def write(now: list[Value]) -> tuple[list[Value], Value]:
             (place,) = now
             for which, value in enumerate(pair):
-                place = Value("store", (_address(now[0], which), value, place))  # gives its last argument
-            return [_following(place)], lift(True, "flag")
+                place = Value("store", (self._address(now[0], which), value, place))  # gives its last argument
+            return [self._wrapped(place + 1)], lift(True, "flag")
 
         (free,), _ = repeat(write, [self.free], where(is_added, 1.0, 0.0))
-        return Ring(self.taken, free, where(is_added & (free == self.taken), 1.0, self.overflowed))
+        return self._replace(free=free, overflowed=where(is_added & (free == self.taken), 1.0, self.overflowed))
 
-    @property
-    def oldest(self) -> list[Value]:
-        """`free` is an argument only so that the writes come first."""
-        return [Value("load", (_address(self.taken, which), self.free)) for which in range(2)]
+    def pair(self, number: Value | int) -> list[Value]:
+        """From 0 for the oldest, and at most `size`; -1 is the last that was taken out.
 
-    @property
-    def without_oldest(self) -> Ring:
-        return self._replace(taken=_following(self.taken))
+        `free` is an argument only so that the writes come first.
+        """
+        place = self._wrapped(self.taken + number)
+        return [Value("load", (self._address(place, which), self.free)) for which in range(2)]
+
+    def without(self, count: Value) -> Ring:
+        return self._replace(taken=self._wrapped(self.taken + count))

@@ -41,7 +41,7 @@ class Workspace:
         self._rows: dict[str, int] = {}  # each row's first slot
         self._states: dict[str, int] = {}  # the slots of the states that are results
         self._slots: dict[str, int] = {}  # of every state and constant
-        self._words: dict[str, list[int]] = {}  # the slots of each scope's generator
+        self._words: list[tuple[str, list[int]]] = []  # each generator's stream and slots; copies share a stream
         self._values: dict[int, float] = {}  # what slots hold when a path starts
         for name, value in fixed.items():
             self._rows[name] = first = self._reserve(self._lengths.get(name, block))
@@ -51,7 +51,7 @@ class Workspace:
         self._blank[list(self._values), 0] = list(self._values.values())
         self._state_slots = integers(list(self._states.values()))
         self._initial = self._blank[self._state_slots, 0]
-        self._word_slots = integers(list(self._words.values())).reshape(-1, len(WORD_NAMES))
+        self._word_slots = integers([slots for _, slots in self._words]).reshape(-1, len(WORD_NAMES))
         self._offsets = np.concatenate([[*(8 * LANES * call.slots), *call.table_addresses] for call in self._calls])
         self._is_port = np.concatenate([[1] * len(call.slots) + [0] * len(call.tables) for call in self._calls])
         self._first_arguments = np.cumsum([0, *(len(call.slots) + len(call.tables) for call in self._calls[:-1])])
@@ -60,7 +60,7 @@ class Workspace:
         slots = {port: self._slot(part, port) for port in part.stage.ports}
         for first in (name for name in part.stage.writes("state") if name.endswith(WORD_NAMES[0])):
             prefix = first.removesuffix(WORD_NAMES[0])  # a joined part keeps the streams of those within it
-            self._words[prefix[:-1] or part.scope] = [slots[f"state:{prefix}{name}"] for name in WORD_NAMES]
+            self._words.append((prefix[:-1] or part.scope, [slots[f"state:{prefix}{name}"] for name in WORD_NAMES]))
         tables = [table(part.tables.get(name, name)) for name in part.stage.tables]
         addresses = integers([values.ctypes.data for values in tables])
         return _Call(part.scope, compiled_address(part.stage), integers(list(slots.values())), addresses, tables)
@@ -102,7 +102,7 @@ class Workspace:
         return np.column_stack([[call.code for call in self._calls], addresses]), arguments
 
     def _keys(self, seed: Seed) -> np.ndarray:
-        return np.array([seed.key(name) for name in self._words], dtype=np.uint64).reshape(-1, 2)
+        return np.array([seed.key(name) for name, _ in self._words], dtype=np.uint64).reshape(-1, 2)
 
 
 def by_path(values: Collection[float | Array], paths: int) -> Array:

@@ -9,31 +9,73 @@ from typing import Any
 import numpy as np
 
 from .._clocks.noise import KINDS
+from .._clocks.transitions import Transition
 from .._errors import SweepError, blame
+from .._trace.arrays import Vector, symbols, vector
+from .._trace.calculus import derivative
 from .._trace.draws import draw_functions, sample
+from .._trace.operations import WITH_STEPS
 from .._trace.program import Program
+from .._trace.value import Value, lift, symbol, where
 from .defaults import Default
 from .formula import Names
-from .given import one_value
+from .given import is_constant, one_value
+from .walls import Walls
+from .watcher import offered_to
 
 
 @dataclass(frozen=True)
 class Column:
     kind: str = "brownian"
-    number: Program | None = None  # the rate or the index, from the model's constants
+    number: Program | None = None  # the rate or the index
     size: Program | None = None
+    per_time: bool = False  # its rate, and not for each unit of E
+    restarts: bool = False  # the clock
 
     @classmethod
-    def of(cls, table: Mapping[str, Any], constants: Names, met: list[Default]) -> Column:
+    def of(cls, table: Mapping[str, Any], constants: Names, names: Names, met: list[Default]) -> Column:
+        """Only a rate may read more than the constants."""
+
         def traced(key: str, names: Names) -> Program | None:
             with blame(key):
                 return Program.of([one_value(table[key], names, met)]) if key in table else None
 
-        kind = table["kind"]
-        return cls(kind, traced(KINDS[kind].number, constants), traced("size", draw_functions() | dict(constants)))
+        kind = KINDS[table["kind"]]
+        names = offered_to(table[kind.number], names, names.keys() - constants) if kind.has_a_rate else constants
+        number, size = traced(kind.number, names), traced("size", draw_functions() | dict(constants))
+        column = cls(table["kind"], number, size, table.get("per") == "t", table.get("restarts_clock", False))
+        if column.restarts and column.varies:
+            raise SweepError(
+                "restarts_clock needs a rate that reads only the parameters. All levels share one clock, which is "
+                "drawn before any of their steps"
+            )
+        return column
+
+    @property
+    def varies(self) -> bool:
+        return self.number is not None and not all(map(is_constant, self.number.inputs))
+
+    @property
+    def interrupts(self) -> bool:
+        """Whether the clock can place its jumps."""
+        return self.per_time and not self.varies
 
     def value(self, constants: Mapping[str, float]) -> float:
-        return 0.0 if self.number is None else float(self.number.evaluate(constants)[0])
+        return 0.0 if self.number is None or self.varies else float(self.number.evaluate(constants)[0])
+
+    def transition(self, j: int, g: Vector, reflecting: Walls, absorbing: Walls) -> Transition:
+        """`g` is its column of the diffusion. A path that has met an absorbing wall takes no more jumps."""
+        assert self.number is not None and self.size is not None
+        x, (rate,), (size,) = symbols("x", len(g)), self.number.trace({}), self.size.trace({})
+        moves = g * (size if size.op == "constant" else symbol("size"))
+        landed = [_exactly(one, move) for one, move in zip(x, moves, strict=True)]
+        is_over = lift(False, "flag") if absorbing.are_met is None else absorbing.are_met
+        landing = (
+            old if new is old else where(is_over, old, within)
+            for old, new, within in zip(x, landed, reflecting.mirror(landed), strict=True)
+        )
+        own = None if self.interrupts else Program.of([where(is_over, 0.0, rate)])
+        return Transition(j, Program.of(landing), self.size, own, self.per_time)
 
     def check(self, constants: dict[str, float]) -> None:
         if objection := (kind := KINDS[self.kind]).objection(value := self.value(constants)):
@@ -46,3 +88,13 @@ class Column:
         if self.size is None:
             return np.random.default_rng(0).standard_normal(count)
         return sample(self.size, constants, count)[0]
+
+
+def _exactly(x: Value, move: Value) -> Value:
+    """Their sum. Rounding would scatter a reset, x + (c - x), on both sides of c."""
+    if move.is_constant(0):
+        return x
+    total = Program.of([x + move])
+    (slope,) = derivative(lambda y: total.trace({x.data: y[0]}), vector([x]), [1.0])
+    is_a_reset = slope.is_constant(0) and not total.feeds([x.data], ("where", *WITH_STEPS, "lines", "loop"))
+    return lift(total.trace({x.data: 0.0} if is_a_reset else {})[0])

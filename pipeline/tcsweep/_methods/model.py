@@ -11,7 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
+from .._clocks.noise import KINDS
 from .._errors import SweepError, blame
+from .._functionals.functional import duration_of
+from .._functionals.past import Delay
 from .._labels import Labelled
 from .._names import choose, spelled
 from .._trace.arrays import Traced, Vector, symbols
@@ -29,6 +32,7 @@ from .given import Given, evaluate, one_value
 from .parameters import flattened, parameter_symbols
 from .syntax import NAME
 from .walls import Walls
+from .watcher import Watcher, offered_to
 
 Array = NDArray[np.float64]
 NOISE_KINDS = ("none", "additive", "commutative", "general")
@@ -77,20 +81,25 @@ class Model:
         }
         self.names |= constants | {"t": symbol("t"), "E": symbol("E")}
 
-        self._drift = self._components("drift", drift, self.names)
-        self._time_drift = self._components("time_drift", time_drift, self.names)
+        with blame("history"):
+            self.history = self._read_history(history or {}, constants)
+        watcher = Watcher([Delay()], self.history)
+        names = {"past": watcher.function(Delay(), "past")} | self.names
+        self._drift = self._components("drift", drift, names)
+        self._time_drift = self._components("time_drift", time_drift, names)
         with blame("diffusion"):
-            self._set_diffusion(shapes.matrix(self._evaluate("diffusion", diffusion, self.names), self._sizes))
+            g = shapes.matrix(self._evaluate("diffusion", diffusion, names), self._sizes)
         with blame("noises"):
-            self.columns = _columns(noises or {"kind": "brownian"}, self.noises, constants, self.defaults)
-        self.brownian = [j for j, column in enumerate(self.columns) if column.kind == "brownian"]
-        self.jumping = [j for j in range(self.noises) if j not in self.brownian]
-        self.is_stratonovich = calculus == "stratonovich"
-        if self.is_stratonovich:
-            self._drift = self._itos_drift()
+            self.columns = _columns(noises or {"kind": "brownian"}, g.shape[1], constants, names, self.defaults)
+        self.delays = tuple(watcher.scopes[Delay()])  # a formula and a lag for each of the inputs delay0, delay1, ...
         constant = partial(one_value, names=constants, met=self.defaults)
         self.reflecting = Walls("reflect", reflect or {}, self.labels, constant)
         self.absorbing = Walls("absorb", absorb or {}, self.labels, constant)
+        with blame("diffusion"):
+            self._set_diffusion(g)
+        self.is_stratonovich = calculus == "stratonovich"
+        if self.is_stratonovich:
+            self._drift = self._itos_drift()
         self.walls = None  # the state mirrored back between the reflecting ones, then the state moved on to any
         if reflect or self.absorbing.are_met is not None:
             x = symbols("x", self.dimension)
@@ -99,10 +108,11 @@ class Model:
         self.random_start = None
         if draws_in(self._start):
             self.random_start = Program.of(self.absorbing.clip(self.reflecting.mirror(start)))
-        with blame("history"):
-            self.history = self._read_history(history or {}, constants)
-        if solution is not None and self.walls is not None:
-            raise SweepError("solution: a path between walls is no function of t, E and B; remove it")
+        if solution is not None and (self.walls is not None or self.delays or self.transitions):
+            path = "between walls" if self.walls else "with a delay" if self.delays else "with these jumps"
+            raise SweepError(f"solution: a path {path} is no function of t, E and B; remove it")
+        if any(name.startswith(Delay.name) for one in self.delays for name in one.inputs):
+            raise SweepError("in an equation, past cannot stand within past; add the lags up")
         self.solution = None if solution is None else self._components("solution", solution, self._solution_names())
 
     def _lay_out_states(self, constants: Names) -> list[Value]:
@@ -134,10 +144,17 @@ class Model:
     def _evaluate(self, key: str, given: Given, names: Names) -> Any:
         by_labels = partial(self._state_labels.arranged, has_rows=key == "diffusion")
         self.arranged[key] = by_labels(given)
-        return by_labels(evaluate(self.arranged[key], names, self.defaults))
+        own = offered_to(given, names, {"past"} - self.names.keys())
+        return by_labels(evaluate(self.arranged[key], own, self.defaults))
 
     def _set_diffusion(self, g: Vector) -> None:
-        self.noises = g.shape[1]
+        """With jumps in t or a rate that varies, all that have a rate are transitions, which no scheme sees in g."""
+        self.noises, is_any = g.shape[1], any(one.per_time or one.varies for one in self.columns)
+        taken = [j for j, one in enumerate(self.columns) if is_any and KINDS[one.kind].has_a_rate]
+        self.transitions = tuple(self.columns[j].transition(j, g[:, j], self.reflecting, self.absorbing) for j in taken)
+        self.brownian = [j for j, column in enumerate(self.columns) if column.kind == "brownian"]
+        self.jumping = [j for j in range(self.noises) if j not in (*self.brownian, *taken)]
+        g[:, taken] = ZERO
         self.entries = np.nonzero([[not entry.is_constant(0) for entry in row] for row in g])  # rows and columns
         if len(self.entries[0]) > _limits.ENTRIES:
             raise SweepError(f"{len(self.entries[0]):,} entries are not zero; the limit is {_limits.ENTRIES:,}")
@@ -205,6 +222,11 @@ class Model:
     def has_time_drift(self) -> bool:
         return not all(entry.is_constant(0) for entry in self._time_drift.trace({}))
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether each cell is a step, also where E rests."""
+        return self.has_time_drift or any(one.per_time and one.varies for one in self.columns)
+
     @cached_property
     def is_boxed_in(self) -> bool:
         """Whether every state has two walls."""
@@ -214,7 +236,7 @@ class Model:
 
     @property
     def uses_time(self) -> bool:
-        return any("t" in one.inputs for one in (self._drift, self.diffusion_entries, self._time_drift))
+        return any("t" in one.inputs for one in (*self.programs, *self.of_transitions))
 
     @cached_property
     def is_switched(self) -> bool:
@@ -234,6 +256,7 @@ class Model:
     def _inputs(self) -> set[str]:
         programs = [self._drift, self.diffusion_entries, self._time_drift, self._start, self.solution]
         programs += [self.reflecting.program, self.absorbing.program, Program.of(self.history.values())]
+        programs += [*self.delays, *self.of_transitions]
         programs += [one for column in self.columns for one in (column.number, column.size)]
         return {name for one in programs if one is not None for name in one.inputs}
 
@@ -251,7 +274,16 @@ class Model:
         """Of f, g and h."""
         return self._drift, self.diffusion_entries, self._time_drift
 
+    @property
+    def of_transitions(self) -> list[Program]:
+        return [program for one in self.transitions for program in (one.landing, one.rate) if program]
+
+    def with_past(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        """Unless they have one, it is that of a path that has stood still."""
+        return numbered("delay", (one.evaluate(inputs)[0] for one in self.delays)) | dict(inputs)
+
     def coefficients(self, inputs: Mapping[str, Any]) -> Coefficients:
+        inputs = self.with_past(inputs)
         return Coefficients(*(one.evaluate(inputs) for one in self.programs))
 
     def dense(self, entries: Array) -> Array:
@@ -271,7 +303,14 @@ class Model:
         for label, values in zip(self.labels, starts, strict=True):
             if not np.isfinite(values).all():
                 raise SweepError(f"state: the start of {label} is not finite")
-        found = self.coefficients(constants | numbered("x", starts) | {"t": 0.0, "E": 0.0})
+        lags = numbered("delay", (duration_of(one, constants, "the lag in past") for one in self.delays))
+        if self.is_stratonovich and 0 in map(lags.get, self.diffusion_entries.inputs):
+            raise SweepError("diffusion: in Stratonovich's sense, a lag of 0 is not the same as the present; drop past")
+        inputs = self.with_past(constants | numbered("x", starts) | {"t": 0.0, "E": 0.0})
+        found = self.coefficients(inputs)
+        for j, rate in ((one.column, one.rate) for one in self.transitions if one.rate):
+            if not (least := rate.evaluate(inputs).min()) >= 0:
+                raise SweepError(f"noises (column {j + 1}): rate: must not be negative, but starts at {least:g}")
         for key, values in (("diffusion", found.g), ("drift", found.f), ("time_drift", found.h)):
             for path in np.flatnonzero(~np.isfinite(values).all(axis=0)):
                 start = ", ".join(f"{name} = {x:g}" for name, x in zip(self.labels[:8], starts[:, path], strict=False))
@@ -279,14 +318,12 @@ class Model:
                 raise SweepError(f"{key}: not finite at the start ({start}, t = 0, E = 0){displaced}")
 
 
-def _columns(
-    given: Sequence[Mapping[str, Any]] | Mapping[str, Any], count: int, constants: Names, met: list[Default]
-) -> list[Column]:
+def _columns(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], count: int, *context: Any) -> list[Column]:
     if isinstance(given, Mapping):
-        return [Column.of(given, constants, met)] * count
+        return [Column.of(given, *context)] * count
     if len(given) != count:
         raise SweepError(f"needs one entry for each column of the diffusion, so {count}, not {len(given)}")
-    return [Column.of(table, constants, met) for table in given]
+    return [Column.of(table, *context) for table in given]
 
 
 def _check_names(names: Sequence[str]) -> None:

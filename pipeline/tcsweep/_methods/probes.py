@@ -10,7 +10,7 @@ from .. import _limits
 from .._trace.arrays import Vector, symbols
 from .._trace.calculus import jacobian
 from .._trace.program import Program, numbered
-from .._trace.value import symbol
+from .._trace.value import maximum, symbol
 from .model import Array, Model
 
 AGREEMENT = 1e-8
@@ -36,7 +36,9 @@ class Setting:
         return self.model.starts(self.constants, count)
 
     def inputs(self, x: Any, t: Any, E: Any) -> dict[str, Any]:
-        return numbered("x", x) | self.constants | {"t": t, "E": E}
+        """Each point has another's present as its past, so that nothing cancels between the two."""
+        inputs = numbered("x", x) | self.constants | {"t": t, "E": E}
+        return {name: np.roll(one, _PATHS + 1) for name, one in self.model.with_past(inputs).items()} | inputs
 
 
 def agree(a: Array, b: Array, tolerance: Array) -> bool:
@@ -60,12 +62,25 @@ def around_the_start(setting: Setting) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=32)
+def _hazards(model: Model) -> Program:
+    """The jumps that each transition is expected to make in dE and dt."""
+    rates = ((one.rate or model.columns[one.column].number, one.per_time) for one in model.transitions)
+    return Program.of(maximum(rate.trace({})[0], 0) * symbol("dt" if per_t else "dE") for rate, per_t in rates if rate)
+
+
+@lru_cache(maxsize=32)
 def _rough_step(model: Model) -> Program:
-    """The next state. The step is damped by the drifts' slopes, to stay stable, and takes every noise as Brownian."""
+    """The next state. The step is damped by the drifts' slopes, to stay stable, and takes every noise as Brownian.
+
+    A transition is a drift, by its rate and the size of its mean jump.
+    """
     x = symbols("x", model.dimension)
 
     def drifts(y: Vector) -> Vector:
-        return model.drift(y) * symbol("dE") + model.time_drift(y) * symbol("dt")
+        total = model.drift(y) * symbol("dE") + model.time_drift(y) * symbol("dt")
+        for one, hazard in zip(model.transitions, _hazards(model).trace(numbered("x", y)), strict=True):
+            total += hazard * (one.landing.trace(numbered("x", y) | {"size": symbol(f"size{one.column}")}) - y)
+        return total
 
     slopes = np.diagonal(jacobian(drifts, x))
     move = (drifts(x) + model.diffusion(x) @ symbols("dB", model.noises)) / (1 - np.where(slopes < 0, slopes, 0.0))
@@ -80,15 +95,29 @@ def along_paths(setting: Setting) -> dict[str, Any]:
     E = way * setting.reach * np.geomspace(0.05, 1, _PATHS)
     t = way ** random.permutation(np.geomspace(0.5, 2, _PATHS)) * setting.horizon
     x, visited = (start := setting.starts(_PATHS)), []
+    jumps = (model.columns[one.column].jumps(setting.constants, _PROBES) for one in model.transitions)
+    fixed = {f"size{one.column}": sizes.mean() for one, sizes in zip(model.transitions, jumps, strict=True)}
     with np.errstate(all="ignore"):
         for now, clock, dt, dE in zip(t, E, np.diff(t, axis=0), np.diff(E, axis=0), strict=False):
             dB = numbered("dB", np.sqrt(dE) * random.standard_normal((model.noises, _PATHS)))
-            move = _rough_step(model).evaluate(setting.inputs(x, now, clock) | dB | {"dt": dt, "dE": dE}) - x
+            inputs = model.with_past(numbered("x", x) | setting.constants | {"t": now, "E": clock})
+            move = _rough_step(model).evaluate(inputs | fixed | dB | {"dt": dt, "dE": dE}) - x
             # A path that has left the formulas' domain starts again.
             move = np.where(np.isfinite(move).all(axis=0), move, start - x)
             visited.append(x + move * random.uniform(size=_PATHS))
             x = x + move
     return setting.inputs(np.hstack(visited), t[:-1].ravel(), E[:-1].ravel())
+
+
+def typical_jumps(setting: Setting) -> tuple[float, ...]:
+    """Of each transition, in a path. They go into costs, whose last digits must not depend on the processor."""
+    if not setting.model.transitions:
+        return ()
+    probes = along_paths(setting)
+    t, E = (probes[name].reshape(_STEPS, _PATHS) for name in ("t", "E"))
+    spans = {name: np.gradient(one, axis=0).ravel() for name, one in (("dt", t), ("dE", E))}
+    counts = np.nansum(_hazards(setting.model).evaluate(probes | spans), axis=1) / _PATHS
+    return tuple(float(f"{count:.2g}") for count in counts)
 
 
 def affordable(model: Model, count: int) -> int:

@@ -5,6 +5,7 @@ from .._clocks.noise import KINDS
 from .._durations import YEAR, duration
 from .._errors import SweepError
 from .._functionals.functionals import FOLLOWING_TIME
+from .._functionals.past import Delay
 from .._kernel import memory
 from .._kernel.job import Job, Method
 from .._kernel.subordinated import Subordinated
@@ -20,6 +21,7 @@ _PER_PATH = 1500.0  # with its errors
 _PER_ESTIMATED_PATH, _PER_VALUE = 150.0, 15.0  # and for each thing that is recorded or observed
 _PER_BRIDGED_STEP, _PER_MARCHED_PATH = 2.0, 30.0  # where coarse grids take only their own steps
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
+_PER_SOURCE = 40  # operations, for a transition in each row
 _BUSIEST_LANE = 3.4  # over the mean, where every lane has jumps: the largest of 16 exponentials
 _COSTS = {op: operation.cost for op, operation in OPERATIONS.items()}
 _ROUNDS_PER_LOOP = 2  # of a root finder, on fine steps
@@ -42,6 +44,8 @@ def seconds_per_path(job: Job) -> float:
     references = levels if job.ladder.reference == "next" and job.reference != job.method else 1
     operations = levels * operations_per_step(job.method) + references * operations_per_step(job.reference)
     watched = sum(watch.functional.cost(_operations(watch.program)) for watch in job.watches)
+    watched += sum(Delay().cost(_operations(one)) for one in job.delays)
+    watched += sum(_PER_SOURCE + _operations(one.rate or one.size) for one in job.transitions)
     operations += (levels + references) * watched
     draws = job.noises + len(list(job.areas.parts())) + sum(watch.functional.draws for watch in job.watches)
     draws += sum(KINDS[noise.kind].extra_draws for noise in job.columns)
@@ -50,10 +54,13 @@ def seconds_per_path(job: Job) -> float:
     per_draw = clock.nanoseconds + _PER_NOISE * draws / clock.stride
     events = clock.events + min(ROWS / 2, 2 + clock.events**0.5)
     rows = events / clock.stride
+    rows += job.interrupted
     if job.every_cell:  # the clock and the noises run whenever one lane needs them
         rows += job.ladder.base
         events = min(LANES * events, rows * clock.stride)
     jumps = _PER_JUMP * min(count := jump_count(job), (_BUSIEST_LANE * count + events) / LANES)
+    if job.transitions:  # each track takes them, and a coarse one again for each partial step
+        jumps *= len(job.transitions) * (references + sum(2**k for k in range(1, levels + 1)))
     if isinstance(job, Subordinated) and not job.sees_fine_rows:
         steps = _PER_BRIDGED_STEP * draws * job.events + _PER_OPERATION * operations / len(job.grids) * sum(job.grids)
         return 1e-9 * (_PER_MARCHED_PATH + _PER_VALUE * job.values_in_a_path + steps + jumps)
@@ -71,7 +78,7 @@ def jump_rates(job: Job) -> list[float]:
 
 def jump_count(job: Job) -> float:
     """In a typical path."""
-    return sum(jump_rates(job)) * job.clock.typical_end
+    return sum(jump_rates(job)) * job.clock.typical_end + sum(job.typical_jumps)
 
 
 def refuse_too_large(job: Job) -> None:

@@ -94,7 +94,8 @@ class _Equation:
         self._jumps = [np.mean(np.abs(size)) * bool(law.rate) for size, law in zip(sizes, laws, strict=True)]
 
     def _inputs(self, x: Array) -> dict[str, Any]:
-        return self._job.constants | {"t": self._t, "E": self._E} | numbered("x", np.moveaxis(x, -1, 0))
+        when = self._job.constants | {"t": self._t, "E": self._E}
+        return self._model.with_past(when | numbered("x", np.moveaxis(x, -1, 0)))
 
     def _increments(self, rise: Array) -> Array:
         """A typical one of each noise, or a typical jump."""

@@ -19,6 +19,7 @@ from .._input.catalogue import NamedScheme
 from .._kernel.job import Job, Ladder, Method
 from .._methods.model import Model
 from .._methods.observables import Observables
+from .._methods.probes import Setting, typical_jumps
 from .._methods.scheme import Grid
 from .._trace.operations import WITH_STEPS
 from .._trace.options import Numbers, option_numbers
@@ -28,6 +29,7 @@ from .for_limits import in_turn, with_held_steps
 
 # Where a last digit tells.
 _HAVE_AN_EDGE = ("lt", "le", "eq", *WITH_STEPS, "sqrt", "pow", "log", "asin", "acos", "acosh", "loop")
+_REACH = 3  # over a typical E. The rough paths up to there have about that as their mean.
 
 
 @lru_cache(maxsize=256)
@@ -72,17 +74,18 @@ def build_method(
         if model.model.jumping and plugins.is_plugin(scheme.method):
             constants = constants_on(setting, scheme, tuple(overrides.items()), options[-1][1], clock.index)
             check_jumps(step, model.named, setting, constants)
-        exact_times = _needs_exact_times(step, clock, ladder)
+        exact_times = any(_needs_exact_times(one, clock, ladder) for one in (step, *model.model.of_transitions))
         step = with_held_steps(scheme.scheme, model.model, noise) if model.holds_steps else step
         step = in_turn(step, model.model, model.in_turn) if model.in_turn else step
-        return Method(step, options, scheme.scheme.version, exact_times, model.model.has_time_drift)
+        return Method(step, options, scheme.scheme.version, exact_times, model.model.is_timed)
 
 
 def visits_every_cell(model: CellModel, observables: Observables, clock: CellClock) -> bool:
-    has_time_drift = model.model.has_time_drift
-    every_cell = has_time_drift or follow_time(observables.watches)
-    if every_cell and clock.sampler.operational:
-        term = "time_drift" if has_time_drift else FOLLOWING_TIME
+    equation = model.model
+    every_cell = equation.is_timed or follow_time(observables.watches)
+    if (every_cell or model.interruptions) and clock.sampler.operational:
+        in_time = "jumps in t" if any(one.per_time for one in equation.columns) else FOLLOWING_TIME
+        term = "time_drift" if equation.has_time_drift else in_time
         raise SweepError(
             f"clocks.{clock.named.name}: operational steps cannot run the model {model.named.name!r} with {term}: a "
             'step lasts as long as a jump of D, which does not shrink. Use steps = "physical"'
@@ -104,6 +107,7 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
         at_walls = bounce(model, has_bridges, not never_rests)
     with blame("observables"):
         durations(observables.watches, model.constants | {"alpha": clock.alpha})
+    horizon, reach = fields["ladder"].horizon, _REACH * clock.typical_end
     return Job(
         start=model.start,
         noises=model.model.noises,
@@ -115,5 +119,9 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
         walls=model.model.walls,
         bounce=at_walls,
         decimals=decimal_scales(model, observables),
+        delays=model.model.delays,
+        transitions=model.model.transitions,
+        interruptions=model.interruptions,
+        typical_jumps=typical_jumps(Setting(model.model, model.parameters, clock.alpha, horizon, reach)),
         **fields,
     )

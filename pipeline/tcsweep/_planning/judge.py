@@ -20,6 +20,7 @@ from .._errors import blame
 from .._kernel.job import Job, Ladder
 from .._machine.stage import LANES
 from .._methods.observables import Observables
+from .._trace.program import numbered
 from . import cost
 from .expansion import Point
 from .jobs import build_job, build_method, ladder_of, visits_every_cell
@@ -204,7 +205,11 @@ class Judge:
         if job is None or job.bounce is not None or job.observables is None:
             return states
         needed = {*job.observables.inputs, *(name for watch in job.watches for name in watch.formula.inputs)}
-        reads = job.method.step.reads()
-        while not needed >= (more := set().union(*(reads[i] for i in states if f"x{i}" in needed))):
+        reads = {f"x{i}": set(names) for i, names in zip(states, job.method.step.reads(), strict=False)}
+        reads |= numbered("delay", (set(one.inputs) for one in job.delays))
+        for one in job.transitions:
+            for i in one.moves:
+                reads[f"x{i}"] |= {*one.landing.reads()[i], *(one.rate.inputs if one.rate else ())}
+        while not needed >= (more := set().union(*(names for name, names in reads.items() if name in needed))):
             needed |= more
         return [i for i in states if f"x{i}" in needed]

@@ -84,6 +84,12 @@ class Windows:
             reference=on_it(job.reference, self._other) if self._other else method,
             random_start=None,
             bounce=job.bounce and _placed(job.bounce, stops_time),
+            delays=tuple(_placed(one, stops_time) for one in job.delays),
+            transitions=tuple(
+                one._replace(landing=_placed(one.landing, stops_time), rate=one.rate and _placed(one.rate, stops_time))
+                for one in job.transitions
+            ),
+            typical_jumps=tuple(count * 2.0**-halvings for count in job.typical_jumps),
             watches=tuple(one._replace(program=_placed(one.program, stops_time)) for one in job.watches),
             lead=self.lead,
             duration=duration if operational else 0.0,

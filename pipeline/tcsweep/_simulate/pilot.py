@@ -56,7 +56,7 @@ class Pilot:
     def _with_rounding_of_E(self, found: StepError, cells: int) -> StepError:
         """A lattice leaves out half its spacing on average, and so the noise over that. No trial sees it."""
         request, clock = self.request, self.request.clock
-        lost = (self._clock_on(cells).delta or 0.0) / 2 / clock.typical_rise(request.horizon)
+        lost = (self._clock_on(cells).delta or 0.0) / 2 / clock.unbroken_rise(request.horizon)
         has_noise = request.model.noise(clock, request.horizon) != "none"
         return StepError(max(found.error, math.sqrt(2 / math.pi * lost) if has_noise else lost), found.bias + lost)
 

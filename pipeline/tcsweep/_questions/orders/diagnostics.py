@@ -68,8 +68,9 @@ ADVICE = {
     "up. Unless the equation bounds the error, these numbers will not settle; use moments below half the index.",
     "unresolved": "Even the finest step does not follow the equation, so steps may agree with each other and all be "
     "wrong. Use finer steps or a shorter horizon.",
-    "hidden": "Paths meet a wall, a jump or a step in the coefficients, which as a rule gives a lower order than this. "
-    "Windows seldom meet it, and on these steps a faster term hides it. The order holds only down to some finer step.",
+    "hidden": "Paths meet a wall, a jump, a delay or a step in the coefficients, which as a rule gives a lower order "
+    "than this. Windows seldom meet it, and on these steps a faster term hides it. The order holds only down to some "
+    "finer step.",
 }
 WEAK_ADVICE = {
     **WEAK_ADVICE,
@@ -131,10 +132,12 @@ def _is_unexpected(cell: Cell, error: StrongError, theory: float) -> bool:
     return bool(abs(found.value - theory) > allowed)
 
 
-def _is_hidden(cell: Cell, error: StrongError, theory: float) -> bool:
+def _is_hidden(layout: Layout, cell: Cell, error: StrongError, theory: float) -> bool:
     """Where a Brownian path crosses a step, Euler's order is 3/4. Theory has walls and jumps."""
-    if not (cell.is_rough or cell.jumps):
+    ceiling = dict(zip(layout.moments, cell.ceilings, strict=False)).get(error.curve.moment)
+    if not (cell.is_rough or cell.jumps or ceiling):
         return False
+    theory = np.fmin(theory, ceiling or np.inf)
     is_crossed = cell.is_rough and cell.noise != "none" and cell.jumps != "alone"
     highest = np.fmin(theory, _ACROSS_A_STEP * error.scale.index if is_crossed else np.inf)
     return bool(error.order.estimate.low > highest + _MATERIAL_BIAS * cell.index)
@@ -169,7 +172,7 @@ def diagnose(layout: Layout, cell: Cell, sums: Sums, error: StrongError, capped:
         "capped": has_rate and capped,
         "no-moment": sums.paths and 2 * error.curve.moment >= error.scale.tail_index,
         "unresolved": any(cell.unresolved[-1:]),
-        "hidden": _is_hidden(cell, error, theory),
+        "hidden": _is_hidden(layout, cell, error, theory),
     }
     return [bool(check in ADVICE and fired[check]) for check in CHECKS]
 

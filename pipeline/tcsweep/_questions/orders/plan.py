@@ -11,7 +11,7 @@ from typing import Any
 from ... import _limits
 from ..._analysis.cautions import cautions
 from ..._analysis.cell import CellClock, CellModel
-from ..._analysis.theory import expected_rate, jumps, logarithm, tail_index, theorem_covers
+from ..._analysis.theory import ceiling, expected_rate, jumps, logarithm, tail_index, theorem_covers
 from ..._errors import SweepError, blame
 from ..._input.catalogue import NamedScheme
 from ..._input.spec import SweepTable
@@ -104,7 +104,8 @@ class _Ladders(Expansion):
             clock_moments=None if clock.is_stable else clock.moments(sweep.horizon, POWERS),
             jumps=jumps(model),
             walls=job.walls is not None,
-            timed=method.timed or model.model.uses_time,
+            timed=method.timed or model.model.uses_time or bool(job.delays or job.interruptions),
+            ceilings=[ceiling(model, clock, moment) for moment in sweep.errors.moments],
             tail_index=None if math.isinf(tail := tail_index(model)) else tail,
             logarithm=logarithm(model),
         )

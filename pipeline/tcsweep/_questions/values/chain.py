@@ -56,7 +56,8 @@ class Chain(Levels):
         clock = point.clock
         self._every_cell = visits_every_cell(point.model, self._observables, clock)
         self._is_split = self._every_cell and not as_released
-        if clock.known_index == 0 and not self._every_cell:  # E's rises would hardly fall with a step of time
+        in_time = self._every_cell or point.model.interruptions
+        if clock.known_index == 0 and not in_time:  # E's rises would hardly fall with a step of time
             self.clock = clock.on_operational_steps()
 
     def _ladder(self, *grids: int) -> Ladder:
@@ -175,5 +176,6 @@ class Chain(Levels):
         cells = job.ladder.base
         if self._every_cell:
             return cells >= _CELLS_AT_LEAST
-        is_timed = self._point.model.model.uses_time and not self.clock.sampler.operational
+        model = self._point.model.model
+        is_timed = bool(model.uses_time or model.delays or job.interruptions) and not self.clock.sampler.operational
         return self._rises(cells) >= _RISES_AT_LEAST and cells >= _CELLS_AT_LEAST * is_timed

@@ -62,11 +62,16 @@ class Levels(ABC):
     def paths_for_a_jump(self, job: Job) -> tuple[float, float]:
         """Of the rarest kind: by the first output time, and by the last."""
         rate, first = min(cost.jump_rates(job), default=math.inf), min(filter(None, self._times))
-        return 1 / (rate * self.clock.typical_rise(first)), 1 / (rate * self.clock.typical_rise(self._horizon))
+        early, late = self.clock.typical_rise(first), self.clock.typical_rise(self._horizon)
+        counts = [(rate * early, rate * late)]
+        for one, count in zip(job.transitions, job.typical_jumps, strict=True):
+            counts += [(count * (first / self._horizon if one.per_time else early / late), count)] if count else []
+        return 1 / min(count for count, _ in counts), 1 / min(count for _, count in counts)
 
     def values_at_rest(self, job: Job) -> list[float | None]:
         """By output, on a path whose clock is trapped from the start; none if there is no such path."""
-        if job.every_cell or job.observables is None or self.clock.index_at(self._horizon) > _NEVER_TRAPPED:
+        moves_at_rest = job.every_cell or job.interruptions
+        if moves_at_rest or job.observables is None or self.clock.index_at(self._horizon) > _NEVER_TRAPPED:
             return []
         t, starts = np.array(self._times)[:, None], self._point.model.model.starts(job.constants, 9)
         inputs = job.constants | numbered("x", starts) | {"t": 0.0, "E": 0.0}

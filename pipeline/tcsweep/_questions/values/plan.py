@@ -91,7 +91,7 @@ def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float,
     return EstimateCell(
         chain=[level for level, _ in levels],
         fewest_levels=fewest,
-        is_random=not is_steady or finest.random_start is not None,
+        is_random=not is_steady or finest.random_start is not None or bool(finest.transitions),
         indicators=are_indicators(observables),
         flat=can_be_flat(observables),
         certain=are_certain(finest, observables, finest.times),

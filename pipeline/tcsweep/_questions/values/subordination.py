@@ -42,6 +42,8 @@ class Subordination(Levels):
 
     def objection(self) -> str | None:
         model, clock, times = self._point.model.model, self.clock, len(self._times)
+        if model.delays or model.transitions:
+            return "the model has a delay" if model.delays else "the model has jumps in t, or a rate that varies"
         if model.has_time_drift or model.uses_time:
             return "the model has a dt drift" if model.has_time_drift else "t enters the model"
         if need_time(self._observables.program, self._observables.watches):
