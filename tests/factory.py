@@ -9,81 +9,25 @@ import re
 import sys
 import time
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.integrate import fixed_quad
 
 import tcsweep
+from equations import Equation, Time, decades, pick
+from eventful import EVENTFUL
 from tcsweep._planning.cost import seconds_per_path
 from tcsweep._planning.request import make_request
 from tcsweep._simulate.step import settle_step
 
-from known_answers import Affine, OneState, exponent, on_a_line, over_a_level, talbot
+from known_answers import Affine, OneState, on_a_line, over_a_level, talbot
 from support import compute
 
 ACCURACY = {"multilevel": 0.04, "subordination": 0.005}  # of the spread
 SECONDS = 10
 CHANCE = 4.5  # standard errors
 RIGHT, DECLINED, WRONG = "right", "declined", "silently wrong"
-
-
-def decades(random, low, high):
-    return float(f"{np.exp(random.uniform(np.log(low), np.log(high))):.2g}")
-
-
-def pick(random, *choices):
-    return choices[random.integers(len(choices))]
-
-
-@dataclass
-class Time:
-    """The clock and the output times."""
-
-    alpha: float
-    clock: dict
-    times: list
-
-    @classmethod
-    def draw(cls, random, alphas=None):
-        horizon = pick(random, 1, 1, 100, 365, 1024, decades(random, 1e-3, 1e4))
-        shares = pick(random, [1], [1], [0.5, 1], [0.37, 1], [0.01, 0.1, 1], [0.99, 1], [0.25, 0.5, 0.75, 1])
-        alpha, clock = pick(random, *alphas or (1, 1, round(random.uniform(0.2, 0.98), 2), 0.5, 0.7, 0.9)), {}
-        if alphas is None and alpha < 1:
-            clock = pick(
-                random, {}, {}, {}, {"kind": "tempered", "tempering": decades(random, 0.1, 30) / horizon},
-                {"drift": decades(random, 0.03, 3) * horizon ** (1 - alpha)}, {"kind": "mixture"},
-                {"kind": "gamma", "scale": horizon}, {"steps": "operational"}, {"sampler": "lattice"},
-            )  # fmt: skip
-        return cls(alpha, clock, [share * horizon for share in shares])
-
-    @property
-    def psi(self):
-        return exponent(self.alpha, **self.clock)
-
-    @property
-    def unit(self):
-        """Of E."""
-        return float(1 / self.psi(1 / self.times[-1]))
-
-    def mean_of_E(self, t):
-        return talbot(lambda s: 1 / (s * self.psi(s)), t)
-
-
-@dataclass
-class Equation:
-    """Formulas in the states x and y, and each number as a parameter, so that a family compiles seldom."""
-
-    time: Time
-    state: dict
-    params: dict
-    drift: list
-    diffusion: list
-    observable: str
-    mean: object  # functions of t
-    spread: object
-    other: dict = field(default_factory=dict)  # keys of the model
-    schemes: list | None = None  # if only these suit it
 
 
 def from_moments(time, affine, power):
@@ -351,6 +295,7 @@ def leaping(random):
 
 LOOKING_BACK = [*[recalled] * 3, *[ageing] * 2, *[escaping] * 3, *[leaping] * 2]
 FIRST_LOOKING_BACK = 1_000_000  # seeds from here on draw from those
+FIRST_EVENTFUL = 2_000_000
 
 
 def as_python(formula, arguments, constants=()):
@@ -361,7 +306,8 @@ def as_python(formula, arguments, constants=()):
 class Problem:
     def __init__(self, seed):
         self.seed, random = seed, np.random.default_rng([seed, 24])
-        family = pick(random, *(LOOKING_BACK if seed >= FIRST_LOOKING_BACK else FAMILIES))
+        families = EVENTFUL if seed >= FIRST_EVENTFUL else LOOKING_BACK if seed >= FIRST_LOOKING_BACK else FAMILIES
+        family = pick(random, *families)
         self.family, equation = family.__name__, family(random)
         self.times, self.estimates = equation.time.times, {}
         self.truth, self.spread = (np.array([*map(one, self.times)]) for one in (equation.mean, equation.spread))
@@ -369,7 +315,7 @@ class Problem:
         way = abs(self.truth - equation.mean(1e-12 * self.times[0]))
         self.scale = np.maximum(self.spread, way / 10)  # of step_error, as the manual defines it
         self._say_otherwise(random, equation)
-        has_jumps = "noises" in equation.other
+        has_jumps = "noises" in equation.other and families is not EVENTFUL  # any scheme takes those
         schemes = equation.schemes or ["euler"] * 4 + ["backward-euler", "theta", *["milstein"] * (not has_jumps)]
         self.options = {"alpha": equation.time.alpha, "clock": equation.time.clock or "stable"}
         self.options |= {"scheme": pick(random, *schemes), "horizon": self.times[-1], "seed": seed}
@@ -393,8 +339,12 @@ class Problem:
         model["diffusion"] = [[said(one, i == 0) for one in row] for i, row in enumerate(equation.diffusion)]
         if "time_drift" in model:
             model["time_drift"] = column(model["time_drift"])
-        for key in model.keys() & {"reflect", "absorb"}:
+        for key in (key for key in ("reflect", "absorb") if "x" in model.get(key, ())):
             model[key] = {"X": [origin + unit * wall for wall in model[key]["x"]]}
+        if "history" in model:
+            model["history"] = {"X": f"origin + unit*({model['history']['x']})"}
+        if "noises" in model:
+            model["noises"] = [one | {"rate": said(one["rate"])} if "rate" in one else one for one in model["noises"]]
         if random.uniform() < 0.2:
             model["state"], params["idle"] = {"z": 1e5} | model["state"], 1 / equation.time.unit
             model["drift"], model["diffusion"] = (
@@ -403,7 +353,7 @@ class Problem:
             )
             model |= {"time_drift": ["0", *model["time_drift"]]} if "time_drift" in model else {}
         if random.uniform() < 0.2:
-            model["drift"] = as_python(f"[{', '.join(model['drift'])}]", [*model["state"], *params, "t", "E"])
+            model["drift"] = as_python(f"[{', '.join(model['drift'])}]", [*model["state"], *params, "t", "E", "past"])
         self.model, self.observables = model, {"o": said(equation.observable)}
 
     def _outcome(self, found, allowed, has_doubts, truth=None):

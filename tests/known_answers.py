@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.linalg import expm, solve_banded
+from scipy.linalg import expm, logm, solve_banded
 from scipy.signal import convolve
 from scipy.stats import binom
 
@@ -44,6 +44,52 @@ def over_a_level(q, level, drift, rate, size):
     _, a, b = sorted(np.roots(cubic), key=np.real)
     near, far = (1 - a * size) * np.exp(-level * a) / (b - a), (b * size - 1) * np.exp(-level * b) / (b - a)
     return b * near + a * far, b * near + a * far - (near + far) / size
+
+
+def _exponent_of_a_matrix(M, alpha, kind="stable", drift=0, tempering=1, beta=0.5, weight=0.5, shape=1, scale=1, **_):
+    identity = np.eye(len(M))
+    if kind == "gamma":
+        return shape * logm(identity + scale * M) + drift * M
+    tempering, weight = tempering * (kind == "tempered"), weight if kind == "mixture" else 1
+    log = logm(M + tempering * identity)
+    return weight * expm(alpha * log) + (1 - weight) * expm(beta * log) - tempering**alpha * identity + drift * M
+
+
+def in_two_times(start, per_E, per_t, values, t, alpha, clock, restart_rate=0):
+    """The mean of a function under two generators on one finite space, of which the second acts during D's jumps.
+
+    With a `restart_rate`, each of its jumps comes at that rate and restarts the clock.
+    """
+    identity, psi = np.eye(len(values)), exponent(alpha, **clock)
+
+    def transform(s):
+        if restart_rate:
+            own = psi(s + restart_rate)
+            until_it = np.linalg.inv(own * identity - per_E) * own / (s + restart_rate)
+            return start @ np.linalg.solve(identity - until_it @ (per_t + restart_rate * identity), until_it @ values)
+        own = _exponent_of_a_matrix(s * identity - per_t, alpha, **clock) if per_t.any() else psi(s) * identity
+        return start @ np.linalg.solve(own - per_E, own @ np.linalg.solve(s * identity - per_t, values))
+
+    return on_a_line(transform, t, terms=20, averaged=11)
+
+
+def chain_of(*jumps):
+    """The generator on 0, 1, 2, ..., from pairs of a step and its rate at each."""
+    found = np.zeros((len(jumps[0][1]),) * 2)
+    for step, rates in jumps:
+        for n in np.flatnonzero(rates):
+            found[n, n + step] += rates[n]
+            found[n, n] -= rates[n]
+    return found
+
+
+def lagged_product(U, t, lag):
+    """The mean of the integral of E(s − lag) against dE(s), from the mean U of E."""
+    if t <= lag:
+        return 0.0
+    ends = (t - lag) * np.linspace(0, 1, 121) ** 3
+    means = np.append(0, [U(one) for one in ends[1:]])
+    return float(np.diff(means) @ [U(t - one) - U(lag) for one in (ends[1:] + ends[:-1]) / 2])
 
 
 class Affine:

@@ -195,7 +195,8 @@ def test_an_observable_may_depend_on_no_state(scheme, rate, estimate):
     assert_estimated(result, 2 / np.pi**0.5, 0.05)
 
 
-SEEDS = [*range(1000), *range(factory.FIRST_LOOKING_BACK, factory.FIRST_LOOKING_BACK + 200)]
+LATER = factory.FIRST_LOOKING_BACK, factory.FIRST_EVENTFUL
+SEEDS = [*range(1000), *(first + k for first in LATER for k in range(200))]
 
 
 @pytest.mark.parametrize("seed", slow_for(SEEDS, *SEEDS[QUICK_PROBLEMS:]))
