@@ -34,8 +34,8 @@ class Known(NamedTuple):
     """What a cell's model has."""
 
     starts: Mapping[str, Any]
-    table: Mapping[str, float]  # the parameters, as the model's table has them
-    values: Mapping[str, float]  # and as this cell does
+    table: Mapping[str, Any]  # the parameters, as the model's table has them
+    values: Mapping[str, Any]  # and as this cell does
     chosen: Collection[str]  # those that the user has set, and not inherited
     in_use: Collection[str]  # those that the equation reads
     alpha: float
@@ -58,7 +58,10 @@ def settle_defaults(of_equation: Sequence[Default], of_observables: Sequence[Def
             if name not in known.chosen or (
                 place >= len(of_equation) and (name in known.in_use or any(not one.is_bound for one in rivals))
             ):
-                raise default.refusal(f"a parameter of the model, which is {known.values[name]:g}")
+                value = known.values[name]
+                raise default.refusal(
+                    f"a parameter of the model, which is {'an array' if np.ndim(value) else f'{value:g}'}"
+                )
             yield f"{default}, and gets the model's parameter in its place; remove the default, or rename the argument"
         elif name := find(default.name, known.starts):
             if not default.equals(0, known.starts[name]):

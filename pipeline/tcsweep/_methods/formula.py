@@ -14,9 +14,10 @@ from .._functionals.functionals import all_words
 from .._names import spelled, unknown
 from .._trace import draws, functions
 from .._trace.array_functions import interp
-from .._trace.arrays import elementwise
+from .._trace.arrays import bare, elementwise, traced, vector
 from .._trace.program import Program
 from .._trace.value import Value, lift, maximum, minimum, symbol, where
+from .shapes import Matrix, described
 from .syntax import Node, tree
 
 Formula = str | float
@@ -59,7 +60,34 @@ def _power(base: Value, exponent: Value) -> Value:
     return base**exponent
 
 
+def _check_matrices(*arguments: Any) -> None:
+    """NumPy would repeat an array along a matrix's rows, and so give numbers to someone who meant A @ x."""
+    shapes = sorted({one.shape for one in arguments if isinstance(one, np.ndarray)}, key=len, reverse=True)
+    if len(shapes) > 1 and len(shapes[0]) == 2:
+        raise SweepError(
+            f"it joins {described(shapes[0])} and {described(shapes[-1])} entry by entry; write A @ x for their "
+            "product, in brackets after another factor, or diag(x) @ A to scale the rows"
+        )
+
+
+def _matrix_product(left: Any, right: Any) -> Any:
+    if not (left.ndim and right.ndim) or left.shape[-1] != len(right):
+        advice = "the inner sizes must agree" if left.ndim and right.ndim else "declare an array in the model's params"
+        raise SweepError(f"@ cannot multiply {described(left.shape)} by {described(right.shape)}; {advice}")
+    is_entry = np.vectorize(lambda one: not one.is_constant(0))  # the zeros of diag cost nothing
+    a, b = (is_entry(np.atleast_2d(bare(side))).sum(axis=0) for side in (left, right.T))
+    _limits.refuse_beyond(_limits.OPERATIONS // 2, "write A @ (B @ x), not A @ B @ x", products=int(a @ b))
+    return traced(bare(left) @ bare(right))
+
+
+def _diagonal(*arguments: Any) -> Any:
+    if len(arguments) != 1 or not arguments[0].ndim:
+        raise SweepError("diag takes one array")
+    return vector((square := np.diag(bare(arguments[0]))).flat).reshape(square.shape)
+
+
 def _each(function: Callable[..., Any], *arguments: Any) -> Any:
+    _check_matrices(*arguments)
     if len(lengths := {len(one) for one in arguments if isinstance(one, np.ndarray)}) > 1:
         raise SweepError(f"it joins arrays of {' and '.join(map(str, sorted(lengths)))} entries")
     return elementwise(function, *arguments) if lengths else function(*arguments)
@@ -68,6 +96,14 @@ def _each(function: Callable[..., Any], *arguments: Any) -> Any:
 def _check_finite(*values: Any) -> None:
     if any(isinstance(one, Value) and one.op == "constant" and not math.isfinite(one.data) for one in values):
         raise SweepError("a constant in it is not finite")
+
+
+def _check_not_drawn(*values: Any) -> None:
+    if draws.draws_in(Program.of(one for one in values if isinstance(one, Value))):
+        raise SweepError(
+            "all entries of an array would share one draw; write normal(x0, 0.1) or uniform(x0 - 1, x0 + 1) for one "
+            "each, or a Python function to share it"
+        )
 
 
 class _Meaning:
@@ -83,6 +119,8 @@ class _Meaning:
         value = getattr(self, node.kind)(node.words, *parts)
         if not (isinstance(value, Value) and value.op == "constant"):
             _check_finite(*parts)
+        if isinstance(value, np.ndarray) and "normal" in self.functions:
+            _check_not_drawn(*parts)
         return value
 
     def number(self, words: tuple[str, ...]) -> Value:
@@ -104,7 +142,7 @@ class _Meaning:
 
     def sum(self, words: tuple[str, ...], total: Any, *rest: Any) -> Any:
         for word, value in zip(words, rest, strict=True):
-            total = _each(_OPERATORS[word], total, value)
+            total = _matrix_product(total, value) if word == "@" else _each(_OPERATORS[word], total, value)
         return total
 
     product = sum
@@ -133,13 +171,16 @@ class _Meaning:
             )
         raise unknown("symbol", name, self.names)
 
-    def item(self, words: tuple[str, ...], place: Any) -> Any:
-        values = self.name(words)
-        if not isinstance(values, np.ndarray):
-            raise SweepError(f"{words[0]} is not an array")
-        if not (isinstance(place, Value) and place.op == "constant" and place.data in range(-len(values), len(values))):
-            raise SweepError(f"{words[0]} has the entries {words[0]}[0] to {words[0]}[{len(values) - 1}]")
-        return values[int(place.data)]
+    def item(self, words: tuple[str, ...], values: Any, *places: Any) -> Any:
+        name = words[0] if words else "(...)"
+        for place in places:
+            if not isinstance(values, np.ndarray):
+                raise SweepError(f"{name} is not an array")
+            count = len(values)
+            if not (isinstance(place, Value) and place.op == "constant" and place.data in range(-count, count)):
+                raise SweepError(f"{name} has the entries {name}[0] to {name}[{count - 1}]")
+            name, values = f"{name}[{place.data:g}]", values[int(place.data)]
+        return values
 
     def call(self, words: tuple[str, ...], *args: Any) -> Any:
         name = spelled(words[0]).lower()
@@ -155,17 +196,24 @@ class _Meaning:
             counts = _ARGUMENTS.get(name) or (all_words()[name],)
             if len(args) not in counts:
                 raise SweepError(f"{name} takes {' or '.join(map(_COUNTS.__getitem__, counts))}")
+            _check_matrices(*args)
             return self.functions[name](*args)
+        if name == "past":
+            raise SweepError("past() can stand only in an observable, a coefficient or a rate")
         for place, known in (("a start or the size of a jump", draws.KINDS), ("an observable", all_words())):
             if name in known:
                 raise SweepError(f"{name}() can stand only in {place}")
+        if name == "diag":
+            return _diagonal(*args)
         if name in _OF_ARRAYS and len(args) == 1 and isinstance(args[0], np.ndarray):
+            if args[0].ndim == 2:
+                raise SweepError(f"{name} of a matrix could be of its rows, its columns or all; take a row, as in A[0]")
             return _OF_ARRAYS[name](args[0])
         if name not in FUNCTIONS:
             if name in _OF_ARRAYS:
                 raise SweepError(f"{name} takes one array")
             others = [one for one in FUNCTIONS if one != name.replace("h", "")]  # sinhc is no slip for sinc
-            raise unknown("function", name, [*others, "interp", *self.functions], likeness=0.85)
+            raise unknown("function", name, [*others, "interp", "diag", *self.functions], likeness=0.85)
         (function, count), several = FUNCTIONS[name], name in ("min", "max")
         if len(args) < count or (len(args) > count and not several):
             raise SweepError(f"{name} takes {'two or more arguments' if several else _COUNTS[count]}")
@@ -182,7 +230,7 @@ def parse(formula: Formula, names: Names) -> Any:
         _check_finite(value)
     except SweepError as error:
         raise SweepError(f"in {text if len(text) < 60 else text[:57] + '...'!r}: {error}") from None
-    return value
+    return value.view(Matrix) if value.ndim == 2 else value
 
 
 def as_function(formula: Formula, *names: str) -> Callable[..., Any]:

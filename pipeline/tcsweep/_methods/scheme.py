@@ -40,7 +40,7 @@ class Step:
         H: the space-time Lévy areas. The integral of B − B(start) against dE over the cell is dE (dB/2 + H).
         area: the Lévy areas. For i ≠ j, the integral of B_i − B_i(start) against dB_j is dB_i dB_j / 2 + area[i, j].
         noise: the kind of the model's noise: "none", "additive", "commutative" or "general".
-        params: the model's parameters, by name. They follow the grid.
+        params: the model's parameters, by name; an array keeps its shape. They follow the grid.
 
     Example:
         >>> def euler(step: tcsweep.Step):
@@ -60,7 +60,7 @@ class Step:
     H: Vector
     area: Vector
     noise: str
-    params: Mapping[str, Value]
+    params: Mapping[str, Any]
 
     def __init__(self, model: Model, noise: str = "general", realise: Realise = unchanged) -> None:
         self._model, self.noise, self._realise = model, noise, realise
@@ -71,7 +71,7 @@ class Step:
         self.H, self.area = realise(symbols("H", model.noises)), realise(area)
         self.x, self.dB = realise(symbols("x", model.dimension)), realise(symbols("dB", model.noises))
         self.dE, self.dt, self.t, self.t_next, self.E = realise(vector(map(symbol, ("dE", "dt", "t", "t_next", "E"))))
-        self.params = _Parameters({name: realise(model.names[name]) for name in model.params})
+        self.params = _Parameters({name: realise(model.names[name].copy()) for name in model.params})
         self._took_time_drift = False
         self._truncated = self._failed = lift(False, "flag")
 

@@ -8,10 +8,20 @@ import numpy as np
 from .. import _limits
 from .._errors import SweepError
 from .._labels import Labelled, as_labelled, as_table
-from .._trace.arrays import Vector, vector
+from .._trace.arrays import Traced, Vector, vector
 from .._trace.value import ZERO, Value
 
 Sizes = Sequence[int | None]  # of each named state; None for a single number
+
+
+class Matrix(Traced):
+    """One that a formula gives. Its rows are always components, where a function's may be a stack of columns."""
+
+
+def described(shape: tuple[int, ...]) -> str:
+    if len(shape) == 2:
+        return f"a {shape[0]} × {shape[1]} matrix"
+    return f"an array of {shape[0]}" if shape else "a single number"
 
 
 def dimension(sizes: Sizes) -> int:
@@ -121,6 +131,8 @@ def _is_row(entry: Any, size: int | None) -> bool:
 
 
 def _rows(entry: Any, size: int | None) -> list[list[Value]]:
+    if isinstance(entry, Matrix) and len(entry) != size:
+        raise SweepError(f"a state of {size or 1} number(s) is given {described(entry.shape)}; a row is a component")
     if isinstance(entry, np.ndarray) and entry.ndim == 2 and len(entry) == size:
         return [list(row) for row in entry]
     if any(isinstance(one, list) for one in entry):
@@ -132,6 +144,8 @@ def _rows(entry: Any, size: int | None) -> list[list[Value]]:
 def matrix(found: Any, sizes: Sizes) -> Vector:
     """g, from a row for each state. With arrays, one entry for each state gives each component its own noise."""
     count = dimension(sizes)
+    if isinstance(found, list) and len(found) == 1 and isinstance(found[0], Matrix) and len(found[0]) == count:
+        found = found[0].view(Traced)
     if isinstance(found, np.ndarray) and found.ndim == 2 and len(found) != count:
         raise SweepError(f"a matrix needs {count} rows, not {len(found)}; for an entry for each state, return a list")
     entries = _by_state(found, sizes) or (

@@ -73,7 +73,7 @@ class _Parser:
         return self.chain("sum", ("+", "-"), self.product)
 
     def product(self) -> Node:
-        return self.chain("product", ("*", "/", "%", "//"), self.signed)
+        return self.chain("product", ("*", "/", "%", "//", "@"), self.signed)
 
     def signed(self) -> Node:
         self.depth += 1
@@ -85,8 +85,18 @@ class _Parser:
         return node
 
     def power(self) -> Node:
-        base = self.atom()
+        base = self.item()
         return Node("power", (), (base, self.signed())) if self.take("^") else base
+
+    def item(self) -> Node:
+        """A[i][j] is A[i, j]."""
+        array, places = self.atom(), []
+        while self.take("["):
+            places.append(self.signed())
+            while self.take(","):
+                places.append(self.signed())
+            self.expect("]")
+        return Node("item", array.words if array.kind == "name" else (), (array, *places)) if places else array
 
     def atom(self) -> Node:
         if self.take("("):
@@ -99,10 +109,6 @@ class _Parser:
         self.position += 1
         if _NUMBER.match(token):
             return Node("number", (token,))
-        if self.take("["):
-            place = self.signed()
-            self.expect("]")
-            return Node("item", (token,), (place,))
         if not self.take("("):
             return Node("name", (token,))
         return Node("call", (token,), self.listed(self.argument, ")"))

@@ -59,7 +59,7 @@ def _factor(node: Node) -> Markup:
 
 
 def _product(node: Node) -> Markup:
-    """a*b/c*d has the bar under a and b."""
+    """a*b/c*d has the bar under a and b. @ is a dot, with brackets wherever it meets another product."""
     factors: list[Node | Markup] = [node.parts[0]]
 
     def joined() -> Markup:
@@ -69,8 +69,11 @@ def _product(node: Node) -> Markup:
             text += gap + (one if isinstance(one, Markup) else _factor(one) if i else _set(one))
         return tag("mrow", text)
 
-    for word, part in zip(node.words, node.parts[1:], strict=True):
-        if word == "%":
+    for word, following, part in zip(node.words, (*node.words[1:], ""), node.parts[1:], strict=False):
+        if word == "@":
+            dotted = tag("mrow", fenced(joined()) if len(factors) > 1 else joined(), operator("⋅"), _factor(part))
+            factors = [fenced(dotted) if following == "*" else dotted]
+        elif word == "%":
             factors = [fenced(tag("mrow", joined(), operator(word), _factor(part)))]
         elif word != "*":
             above = _bare(factors[0]) if len(factors) == 1 and isinstance(factors[0], Node) else joined()
@@ -85,7 +88,18 @@ def _starts_with_a_digit(one: Node | Markup) -> bool:
     return isinstance(one, Node) and (one.kind == "number" or (one.kind == "power" and one.parts[0].kind == "number"))
 
 
+def _delayed(formula: Node, lag: Node) -> Markup:
+    """x(t − lag) for a name or its entry; any other formula has that time as a subscript."""
+    is_loose = lag.kind in ("sum", "comparison", "sign")
+    then = tag("mrow", symbol("t"), operator("-"), fenced(_set(lag)) if is_loose else _set(lag))
+    if formula.kind in ("name", "item") and formula.words != ("t",):
+        return tag("mrow", _set(formula), fenced(then))
+    return tag("msub", fenced(_bare(formula), fences="[]"), then)
+
+
 def _call(name: str, arguments: tuple[Node, ...]) -> Markup:
+    if name == "past":
+        return _delayed(*arguments)
     inside = [_bare(one) for one in arguments]
     if name == "sqrt":
         return tag("msqrt", *inside)
@@ -103,7 +117,7 @@ def _set(node: Node) -> Markup:
         case "name":
             return symbol(node.words[0])
         case "item":
-            return tag("msub", symbol(node.words[0]), _bare(node.parts[0]))
+            return tag("msub", _set(node.parts[0]), tag("mrow", operator(",").join(map(_bare, node.parts[1:]))))
         case "call":
             return _call(spelled(node.words[0]).lower(), node.parts)
         case "table":
