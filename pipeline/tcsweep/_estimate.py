@@ -13,9 +13,11 @@ import xarray as xr
 
 from ._cluster.progress import QUIET_UNLESS_LONG
 from ._errors import SweepError, SweepWarning, blame
-from ._input.catalogue import Catalogue
+from ._input.catalogue import Catalogue, NamedModel
 from ._input.fields import validate
+from ._input.model_table import ModelTable
 from ._input.objects import revived
+from ._input.parameters import in_place_of
 from ._input.spec import SweepTable
 from ._labels import as_table, plain
 from ._names import choose
@@ -34,17 +36,26 @@ if TYPE_CHECKING:
     from ._methods.scheme import Scheme
 
 
+def _with_arrays(table: Any, named: NamedModel, given: dict[str, Any]) -> dict[str, Any]:
+    """The model's table with a call's arrays in it. Its numbers become axes, which arrays cannot."""
+    arrays, table = in_place_of(named.model, validate(ModelTable, {"params": given}).params), as_table(table)
+    own = as_table(table[key := choose("key", "params", table)])
+    return {**table, key: own | {choose("parameter", name, own): value for name, value in arrays.items()}}
+
+
 def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given: dict[str, Any]) -> Sweep:
     keys, names, folder = gather_tables(parts, tables)
-    with blame("params"):
-        if not isinstance(params := as_table(plain({} if params is None else params)), dict):
-            raise SweepError("needs values by name, as in a dict")
+    if not isinstance(params := as_table(plain({"params": params}).get("params", {})), dict):
+        raise SweepError("params: needs values by name, as in a dict")
     observables = plain(given.get("observables") or {"": given.get("density", {}).get("observable")})
-    known = (
-        Catalogue(validate(SweepTable, keys), folder, observables, params).model(names[0]).parameters if params else []
-    )
-    with blame("params"):
-        axes = {f"model_{choose('parameter', name, known)}": value for name, value in params.items()}
+    axes = {}
+    if params:
+        named = Catalogue(validate(SweepTable, keys), folder, observables, params).model(names[0])
+        with blame("params"):
+            params = {choose("parameter", name, named.parameters): value for name, value in params.items()}
+        axes = {f"model_{name}": value for name, value in params.items() if name not in named.arrays}
+        if arrays := {name: value for name, value in params.items() if name in named.arrays}:
+            keys["models"][named.name] = _with_arrays(keys["models"][named.name], named, arrays)
     grid = dict(zip(parts, names, strict=True)) | plain({"alpha": alpha, **axes})
     try:
         return Sweep._beside(folder, keys | revived(plain(given)) | {"grid": grid})
@@ -80,7 +91,7 @@ def estimate(
     horizon: float | None = None,
     scheme: str | Mapping[str, Any] | Scheme = "euler",
     clock: str | Mapping[str, Any] | Subordinator = "stable",
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
     max_seconds: float | None = None,
     method: str = "auto",
     tables: Location | None = None,
@@ -140,7 +151,7 @@ def density(
     horizon: float | None = None,
     scheme: str | Mapping[str, Any] | Scheme = "euler",
     clock: str | Mapping[str, Any] | Subordinator = "stable",
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
     max_seconds: float | None = None,
     method: str = "auto",
     tables: Location | None = None,

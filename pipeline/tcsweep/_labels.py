@@ -82,10 +82,20 @@ def _listed(array: Any) -> Any:
     return _with_labels(np.asarray(array).tolist(), indexes)
 
 
+def _refuse_misread(params: Any) -> None:
+    """`_listed` drops a mask, and puts the dimension `state` first, which could be the one that A @ x sums over."""
+    for name, array in params.items() if isinstance(params, Mapping) else ():
+        if "state" in getattr(array, "dims", ())[1:]:
+            raise SweepError(f"params.{name}: its dimension 'state' could mean the rows or the columns; rename it")
+        if isinstance(array, np.ndarray) and np.ma.is_masked(array):
+            raise SweepError(f"params.{name}: some entries are masked; give them values, with .filled()")
+
+
 def plain(value: Any, depth: int = 0) -> Any:
     if depth > _DEEPEST:
         raise SweepError("lists or tables are nested too deeply")
     if isinstance(value, Mapping):
+        _refuse_misread(next((item for key, item in value.items() if str(key).lower() == "params"), None))
         return {str(key): plain(item, depth + 1) for key, item in value.items() if item is not None}
     value = _listed(value) if hasattr(value, "__array__") else as_labelled(value)
     return each(lambda item: plain(item, depth + 1), value) if isinstance(value, list | tuple | range) else value

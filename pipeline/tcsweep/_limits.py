@@ -10,6 +10,7 @@ FORMULA_DEPTH = 50
 EXPONENT = 1000
 STATES = 256  # and as many noises
 ENTRIES = 4096  # of the diffusion, that are not zero
+ARRAY_ENTRIES = 5000  # of all array parameters; a 64 × 64 matrix takes most of a minute to compile
 SOLVED_TOGETHER = 64  # states in one implicit step
 SMALLEST_INDEX = 0.05  # of a stable noise; below it, draws leave the range of floats
 OPERATIONS = 250_000  # in one step of a scheme

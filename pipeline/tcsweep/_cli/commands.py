@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import time
+import tomllib
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -150,7 +151,14 @@ def report(out: Results) -> None:
 def _assignments(pairs: list[str]) -> dict[str, Any]:
     if malformed := [pair for pair in pairs if "=" not in pair]:
         raise SweepError(f"--param: write NAME=VALUE, not {malformed[0]!r}")
-    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+    return {name.strip(): _array_or_text(value) for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
+def _array_or_text(value: str) -> Any:
+    try:
+        return tomllib.loads(f"array = {value}")["array"] if value.lstrip().startswith("[") else value
+    except tomllib.TOMLDecodeError:
+        raise SweepError(f"--param: write an array as in A=[[0, 1], [1, 0]], not {value[:40]!r}") from None
 
 
 @app.command("paths")

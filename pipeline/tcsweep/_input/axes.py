@@ -8,6 +8,8 @@ from .._errors import SweepError
 from .._names import find, folded, spelled, unknown
 from .._statistics.variables import RESERVED_NAMES
 
+NO_ARRAYS = "an array cannot be an axis; give each its own model, or sweep a number, such as k in k*(A @ x)"
+
 
 @dataclass(frozen=True)
 class ParameterAxis:
@@ -27,6 +29,9 @@ def resolve_axes(given: Mapping[str, list[float]], members: Mapping[str, Sequenc
         if spelled(key) in other_symbols:  # else S would be taken for a parameter s
             raise SweepError(f'grid.{key}: only parameters can be axes; start from one, as in state = {{ x = "x0" }}')
         axis = _resolve(key, values, known)
+        arrays = (spelled(name) for named in members["model"] for name in named.arrays)
+        if axis.owner == "model" and spelled(axis.parameter) in arrays:
+            raise SweepError(f"grid.{key}: {NO_ARRAYS}")
         if (axis.owner, spelled(axis.parameter)) in axes:
             raise SweepError(f"grid.{key}: the parameter {axis.parameter!r} has an axis already")
         axes[axis.owner, spelled(axis.parameter)] = axis

@@ -24,6 +24,7 @@ from .._names import choose, find
 from .fields import distinct, validate
 from .model_table import UNNAMED, ModelTable
 from .objects import name_of, recorded
+from .parameters import arranged
 from .spec import ClockTable, SchemeTable, SweepTable
 
 
@@ -37,6 +38,10 @@ class NamedModel:
     @property
     def parameters(self) -> list[str]:
         return list(self.model.params)
+
+    @property
+    def arrays(self) -> list[str]:
+        return [name for name, value in self.model.params.items() if isinstance(value, list)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +97,10 @@ def _complete(name: str, table: ModelTable, observed: Collection[str]) -> dict[s
 
 
 def _with_rows(table: dict[str, Any], model: Model) -> dict[str, Any]:
-    """A record has rows also for a scalar equation."""
+    """A record has rows also for a scalar equation, unless an array could make a formula a row."""
     diffusion = table["diffusion"]
+    if any(isinstance(value, list) for value in model.params.values()):
+        return table
     if callable(diffusion) or model.labels != list(model.state) or isinstance(diffusion[0], list):
         return table
     if model.dimension == 1:
@@ -154,7 +161,7 @@ class Catalogue:
             complete = _complete(name, table, self._observed)
             taken = [*complete["state"], *complete["params"]]
             added = {one: 0.0 for one in self._for_observables if not find(one, taken)}  # each cell sets them
-            complete["params"] = complete["params"] | added
+            complete["params"] = arranged(complete["params"], complete["state"]) | added
             model = Model(**complete)
         starts = {"state": {key: _with_its_labels(start) for key, start in complete["state"].items()}}
         own = tuple(filter(None, (find(parameter, model.params) for parameter in table.params)))
@@ -168,7 +175,9 @@ class Catalogue:
                 states = shapes.named_starts(start)
             return self._make_model(name, table.model_copy(update={"state": states}))
         except SweepError:
-            with suppress(SweepError):
+            # Beside an array parameter, the mistake is more likely that of an equation for one array.
+            has_arrays = any(isinstance(value, list) for value in table.params.values())
+            with suppress(*[SweepError] * (not has_arrays)):
                 if table.base is None and not any(isinstance(one, Labelled) and "x" in one.labels for _, one in table):
                     return self._make_model(name, table.model_copy(update={"state": {"x": start}}))
             raise

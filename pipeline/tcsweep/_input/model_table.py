@@ -3,18 +3,20 @@
 from functools import cache
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, create_model, field_validator
 
 from .._clocks.noise import KINDS
 from .._errors import SweepError
 from .._labels import Labelled, as_labelled, as_table
 from .._names import find
-from .fields import ByName, GivenField, Number, Table, as_coefficient, as_given, as_start, listed, one_of, validate
+from .fields import ByName, GivenField, Table, as_coefficient, as_given, as_start, listed, one_of, validate
+from .parameters import Parameter
 
 _TWO_WALLS = "needs a lower and an upper wall, as in [0, 1], [0, inf] or { low = 0 }"
 Formulas = Annotated[
     Any, AfterValidator(lambda one: as_coefficient(one if callable(one) else listed(as_labelled(one))))
 ]
+_TIMING = {"per": "E", "restarts_clock": False}  # of a Poisson noise; a record leaves these defaults out
 UNNAMED = ""  # the key of a start that is given with labels and no name
 
 
@@ -22,6 +24,7 @@ UNNAMED = ""  # the key of a start that is given with labels and no name
 def _noise_table(kinds: tuple[str, ...]) -> type[Table]:
     keys: dict[str, Any] = {"kind": (Annotated[str, one_of("kind of noise", kinds)], ...)}
     keys |= {key: (GivenField, None) for kind in kinds for key in KINDS[kind].keys}
+    keys |= {"per": (Annotated[str, one_of("time", ("E", "t"))], None), "restarts_clock": (StrictBool, None)}
     return create_model("Noise", __base__=Table, **keys)
 
 
@@ -34,8 +37,11 @@ def _noises(given: Any) -> Any:
     name, kind = found["kind"], KINDS[found["kind"]]
     if kind.number and kind.number not in found:
         raise SweepError(f'a {name} noise needs its {kind.number}, as in {{ kind = "{name}", {kind.number} = 1.5 }}')
-    for key in found.keys() - {"kind", *kind.keys}:
+    for key in found.keys() - {"kind", *kind.keys, *(_TIMING if name == "poisson" else ())}:
         raise SweepError(f"a {name} noise has no {key}")
+    if found.get("restarts_clock") and found.get("per") != "t":
+        raise SweepError('restarts_clock needs per = "t": a jump that is counted in E never comes during a wait')
+    found = {key: value for key, value in found.items() if key not in _TIMING or value != _TIMING[key]}
     return found | {"size": found.get("size", 1.0)} if "size" in kind.keys else found
 
 
@@ -75,7 +81,7 @@ def _absorbing_walls(given: Any) -> Any:
 class ModelTable(Table):
     base: str | None = None
     state: dict[str, Annotated[Any, AfterValidator(as_start)]] = Field(default={})
-    params: ByName[Number] = Field(default={})
+    params: ByName[Parameter] = Field(default={})
     drift: Formulas = None
     diffusion: Formulas = None
     solution: Formulas = None

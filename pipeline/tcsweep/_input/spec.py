@@ -22,6 +22,7 @@ from .._errors import SweepError
 from .._kernel.job import METRICS
 from .._methods.scheme import Scheme
 from .._names import choose, find, folded, unknown
+from .axes import NO_ARRAYS
 from .density_table import DensityTable, with_density_keys_on_top
 from .fields import (
     Axis,
@@ -98,6 +99,8 @@ class GridTable(Table):
                 named = any(isinstance(item, str) for item in listed(value))
                 if not find(key, cls.model_fields) and "did you mean" in str(hint) and (named or "alpha" in absent):
                     raise hint
+                if not find(key, cls.model_fields) and any(isinstance(item, list) for item in listed(value)):
+                    raise SweepError(f"{key}: {NO_ARRAYS}")
         return given
 
 

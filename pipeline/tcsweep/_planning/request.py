@@ -18,6 +18,7 @@ from .._input import text
 from .._input.catalogue import Catalogue, NamedScheme
 from .._input.fields import Axis, ByName, GivenField, Number, Table, Whole, validate
 from .._input.objects import recorded, revived
+from .._input.parameters import Parameter, in_place_of
 from .._input.spec import Alpha, Horizon, Level, Positive, Seed, SweepTable, refuse_inline_code, rounded
 from .._kernel.job import Job, Ladder
 from .._labels import plain
@@ -41,7 +42,7 @@ class _Arguments(Table):
     paths: Annotated[Whole, Field(ge=1)]
     seed: Seed
     horizon: Horizon
-    params: ByName[Number] = Field(default={})
+    params: ByName[Parameter] = Field(default={})
     times: Axis[Number] | None = None
     observables: ByName[GivenField] = Field(default={})
 
@@ -125,7 +126,8 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     catalogue = Catalogue(validate(SweepTable, keys), folder, args.observables, args.params)
     named_model, scheme, named_clock = catalogue.model(names[0]), catalogue.scheme(names[1]), catalogue.clock(names[2])
     with blame("params"):
-        params = {choose("parameter", name, named_model.parameters): value for name, value in args.params.items()}
+        meant = {key: choose("parameter", key, named_model.parameters) for key in args.params}
+    params = in_place_of(named_model.model, {meant[key]: value for key, value in args.params.items()})
     with blame("dt"):
         cells = count_cells(args.dt, args.horizon) if args.dt else None if args.level is None else 2**args.level
     model = CellModel(named_model, params, rounded(args.alpha))
@@ -145,6 +147,7 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     remarks = model.settle_defaults(observables, clock.alpha)
     every_cell = visits_every_cell(model, observables, clock)
     arguments = recorded(args.model_dump(exclude_none=True, exclude=set() if args.observables else {"observables"}))
+    arguments["params"] = {key: params[name] for key, name in meant.items()}  # in the order of their labels
     arguments |= {"model": named_model.table, "scheme": scheme.table}
     arguments["clock"] = named_clock.table | sampler_key([clock.sampler])
     if counted:

@@ -31,6 +31,7 @@ from .step import describe_step, settle_step
 
 if TYPE_CHECKING:
     from distributed import Client
+    from numpy.typing import ArrayLike
 
     from .._clocks.subordinator import Subordinator
     from .._methods.scheme import Scheme
@@ -75,7 +76,7 @@ def simulate(
     horizon: float = 1.0,
     scheme: str | Mapping[str, Any] | Scheme = "euler",
     clock: str | Mapping[str, Any] | Subordinator = "stable",
-    params: Mapping[str, float] | None = None,
+    params: Mapping[str, ArrayLike] | None = None,
     times: int | Sequence[float] | None = None,
     observables: Mapping[str, Any] | None = None,
     tables: Location | None = None,
@@ -100,7 +101,7 @@ def simulate(
         level, dt: the step, as horizon * 2^-level or as a size. By default it is chosen.
         split: where every cell is a step, as with a dt drift or `past`: take that step only while E rests, and far
             shorter ones where it rises. A chosen step always does.
-        params: values for the model's parameters.
+        params: values for the model's parameters. An array needs the shape that it has in the model's table.
         times: the output times, or how many to spread over the horizon. One between grid points takes the values at
             the nearest. By default 1,025; on a given step, its grid points, evenly thinned to at most 4,097.
         observables: formulas or functions, as in a sweep. Each becomes a variable (path, time) under its name.
