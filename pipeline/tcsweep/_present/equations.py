@@ -1,11 +1,13 @@
 """A model's equations: as plain text for a terminal, and as mathematics for the report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from markupsafe import Markup
 
 from .._clocks.noise import KINDS
+from .._methods.given import needed_names
+from .._names import spelled
 from .mathml import coefficient, fenced, operator, side_by_side, symbol, tag, typeset, upright
 
 _MOST_ENTRIES = 8  # of an array that are shown
@@ -50,6 +52,18 @@ def _shown(given: Any) -> Markup:
     return tag("mn", _INFINITIES[given]) if given in _INFINITIES else typeset(given)
 
 
+def _value(given: Any) -> Markup:
+    """Of a parameter."""
+    if not (isinstance(given, list) and isinstance(given[0], list)):
+        return _shown(given)
+    rows = [
+        [*map(_shown, row[:_MOST_ENTRIES]), *[operator("⋯")] * (len(row) > _MOST_ENTRIES)]
+        for row in given[:_MOST_ENTRIES]
+    ]
+    rows += [[operator("⋮")] * len(rows[0])] * (len(given) > _MOST_ENTRIES)
+    return fenced(tag("mtable", *(tag("mtr", *(tag("mtd", entry) for entry in row)) for row in rows)))
+
+
 def definition(name: Markup, given: Any) -> Markup:
     """Of a formula, a list of them, or the record of a Python function."""
     if _is_code(given):
@@ -61,8 +75,10 @@ def _differential(name: Markup) -> Markup:
     return tag("mrow", upright("d"), name)
 
 
-def _driver(letter: str, column: int | None = None) -> Markup:
-    return tag("mrow", symbol(f"{letter}{'' if column is None else column + 1}"), fenced(symbol("E")))
+def _driver(letter: str, column: int | None = None, noises: Sequence[Mapping[str, Any]] = ({},)) -> Markup:
+    """A function of the times that its noises are counted in."""
+    times = sorted({noise.get("per", "E") for noise in noises})
+    return tag("mrow", symbol(f"{letter}{'' if column is None else column + 1}"), fenced(*map(symbol, times)))
 
 
 def _noise_tables(model: Mapping[str, Any], count: int) -> list[Mapping[str, Any]]:
@@ -80,8 +96,17 @@ def _equation(name: str, terms: list[tuple[Any, Markup]]) -> Markup:
     return _line(_differential(symbol(name)) + operator("="), *(parts or [tag("mn", "0")]))
 
 
+def _may_share_noises(model: Mapping[str, Any]) -> bool:
+    """Whether a formula outside the diffusion's rows could stand for rows, and not for a noise of the state's own."""
+    arrays = {spelled(name) for name, value in model["params"].items() if isinstance(value, list)}
+    formulas = [entry for entry in model["diffusion"] if isinstance(entry, str)]
+    return any("diag" in one.lower() or arrays & set(map(spelled, needed_names(one))) for one in formulas)
+
+
 def _is_state_by_state(model: Mapping[str, Any], given: Mapping[str, Any]) -> bool:
     if any(_has_code(one) or len(one) != len(model["state"]) for one in given.values()):
+        return False
+    if len(model["state"]) > 1 and _may_share_noises(model):
         return False
     drifts = (entry for key in given.keys() - {"diffusion"} for entry in given[key])
     has_rows = isinstance(given["diffusion"][0], list)
@@ -98,7 +123,7 @@ def _equations(model: Mapping[str, Any]) -> Iterator[Markup]:
         terms = [
             ("h" if "time_drift" in given else 0, dt),
             ("f", dE),
-            ("g", circle + _differential(_driver("Z" if "noises" in model else "B"))),
+            ("g", circle + _differential(_driver("Z" if "noises" in model else "B", None, _noise_tables(model, 1)))),
         ]
         yield _equation("X", terms)
         yield from (definition(symbol(_COEFFICIENTS[key]), one) for key, one in given.items())
@@ -111,7 +136,8 @@ def _equations(model: Mapping[str, Any]) -> Iterator[Markup]:
             zip(row, _noise_tables(model, len(row)), strict=True) if isinstance(row, list) else ()
         ):
             is_brownian, column = noise["kind"] == "brownian", j if len(row) > 1 else None
-            terms.append((entry, circle * is_brownian + _differential(_driver("B" if is_brownian else "Z", column))))
+            driver = _driver("B" if is_brownian else "Z", column, [noise])
+            terms.append((entry, circle * is_brownian + _differential(driver)))
         yield _equation(name, terms)
 
 
@@ -123,6 +149,12 @@ def _noises(model: Mapping[str, Any]) -> Iterator[Markup]:
     noises = model.get("noises", [])
     for j, noise in enumerate(noises := [noises] if isinstance(noises, Mapping) else noises):
         if parts := [_words(words) + _shown(noise[key]) for key, words in KINDS[noise["kind"]].keys.items()]:
+            if noise.get("per") == "t":
+                parts[0] += _words(" for each unit of ") + symbol("t") + operator(",")
+                parts[-1] += operator(",")
+                parts.append(
+                    _words(f"and {'restarts' if noise.get('restarts_clock') else 'does not restart'} the clock")
+                )
             yield _line(symbol(f"Z{j + 1 if len(noises) > 1 else ''}") + parts[0], *parts[1:])
 
 
@@ -148,7 +180,7 @@ def mathematics(model: Mapping[str, Any], grid: Mapping[str, Any]) -> Iterator[M
         )
     axes, on_an_axis = {name.removeprefix("model_") for name in grid} | set(grid), _words(" is an axis of the grid")
     values = [
-        symbol(name) + (on_an_axis if name in axes else operator("=") + typeset(value))
+        symbol(name) + (on_an_axis if name in axes else operator("=") + _value(value))
         for name, value in model["params"].items()
     ]
     if values:
