@@ -158,6 +158,15 @@ def test_what_makes_no_sense_is_refused(keys, cause):
         tcsweep.Sweep(sweep(0.7, "m", models={"m": DECAY | keys}))
 
 
+def test_a_lag_far_below_the_step_is_not_taken_for_none():
+    model = {"state": {"x": 0, "y": 0}, "drift": [0, "(x - past(x, 1e-5))^2/1e-5"], "diffusion": [[1], [30]]}
+    with pytest.warns(tcsweep.SweepWarning, match="hardly see it"):
+        tcsweep.simulate(model, alpha=1, level=10, times=5)
+    assert tcsweep.simulate(model, alpha=1, horizon=0.1, times=5).dt < 1e-6
+    found = tcsweep.estimate(model, "y - 30*x", alpha=1, horizon=0.1, accuracy=0.01)
+    assert_estimated(found, 0.1, 0.01)
+
+
 def test_subordination_is_refused():
     with pytest.raises(SweepError, match="has a delay"):
         tcsweep.estimate(DECAY, "x", alpha=0.7, accuracy=0.1, method="subordination")

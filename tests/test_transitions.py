@@ -82,12 +82,12 @@ CLOCKS = [
 ]
 
 
-@pytest.mark.parametrize("clock", slow_for(CLOCKS, *CLOCKS[2:]), ids=str)
+@pytest.mark.parametrize("clock", slow_for(CLOCKS, *CLOCKS[1:]), ids=str)
 def test_a_restarted_clock_has_its_law_on_the_coarsest_grid(clock):
     psi, times = exponent(0.6, **clock), [0.5, 1]
-    paths = quietly(reset(3, restarts_clock=True), alpha=0.6, clock=clock, level=1, times=times, paths=20_000)
-    assert_mean(paths.E, [talbot(lambda s: (s + 3) / (s**2 * psi(s + 3)), t) for t in times], sharpness=0.03)
-    assert_mean(paths.B[..., 1], [1.5, 3], sharpness=0.03)
+    paths = quietly(reset(3, restarts_clock=True), alpha=0.6, clock=clock, level=1, times=times, paths=200_000)
+    assert_mean(paths.E, [talbot(lambda s: (s + 3) / (s**2 * psi(s + 3)), t) for t in times], sharpness=0.01)
+    assert_mean(paths.B[..., 1], [1.5, 3], sharpness=0.01)
 
 
 @slow
@@ -175,7 +175,7 @@ def test_the_density_has_an_atom_where_a_reset_left_the_path_at_rest():
     """That is so if D's jump over t began before the last reset."""
     found = tcsweep.density(reset(), "x", alpha=0.5, accuracy=0.02, bins=[-1, 0.5, 1]).squeeze()
     truth = 1 - stats.arcsine.expect(lambda age: math.exp(-2 * age))
-    assert found.atom == 0 and abs(found.atom_mass - truth) <= 2 * (found.atom_mass_high - found.atom_mass) < 0.05
+    assert found.atom == 0 and abs(found.atoms - truth) <= 2 * (found.atoms_high - found.atoms) < 0.05
 
 
 def test_the_judge_sees_a_rate_that_a_step_cannot_hold():

@@ -80,6 +80,8 @@ def cautions(
     ):
         yield f'the clock {clock.named.name!r} is stable, as its table has no kind; write kind = "{kind}" or "stable"'
     yield from sorted(wall_cautions(model))
+    if model.steps_over_a_lag(clock, ladder):
+        yield f"the model {name!r} has a lag that is under two of the finest steps, so they hardly see it"
     finest = method.options_on(max(ladder.cells, default=ladder.base))
     if plugins.is_plugin(scheme.method):
         pace = 1 + clock.drift if clock.alpha == 1 and not clock.sampler.operational else 1.0  # dt over dE

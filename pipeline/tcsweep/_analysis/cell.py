@@ -15,6 +15,7 @@ from .._clocks.sampler import Clock
 from .._clocks.samplers import choose_sampler, former_default
 from .._clocks.steady import Steady
 from .._errors import SweepError, blame
+from .._functionals.functional import duration_of
 from .._input.catalogue import NamedModel
 from .._kernel.job import Ladder
 from .._methods.defaults import Known, settle_defaults
@@ -57,6 +58,15 @@ class CellModel:
     def interruptions(self) -> tuple[Interruption, ...]:
         columns = enumerate(self.model.columns)
         return tuple(Interruption(j, one.value(self.constants), one.restarts) for j, one in columns if one.interrupts)
+
+    @cached_property
+    def lags(self) -> list[float]:
+        return [duration_of(one, self.constants, "the lag in past") for one in self.model.delays]
+
+    def steps_over_a_lag(self, clock: CellClock, ladder: Ladder) -> bool:
+        """Such steps all see next to no lag, and so could agree with each other."""
+        lag, step = min(filter(None, self.lags), default=math.inf), ladder.finest_step
+        return lag < ladder.horizon and step > (clock.typical_rise(lag) if clock.sampler.operational else lag) / 2
 
     @property
     def restart_rate(self) -> float:

@@ -37,7 +37,7 @@ def _noises(given: Any) -> Any:
     name, kind = found["kind"], KINDS[found["kind"]]
     if kind.number and kind.number not in found:
         raise SweepError(f'a {name} noise needs its {kind.number}, as in {{ kind = "{name}", {kind.number} = 1.5 }}')
-    for key in found.keys() - {"kind", *kind.keys, *(_TIMING if name == "poisson" else ())}:
+    for key in found.keys() - {"kind", *kind.keys, *(_TIMING if kind.has_a_rate else ())}:
         raise SweepError(f"a {name} noise has no {key}")
     if found.get("restarts_clock") and found.get("per") != "t":
         raise SweepError('restarts_clock needs per = "t": a jump that is counted in E never comes during a wait')

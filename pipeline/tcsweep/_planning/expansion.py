@@ -117,7 +117,8 @@ class Expansion:
             parameters = tuple(overrides(self.axes, values, "model", named_model).items())
             model = self.cell_model(named_model, parameters, rounded(alpha) if named_model.model.uses_alpha else 1.0)
             with blame(f"clocks.{named_clock.name}"):
-                clock = CellClock(named_clock, rounded(alpha), overrides(self.axes, values, "clock", named_clock))
+                own = overrides(self.axes, values, "clock", named_clock)
+                clock = CellClock(named_clock, rounded(alpha), own, model.restart_rate)
             self.cautions |= dict.fromkeys(model.settle_defaults(self.observables[named_model], rounded(alpha)))
             self.samplers[named_clock.name].add(clock.sampler)
             yield Point(model, scheme, overrides(self.axes, values, "scheme", scheme), clock)

@@ -132,7 +132,7 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
         cells = count_cells(args.dt, args.horizon) if args.dt else None if args.level is None else 2**args.level
     model = CellModel(named_model, params, rounded(args.alpha))
     with blame("clock"):
-        clock = CellClock(named_clock, rounded(args.alpha), {})
+        clock = CellClock(named_clock, rounded(args.alpha), {}, model.restart_rate)
     count = DEFAULT_TIMES if times is None and cells is None else times
     with blame("times"):
         if args.times:

@@ -43,6 +43,9 @@ class Pilot:
         counted = [*self._spans, *(gaps if isinstance(request.arguments.get("times"), list) else ())]
         return self._judge.rise(cells) / 2 / clock.typical_rise(min(counted)) if counted else 0.0
 
+    def _is_long_for_a_lag(self, cells: int) -> bool:
+        return self.request.model.steps_over_a_lag(self.request.clock, self.request.ladder(cells // 16 or 1))
+
     def _clock_on(self, cells: int) -> Clock:
         return self.request.clock.on(self.request.ladder(cells).of_the_clock)
 
@@ -90,6 +93,8 @@ class Pilot:
         request, (needed, found, trial) = self.request, self._for_the_equation()
         is_physical = not request.clock.sampler.operational
         cells = max(needed, _DEFAULT_GRID) if is_physical else needed
+        while self._is_long_for_a_lag(cells) and self._can_go_on(cells):
+            cells *= 2
         wanted = np.append(request.times, self._spans)
         common = common_grid(wanted, request.horizon, _limits.TASKS) if is_physical else None
         while self.shift(cells) > AIMED_SHIFT and self._can_go_on(cells):

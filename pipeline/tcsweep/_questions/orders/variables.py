@@ -35,7 +35,7 @@ CELL_VARIABLES: Variables = {
     **interval("largest_rise_rate", (), "slope of log largest_rise against log dt"),
     "clock_moment": (("power",), "mean of E(horizon)^power"),
     "clock_moment_se": (("power",), "standard error of clock_moment"),
-    "clock_moment_theory": (("power",), "the exact moment; NaN for a plug-in's clock"),
+    "clock_moment_theory": (("power",), "the exact moment; NaN for a plug-in's clock, or one that is restarted"),
     "expectation": (_OBSERVED, "mean of the observable at the horizon"),
     "expectation_se": (_OBSERVED, "standard error of expectation"),
     "weak_error": (_OBSERVED, "mean of the observable less its reference's, on the same paths"),

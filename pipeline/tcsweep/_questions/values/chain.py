@@ -174,6 +174,8 @@ class Chain(Levels):
 
     def _sees_enough(self, job: Job) -> bool:
         cells = job.ladder.base
+        if self._point.model.steps_over_a_lag(self.clock, replace(job.ladder, cells=(cells // 8 or 1,))):
+            return False
         if self._every_cell:
             return cells >= _CELLS_AT_LEAST
         model = self._point.model.model
