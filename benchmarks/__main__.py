@@ -3,7 +3,7 @@
 import argparse
 import platform
 
-from . import cliffs, commands, densities, estimates, functionals, higher_order, kernel, observables, scheduling
+from . import cliffs, commands, delays, densities, estimates, functionals, higher_order, kernel, observables, scheduling
 
 PARTS = {
     "peers": kernel.peers,
@@ -18,6 +18,7 @@ PARTS = {
     "pilot": kernel.pilot,
     "observables": observables.observables,
     "functionals": functionals.functionals,
+    "delays": delays.delays,
     "unused": functionals.unused,
     "cross-check": observables.cross_check,
     "startup": commands.startup,
