@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from .._errors import SweepError
+from .._machine.ring import Exchange, exchanged
 from .._machine.stage import Stage, row, stage, state
 from .._trace.program import Program
-from .._trace.value import Value, as_number, depending_on, in_order, symbol, where
+from .._trace.value import ZERO, Value, as_number, depending_on, in_order, symbol, where
 from .arrivals import tidied
 from .functional import Functional, Held, Track, Watcher, duration_of, formula_of
-from .line import Line
 from .nesting import Cell
 
 
@@ -58,5 +58,6 @@ def _watching(program: Program, track: Track) -> Stage:
     """A change is due one lag after it was made."""
     cell, closes = Cell(program, track), row("skip") > 0
     now, lag = formula_of(program).trace(cell.end)[0], program.trace({})[1]
-    line = Line.carried().fed(closes, cell.moment + lag, now).at(closes, cell.closing["t"])
-    return stage({"row:value": line.value, "state:t": where(closes, row("time"), state("t")), **line.outputs})
+    exchange = Exchange(now, cell.moment + lag, cell.closing["t"], ramp=ZERO)
+    value, outputs = exchanged("", closes, state("value"), exchange)
+    return stage({"row:value": value, "state:t": where(closes, row("time"), state("t")), **outputs})

@@ -1,43 +1,29 @@
-"""`past` within an equation: what a step reads of its own track, and what it leaves for later steps."""
+"""`past` within an equation: what a step reads of its own track."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from .._clocks.timeline import cell_times
-from .._functionals.functional import formula_of
-from .._functionals.line import Line
+from .._machine.ring import Exchange, exchanged
 from .._machine.stage import row, state
 from .._trace.arrays import Vector
 from .._trace.program import Program, numbered
-from .._trace.value import Value, lift, symbol, where
-
-_SLACK = 1e-4  # of a step, so that rounding never takes a lag off the grid
+from .._trace.value import Value, symbol, where
 
 
-class Delays:
-    """Each program gives a formula and its lag. `x` is the state at the cell's start."""
+def delayed(programs: Sequence[Program], x: Vector) -> tuple[dict[str, Value], dict[str, Value]]:
+    """Each formula one lag before the cell's start, where the state is x; and the track's outputs for them.
 
-    def __init__(self, programs: tuple[Program, ...], x: Vector) -> None:
-        self._programs, self._times = numbered("delay", programs), cell_times(exact=True)
-        self._lines: dict[str, Line] = {}
-        for name, program in self._programs.items():
-            line, first = Line.carried(f"{name}."), formula_of(program).trace(numbered("x", x) | {"E": state("E")})[0]
-            line = line._replace(value=where(line.begun > 0, line.value, first))
-            self._lines[name] = line.at(lift(True, "flag"), self._times["t"])
-
-    @property
-    def values(self) -> dict[str, Value]:
-        """One lag before the cell's start. Off the grid they are interpolated, so the bias falls steadily."""
-        found = {}
-        for name, line in self._lines.items():
-            share = 1 - _SLACK - (line.due - self._times["t"]) * (1 / symbol("span"))
-            between = line.value + share * (line.upcoming - line.value)
-            found[name] = where(line.holds_back & (share > _SLACK), between, line.value)
-        return found
-
-    def outputs(self, closes: Value, after: Mapping[str, Value]) -> dict[str, Value]:
-        """`after` is the state at the cell's end."""
-        outputs = {f"row:{name}": value for name, value in self.values.items()}
-        for name, line in self._lines.items():
-            now, lag = self._programs[name].trace({**after, "E": row("E")})
-            outputs |= line.fed(closes, self._times["t_next"] + lag - _SLACK * symbol("span"), now).outputs
-        return outputs
+    A cell's first row hands in the last step's result. Off the grid the ramp interpolates, so the bias falls steadily.
+    """
+    times, span, closes = cell_times(exact=False), symbol("span"), row("skip") > 0
+    values, outputs = {}, dict[str, Value]()
+    for name, program in numbered("delay", programs).items():
+        now, lag = program.trace(numbered("x", x) | {"E": state("E")})
+        held = where(state(f"{name}.status") > 0, state(f"{name}.value"), now)
+        exchange = Exchange(now, state("last_end") + lag, times["t"], span)
+        values[name], own = exchanged(f"{name}.", state("is_within") == 0, held, exchange)
+        outputs |= own | {f"row:{name}": values[name]}
+    if programs:
+        outputs["state:last_end"] = where(span > 0, times["t_next"], row("time"))
+        outputs["state:is_within"] = where(closes, 0.0, 1.0)
+    return values, outputs

@@ -13,6 +13,7 @@ from .._machine import portable
 from .._machine.driver import Array
 from .._machine.generator import Seed
 from .._machine.machine import Endless, Outcome
+from .._machine.ring import OVERFLOWED
 from .._trace.draws import drawn
 from .._trace.program import Program, numbered
 from . import memory, solver, stopping, watch
@@ -104,7 +105,8 @@ def run_paths(
     try:
         while True:
             outcome = run(rings=(rings := dict(memory.capacities(job))), **recording)
-            if not (full := {name: size for name, size in rings.items() if outcome.final[f"{name}.overflowed"].any()}):
+            full = {name: size for name, size in rings.items() if OVERFLOWED in outcome.final[f"{name}.status"]}
+            if not full:
                 break
             memory.enlarge(job, full)
     except Endless:

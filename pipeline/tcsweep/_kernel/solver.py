@@ -10,7 +10,7 @@ from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols
 from .._trace.program import Program, numbered
 from .._trace.value import ZERO, Value, fma, symbol, where
-from .delays import Delays
+from .delays import delayed
 
 _FLAGS = ("truncated", "failed")  # the last outputs of a traced scheme
 _NEXT_TO_NO_RISE = 1e-100
@@ -88,8 +88,8 @@ def track(
     inputs, moves = {"dE": rise, "E": state("E")} | cell_times(exact_times) | areas, rise > 0
     if timed:
         inputs, moves = _timed_inputs(step, inputs, closes), row("time") < symbol("horizon")
-    past = Delays(delays, x)
-    inputs |= past.values
+    past, lines = delayed(delays, x)
+    inputs |= past
     tidy, time = partial(_as_decimals, decimals), where(moves, inputs["dt"], 0.0) if timed else ZERO
     jumps = Jumps(transitions, list(x), inputs, tidy, rise, time)
     *stepped, truncated, failed = step.trace(inputs | numbered("x", jumps.x) | numbered("dB", noise))
@@ -114,7 +114,7 @@ def track(
         "state:poison": _poison(after),
         **carried_areas,
         **jumps.outputs,
-        **past.outputs(closes, numbered("x", after)),
+        **lines,
     }
     if timed or delays or transitions or "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
         outputs["state:t"] = where(closes, row("time"), state("t"))

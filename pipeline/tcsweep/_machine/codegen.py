@@ -20,7 +20,7 @@ from .._trace.arrays import symbols
 from .._trace.operations import check_covered
 from .._trace.program import Instruction, Program, numbered
 from .._trace.value import Value
-from . import elementary, special
+from . import elementary, ring_code, special
 from .pieces import piecewise
 from .stage import LANES, Stage
 from .tables import TERMS
@@ -93,11 +93,8 @@ class _Emitter:
                 return args[0][step.data]
             case "lookup":
                 return self._lookup(self.tables[step.data], args[0])
-            case "load":
-                return self._gather(args[0])
-            case "store":
-                self._scatter(*args[:2])
-                return args[2]
+            case "exchange":
+                return ring_code.exchange(builder, *args)
             case "take":
                 return self._take(step.data, args[0])
             case "loop" if self.long_way and step.data.shortcut:
@@ -138,20 +135,6 @@ class _Emitter:
             entry = builder.load(builder.gep(first, [builder.extract_element(places, lane)]), align=1)
             found = builder.insert_element(found, entry, lane)
         return found
-
-    def _pointers(self, addresses: Any) -> list[tuple[Any, Any]]:
-        builder, lanes = self.builder, map(_INDEX, range(LANES))
-        return [(i, builder.inttoptr(builder.extract_element(addresses, i), _DOUBLE.as_pointer())) for i in lanes]
-
-    def _gather(self, addresses: Any) -> Any:
-        found = ir.Constant(_TYPES["real"], ir.Undefined)
-        for lane, pointer in self._pointers(addresses):
-            found = self.builder.insert_element(found, self.builder.load(pointer), lane)
-        return found
-
-    def _scatter(self, addresses: Any, values: Any) -> None:
-        for lane, pointer in self._pointers(addresses):
-            self.builder.store(self.builder.extract_element(values, lane), pointer)
 
     def _shuffle(self, a: Any, b: Any, picks: Any) -> Any:
         return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), list(picks)))

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import Abandoned
 from .driver import FREE, Array, Batch, Recording, Wiring, advance, enter
 from .generator import Seed
-from .ring import PAIR_BYTES
+from .ring import HEADER, PAIR
 from .stage import LANES, ROWS, Part, WiringError
 from .workspace import Workspace, by_path, integers
 
@@ -69,7 +69,7 @@ class Machine(Workspace):
         self._blank[self._ended[0]] = 1  # a lane that never gets a path stays idle
 
     def _lend(self, work: Array, scope: str, capacity: int) -> Array:
-        memory = np.empty((LANES, capacity * PAIR_BYTES // 8))
+        memory = np.empty((LANES, HEADER + capacity * PAIR))
         work[self._slots[f"{scope}.memory"]] = memory.ctypes.data + memory.strides[0] * np.arange(LANES)
         work[self._slots[f"{scope}.capacity"]] = capacity
         return memory

@@ -1,62 +1,29 @@
-"""A queue of pairs for each lane, in memory that a run lends to its stage."""
-
-from __future__ import annotations
+"""A delay line: each lane holds a value's changes back until they are due, in a ring that a run lends to its stage."""
 
 from typing import NamedTuple
 
-from .._trace.program import repeat
-from .._trace.value import Value, lift, symbol, to_bits, where
+from .._trace.value import Value, symbol
 from .stage import state
 
-PAIR_BYTES = 16
-_STATES = ("taken", "free", "overflowed")
+HEADER, PAIR = 6, 2  # numbers at the start of a lane's memory, and then for each change
+OVERFLOWED = 2  # a `status`. It is 0 before the path's first exchange, and then 1.
 
 
-class Ring(NamedTuple):
-    """Places count pairs, and never leave the capacity. One is kept free, so a write to it harms nothing."""
+class Exchange(NamedTuple):
+    """What goes in, and when something comes out."""
 
-    prefix: str  # of its states, and of the constants `memory` and `capacity`
-    taken: Value  # the place of the oldest pair
-    free: Value
-    overflowed: Value
+    now: Value
+    due: Value
+    t: Value
+    ramp: Value  # the time before it is due over which a change comes in gradually, or 0
 
-    @classmethod
-    def carried(cls, prefix: str) -> Ring:
-        return cls(prefix, *(state(prefix + name) for name in _STATES))
 
-    @property
-    def outputs(self) -> dict[str, Value]:
-        return {f"state:{self.prefix}{name}": getattr(self, name) for name in _STATES}
+def exchanged(prefix: str, condition: Value, held: Value, exchange: Exchange) -> tuple[Value, dict[str, Value]]:
+    """What comes out, or `held` where the condition fails; and the stage's outputs. A line starts full of `held`.
 
-    def _wrapped(self, place: Value) -> Value:
-        capacity = symbol(f"{self.prefix}capacity")
-        return where(place < 0, place + capacity, where(place < capacity, place, place - capacity))
-
-    def _address(self, place: Value, which: int) -> Value:
-        """`memory` is the lane's own. Addresses are below 2^52, so a float holds them."""
-        return to_bits(symbol(f"{self.prefix}memory") + PAIR_BYTES * place + (8 * which + 2.0**52)) & (2**52 - 1)
-
-    @property
-    def size(self) -> Value:
-        return self._wrapped(self.free - self.taken)
-
-    def with_pair(self, is_added: Value, *pair: Value) -> Ring:
-        def write(now: list[Value]) -> tuple[list[Value], Value]:
-            (place,) = now
-            for which, value in enumerate(pair):
-                place = Value("store", (self._address(now[0], which), value, place))  # gives its last argument
-            return [self._wrapped(place + 1)], lift(True, "flag")
-
-        (free,), _ = repeat(write, [self.free], where(is_added, 1.0, 0.0))
-        return self._replace(free=free, overflowed=where(is_added & (free == self.taken), 1.0, self.overflowed))
-
-    def pair(self, number: Value | int) -> list[Value]:
-        """From 0 for the oldest, and at most `size`; -1 is the last that was taken out.
-
-        `free` is an argument only so that the writes come first.
-        """
-        place = self._wrapped(self.taken + number)
-        return [Value("load", (self._address(place, which), self.free)) for which in range(2)]
-
-    def without(self, count: Value) -> Ring:
-        return self._replace(taken=self._wrapped(self.taken + count))
+    `prefix` is that of the states `value` and `status`, and of the constants `memory` and `capacity`.
+    """
+    lent = symbol(f"{prefix}memory"), symbol(f"{prefix}capacity")
+    found = Value("exchange", (condition, held, state(f"{prefix}status"), *lent, *exchange))
+    value, status = (Value("item", (found,), i) for i in range(2))
+    return value, {f"state:{prefix}value": value, f"state:{prefix}status": status}

@@ -1,5 +1,6 @@
 """Give the ports of some parts their places in one small block of memory, and compile their stages."""
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -75,6 +76,8 @@ class Workspace:
             return self._rows[name]
         slot = self._reserve(1)
         self._values[slot] = part.starts.get(name, 0.0) if role == "state" else part.constants[port]
+        if name.endswith(WORD_NAMES):  # for a lane that gets no path. From zeros, its waits would all be next to 0.
+            self._values[slot] = math.sqrt(slot + 0.1)
         self._slots[f"{part.scope}.{name}"] = slot
         if role == "state" and not name.endswith(WORD_NAMES):
             self._states[f"{part.scope}.{name}"] = slot
