@@ -96,6 +96,11 @@ def test_the_recipes_give_the_exact_values_and_draw_them():
         within = np.linspace(result.bin_left.values, result.bin_right.values, 201, axis=1)[:, 1::2]
         assert_on_the_curve(result, "density", within, curve)
     assert_on_the_curve(cook("price"), "value", made["barriers"], *dashed(made["ax"]))
+    assert_on_the_curve(cook("search"), "value", made["rates"], *dashed(made["ax"]))
+    call, (calm, mixed) = cook("call").value.values, made["limits"]
+    assert calm < call[0] < calm + 1 and (np.diff(call) > 0).all() and mixed - 1.2 < call[-1] < mixed
+    end, (curve,) = cook("end"), dashed(made["ax"])
+    assert_on_the_curve(end, "density", np.linspace(end.bin_left.values, end.bin_right.values, 201, axis=1), curve)
     assert len(cook("spread")) == 5
     assert_mean(made["paths"].spread[:, -1], 31 / 32 * (0.125 + 0.875 * mittag_leffler(0.8, -2)), sharpness=0.07)
     assert not recipes

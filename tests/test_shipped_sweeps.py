@@ -96,6 +96,14 @@ def test_time_drift_has_narrow_intervals(run_once):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("model", "scheme"), [("linear", "euler"), ("superlinear", "tamed-euler")])
+def test_delay_law(run_once, model, scheme):
+    results = terminal(run_once(SWEEPS / "delay-law.toml")).sel(model=model, scheme=scheme)
+    assert_holds(results, "order_law_slope", 0.5, widest=0.05)
+    assert_holds(results, "order", results.rate_theory, widest=0.05)
+
+
+@pytest.mark.slow
 def test_jump_law(run_once):
     results = terminal(run_once(SWEEPS / "jump-law.toml"), moment=[1, 2, 4])
     assert (abs(results.order - results.rate_theory) <= results.order_high - results.order).all()

@@ -184,6 +184,16 @@ def test_the_judge_sees_a_rate_that_a_step_cannot_hold():
         tcsweep.simulate(model, alpha=1, level=6, times=5)
 
 
+@slow
+def test_a_jump_that_an_implicit_step_undoes_at_once_gets_no_interval():
+    """The mean is 0.9, and every level gives 0."""
+    model = {"state": {"x": 0, "y": 0}, "drift": ["-1e9*x", 0], "diffusion": [[0, 3e4], [1, 0]]}
+    model["noises"] = ["brownian", poisson(2, per="t")]
+    with pytest.warns(tcsweep.SweepWarning, match="fastest motion"):
+        found = tcsweep.estimate(model, "x^2 + y", alpha=1, accuracy=0.05, scheme="backward-euler", max_seconds=20)
+    assert found.value_high.isnull()
+
+
 @pytest.mark.parametrize("restarts", slow_for([False, True], False))
 def test_resets_leave_eulers_order(restarts):
     model = reset(restarts_clock=restarts) | {"state": {"x": 1}, "diffusion": [["0.5*x", "1 - x"]]}

@@ -38,7 +38,7 @@ class Setting:
     def inputs(self, x: Any, t: Any, E: Any) -> dict[str, Any]:
         """Each point has another's present as its past, so that nothing cancels between the two."""
         inputs = numbered("x", x) | self.constants | {"t": t, "E": E}
-        return {name: np.roll(one, _PATHS + 1) for name, one in self.model.with_past(inputs).items()} | inputs
+        return inputs | numbered("delay", (np.roll(one.evaluate(inputs)[0], _PATHS + 1) for one in self.model.delays))
 
 
 def agree(a: Array, b: Array, tolerance: Array) -> bool:
