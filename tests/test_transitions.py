@@ -221,14 +221,74 @@ def test_a_sweep_of_a_population_says_that_its_steps_are_exact():
 
 
 def test_a_rate_that_turns_negative_is_an_error():
+    model = DYING | {"noises": poisson("5*(n - 0.5)")}
     with pytest.raises(RunError, match=r"column 1.*negative"):
-        quietly(DYING | {"noises": poisson("5*(n - 0.5)")}, alpha=1, level=4, paths=50)
+        quietly(model, alpha=1, level=4, paths=50)
+    with pytest.raises(RunError, match=r"column 1.*negative"):
+        tcsweep.estimate(model, "n", alpha=1, accuracy=0.1, max_seconds=2)
+
+
+@slow
+@pytest.mark.parametrize(("rate", "mean"), [("1 + cos(2*pi*t)", 256), ("0.3 - 0.1*n", 3)])
+def test_a_rate_that_rounding_takes_below_zero_is_none(rate, mean):
+    model = {"state": {"n": 0}, "drift": 0, "diffusion": 1, "noises": poisson(rate, per="t")}
+    assert_mean(quietly(model, alpha=0.7, horizon=256, level=12, paths=403).X.values.ravel(), mean)
+
+
+@slow
+@pytest.mark.parametrize(("decay", "size", "horizon"), [(1, 0.5, 5), (5, 3, 10)])
+def test_coarse_levels_that_overshoot_or_explode_are_left_out(decay, size, horizon):
+    """Hawkes's process."""
+    model = {"state": {"r": 1, "n": 0}, "time_drift": [f"{decay}*(1 - r)", 0], "diffusion": [[size], [1]]}
+    model["noises"], net = poisson("r", per="t"), decay - size
+    truth = decay / net * horizon + size / net**2 * math.expm1(-net * horizon)
+    assert_estimated(tcsweep.estimate(model, "n", alpha=1, horizon=horizon, accuracy=0.3), truth, 0.3)
+
+
+@pytest.mark.parametrize("alpha", slow_for([1, 0.9], 0.9))
+def test_a_chosen_step_is_short_beside_the_time_between_resets(alpha):
+    x = tcsweep.simulate(reset(1), alpha=alpha, horizon=100, times=[100], paths=16)
+    assert x.dt < 0.01
+    with pytest.warns(tcsweep.SweepWarning, match="too coarse"):
+        tcsweep.simulate(reset(1), alpha=alpha, horizon=100, level=5)
+
+
+@slow
+@pytest.mark.parametrize("alpha", [1, 0.7])
+def test_the_judge_sees_jumps_in_t_that_change_a_dt_drift(alpha):
+    model = {"state": {"x": 0}, "time_drift": 1, "diffusion": "-x", "noises": poisson(1, per="t")}
+    age = tcsweep.simulate(model, alpha=alpha, horizon=300, times=[300], paths=1000).X
+    assert_mean(age.values.ravel(), 1, sharpness=0.15)
+
+
+@pytest.mark.parametrize(
+    "noises",
+    [[poisson("1 - s"), poisson("1e6*s")], pytest.param([poisson(1, per="t"), poisson(1e3, per="t")], marks=slow)],
+)
+def test_a_state_that_is_entered_and_left_within_a_step_is_seen(noises):
+    model = {"state": {"s": 0}, "drift": 0, "diffusion": [["1 - s", "-s"]], "noises": noises}
+    observables = {"top": "highest(s)", "came": "first(s == 1) <= t", "there": "at(s, first(s == 1))"}
+    paths = quietly(model, alpha=1, level=1, paths=2000, observables=observables)
+    assert_mean(paths.top[:, 0], -math.expm1(-1), sharpness=0.08)
+    np.testing.assert_array_equal(paths.came, paths.top)
+    np.testing.assert_array_equal(paths.there, paths.top)
+
+
+@slow
+@pytest.mark.parametrize("observable", ["x", "integral(1e9*s)"])
+def test_a_short_lived_state_that_drives_another_gets_no_interval(observable):
+    """The mean is 1, and hardly any step begins in that state."""
+    model = {"state": {"s": 0, "x": 0}, "drift": [0, "1e9*s"], "diffusion": [[1, -1, 0], [0, 0, 1]]}
+    model["noises"] = [poisson("1 - s"), poisson("1e9*s"), "brownian"]
+    with pytest.warns(tcsweep.SweepWarning):
+        assert tcsweep.estimate(model, observable, alpha=1, accuracy=0.1, max_seconds=5).value_high.isnull()
 
 
 @pytest.mark.parametrize(
     ("keys", "clock", "cause"),
     [
-        (DYING | {"noises": poisson("n - 4")}, {}, "must not be negative, but starts at -1"),
+        (DYING | {"noises": poisson("n - 4")}, {}, "not negative, but starts at -1"),
+        (DYING | {"noises": poisson("0.5/sqrt(t)", per="t")}, {}, "starts at inf"),
         (DYING | {"diffusion": 1, "noises": poisson("n^2")}, {}, "jumps, and the limit"),
         (DYING | {"noises": poisson(1, size="n")}, {}, "unknown symbol 'n'"),
         (reset(-1), {}, "not negative"),

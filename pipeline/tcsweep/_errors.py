@@ -29,6 +29,10 @@ class RunError(RuntimeError):
     """
 
 
+class WrongRate(RunError):
+    """A rate is negative even on the finest grid that the judge tried, so the model is at fault."""
+
+
 class Abandoned(Exception):
     """Nobody waits for a task's result any more. Users never see this."""
 

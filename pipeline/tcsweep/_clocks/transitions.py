@@ -6,20 +6,21 @@ of rate 1 in the integral of the column's rate (Anderson and Higham, 2012).
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from .._machine.generator import STATE_WORDS, WORD_NAMES
 from .._machine.stage import row, state
 from .._trace.draws import draws_in
 from .._trace.program import Program, numbered, repeat
-from .._trace.value import Value, lift, symbol, where
+from .._trace.value import Value, lift, minimum, symbol, where
 from .random import Random
 from .timeline import JUMP
 
-_MOST_IN_A_STEP = 1e7  # beyond which the path is lost, as where a population explodes
 Values = list[Value]
+Lookout = tuple[str, Program]  # a watch's scope, and the score by which it picks one of the states that a cell visits
+_ALWAYS = lift(True, "flag")
 
 
 class Transition(NamedTuple):
@@ -38,6 +39,23 @@ def moved_by(transitions: Sequence[Transition]) -> tuple[int, ...]:
     return tuple(sorted({i for one in transitions for i in one.moves}))
 
 
+def limits(most_jumps: float, rise: float, time: float) -> dict[str, float]:
+    """A track's constants. Over a path, a rate whose sign is a matter of rounding makes next to no jump."""
+    return {"most_jumps": most_jumps, "rounding0": 1e-13 * most_jumps / rise, "rounding1": 1e-13 * most_jumps / time}
+
+
+def _split(values: Values, at: int) -> tuple[Values, Values]:
+    return values[:at], values[at:]
+
+
+def _pieces(values: Values, size: int) -> list[Values]:
+    return [values[i : i + size] for i in range(0, len(values), size)]
+
+
+def _either(condition: Value, then: Iterable[Any], otherwise: Iterable[Any]) -> Values:
+    return [where(condition, *pair) for pair in zip(then, otherwise, strict=True)]
+
+
 class _Source(NamedTuple):
     """What a track keeps of one column."""
 
@@ -47,8 +65,7 @@ class _Source(NamedTuple):
 
     @classmethod
     def of(cls, values: Values) -> list["_Source"]:
-        starts = range(0, len(values), 2 + STATE_WORDS)
-        return [cls(values[i], values[i + 1], values[i + 2 : i + 2 + STATE_WORDS]) for i in starts]
+        return [cls(total, wait, words) for total, wait, *words in _pieces(values, 2 + STATE_WORDS)]
 
 
 def _flat(sources: Sequence[_Source]) -> Values:
@@ -66,11 +83,11 @@ def _drawn(one: Transition, source: _Source, condition: Value) -> tuple[Value, _
     random = Random(source.words)
     (size,) = one.size.trace({name: getattr(random, kind)() for name, kind in draws_in(one.size).items()})
     after = [source.total + size, random.exponential(), *random._state]
-    return size, _Source.of([where(condition, *pair) for pair in zip(after, _flat([source]), strict=True)])[0]
+    return size, _Source.of(_either(condition, after, _flat([source])))[0]
 
 
 class Jumps:
-    """Those of one cell so far, from the state x at its start.
+    """Those of one cell so far. `x` is where they have led from the state at its start.
 
     Args:
         inputs: t, E and the past, which are held over the cell.
@@ -81,31 +98,48 @@ class Jumps:
     def __init__(
         self,
         transitions: Sequence[Transition],
+        lookouts: Sequence[Lookout],
         x: Values,
         inputs: Mapping[str, Value],
         tidy: Callable[[Values, Values], Values],
         rise: Value,
         time: Value,
     ) -> None:
-        self._inputs, self._tidy, self._closes = inputs, tidy, row("skip") > 0
-        self.x, self.outputs = x, dict[str, Value]()
+        self._inputs, self._tidy, self._closes, self._dimension = inputs, tidy, row("skip") > 0, len(x)
+        self._lookouts, self._moved, self.outputs = lookouts, moved_by(transitions), dict[str, Value]()
+        self._place = x + self._sights(x)  # the state, then what each lookout has seen
+        self._changing = [*self._moved, *range(len(x), len(self._place))]
         if called := [one for one in transitions if one.rate is None]:
             self._take_when_called(called)
         if own := [one for one in transitions if one.rate is not None]:
-            self._take_by_rates(own, [time if one.per_time else rise for one in own])
-        self.outputs |= {f"row:leap{i}": self.x[i] - x[i] for i in moved_by(transitions)}
+            self._take_by_rates(own, {False: rise, True: time})
+        self.x, seen = _split(self._place, len(x))
+        self.outputs |= {f"row:leap{i}": self.x[i] - x[i] for i in self._moved}
+        for (scope, _), (_, *best) in zip(lookouts, _pieces(seen, 1 + len(self._moved)), strict=True):
+            self.outputs |= {f"row:{scope}.seen{i}": one for i, one in zip(self._moved, best, strict=True)}
+
+    def _sights(self, x: Values) -> Values:
+        """For each lookout, its score there and the components that jump."""
+        scores = (score.trace({**self._inputs, **numbered("x", x)})[0] for _, score in self._lookouts)
+        return [value for score in scores for value in (score, *(x[i] for i in self._moved))]
 
     def _jump(self, transitions: Sequence[Transition], chosen: Values, now: Values) -> Values:
-        """`now` and the result are the state, then the sources."""
-        before = after = now[: len(self.x)]
-        sources: list[_Source] = []
-        for one, source, is_it in zip(transitions, _Source.of(now[len(self.x) :]), chosen, strict=True):
+        """`now` and the result are a place, then the sources."""
+        place, carried = _split(now, len(self._place))
+        before, seen = _split(place, self._dimension)
+        after, sources, size_of_a_sight = before, list[_Source](), 1 + len(self._moved)
+        for one, source, is_it in zip(transitions, _Source.of(carried), chosen, strict=True):
             size, source = _drawn(one, source, is_it)
             landed = one.landing.trace({**self._inputs, **numbered("x", before), "size": size})
-            after, sources = [where(is_it, *pair) for pair in zip(landed, after, strict=True)], [*sources, source]
-        return [*self._tidy(after, before), *_flat(sources)]
+            after, sources = _either(is_it, landed, after), [*sources, source]
+        after = self._tidy(after, before)
+        pairs = zip(_pieces(self._sights(after), size_of_a_sight), _pieces(seen, size_of_a_sight), strict=True)
+        return [*after, *(one for new, old in pairs for one in _either(new[0] > old[0], new, old)), *_flat(sources)]
 
-    def _keep(self, transitions: Sequence[Transition], sources: Values, when: Value) -> None:
+    def _keep(self, transitions: Sequence[Transition], last: Values, when: Value) -> None:
+        """`last` is a place, then the sources."""
+        place, sources = _split(last, len(self._place))
+        self._place = [place[i] if i in self._changing else old for i, old in enumerate(self._place)]
         for (name, old), new in zip(_carried(transitions).items(), sources, strict=True):
             self.outputs[f"state:{name}"] = where(when, new, old)
         totals = zip(transitions, _Source.of(sources), strict=True)
@@ -113,63 +147,65 @@ class Jumps:
 
     def _take_when_called(self, transitions: Sequence[Transition]) -> None:
         """Each has a row to itself, and the track holds on to where they have led until its cell closes."""
-        moved, is_called = moved_by(transitions), row(JUMP) > 0
-        x = [where(state("has_jumped") > 0, state(f"jumped{i}"), x) if i in moved else x for i, x in enumerate(self.x)]
+        held = [state(f"jumped{i}") if i in self._changing else one for i, one in enumerate(self._place)]
+        start = [*_either(state("has_jumped") > 0, held, self._place), *_carried(transitions).values()]
         chosen = [row(JUMP) == one.column + 1 for one in transitions]
-        start = [*x, *_carried(transitions).values()]
-        last, _ = repeat(lambda now: (self._jump(transitions, chosen, now), lift(True, "flag")), start, is_called * 1.0)
-        self.x = [last[i] if i in moved else old for i, old in enumerate(x)]
-        self._keep(transitions, last[len(x) :], lift(True, "flag"))
-        self.outputs |= {f"state:jumped{i}": self.x[i] for i in moved}
-        self.outputs["state:has_jumped"] = where(self._closes, 0.0, where(is_called, 1.0, state("has_jumped")))
+        last, _ = repeat(lambda now: (self._jump(transitions, chosen, now), _ALWAYS), start, minimum(row(JUMP), 1))
+        self._keep(transitions, last, _ALWAYS)
+        self.outputs |= {f"state:jumped{i}": self._place[i] for i in self._changing}
+        self.outputs["state:has_jumped"] = where(self._closes, 0.0, where(row(JUMP) > 0, 1.0, state("has_jumped")))
 
-    def _take_by_rates(self, transitions: Sequence[Transition], spans: Values) -> None:
-        """The next reaction method. Like a partial step, each row starts again from the cell's start."""
-        count, dimension = len(transitions), len(self.x)
+    def _take_by_rates(self, transitions: Sequence[Transition], given: dict[bool, Value]) -> None:
+        """The next reaction method. Like a partial step, each row starts again from the cell's start.
 
-        def hazards(x: Values, left: Value, is_wrong: Value) -> tuple[Values, Value]:
-            """Over the share of the cell that is left; and whether a rate has been negative, or no number."""
-            rates = [one.rate.trace({**self._inputs, **numbered("x", x)})[0] for one in transitions if one.rate]
-            is_finite = sum(map(abs, x)) < math.inf
-            for one, rate, span in zip(transitions, rates, spans, strict=True):
-                is_wrong = where(~(rate >= 0) & (span > 0) & is_finite, one.column + 1, is_wrong)
-            return [where(rate > 0, rate * span * left, 0.0) for rate, span in zip(rates, spans, strict=True)], is_wrong
+        A row that `pauses` stops after one jump and owes the rest to the next cell, so that a step is taken from there.
+        """
+        count, size, kinds = len(transitions), len(self._place), sorted({one.per_time for one in transitions})
+        spans = {per_time: given[per_time] + state(f"owed{per_time:d}") for per_time in kinds}
+
+        def hazards(place: Values, left: Value, is_wrong: Value) -> tuple[Values, Value]:
+            """Over the share of the cell that is left; and the column whose rate has been negative, or no number."""
+            x, found = place[: self._dimension], []
+            for one in transitions:
+                rate, span = cast(Program, one.rate).trace({**self._inputs, **numbered("x", x)})[0], spans[one.per_time]
+                counts = (span > 0) & (sum(map(abs, x)) < math.inf)
+                is_wrong = where(counts & ~(rate >= -symbol(f"rounding{one.per_time:d}")), one.column + 1, is_wrong)
+                found.append(where(rate > 0, rate * span * left, 0.0))
+            return found, is_wrong
 
         def goes_on(ahead: Values, sources: Values) -> Value:
             are_due = (hazard > one.wait for hazard, one in zip(ahead, _Source.of(sources), strict=True))
-            return lift(reduce(operator.or_, are_due) & (sum(ahead) < _MOST_IN_A_STEP), "flag")
+            return lift(reduce(operator.or_, are_due), "flag")
 
         def waited(sources: Values, passed: Values) -> Values:
             pairs = zip(_Source.of(sources), passed, strict=True)
             return _flat([one._replace(wait=where(one.wait > own, one.wait - own, 1e-300)) for one, own in pairs])
 
         def next_jump(now: Values) -> tuple[Values, Value]:
-            (left, is_wrong), ahead, x, sources = now[:2], now[2 : 2 + count], *_split(now[2 + count :], dimension)
+            (left, is_wrong), ahead, place, sources = now[:2], now[2 : 2 + count], *_split(now[2 + count :], size)
             first, chosen = lift(math.inf), lift(0)
             for k, (hazard, one) in enumerate(zip(ahead, _Source.of(sources), strict=True)):
-                share = one.wait / hazard
-                first, chosen = where(share < first, share, first), where(share < first, k, chosen)
+                first, chosen = _either(one.wait / hazard < first, [one.wait / hazard, k], [first, chosen])
             sources, left = waited(sources, [hazard * first for hazard in ahead]), left * (1 - first)
-            x, sources = _split(self._jump(transitions, [chosen == k for k in range(count)], x + sources), dimension)
-            ahead, is_wrong = hazards(x, left, is_wrong)
-            return [left, is_wrong, *ahead, *x, *sources], ~goes_on(ahead, sources)
+            last = self._jump(transitions, [chosen == k for k in range(count)], place + sources)
+            ahead, is_wrong = hazards(last, left, is_wrong)
+            return [left, is_wrong, *ahead, *last], ~goes_on(ahead, last[size:])
 
         def first_waits(now: Values) -> tuple[Values, Value]:
             pairs = zip(transitions, _Source.of(now), strict=True)
-            drawn = [_drawn(one, source, lift(True, "flag"))[1]._replace(total=source.total) for one, source in pairs]
-            return _flat(drawn), lift(True, "flag")
+            drawn = [_drawn(one, source, _ALWAYS)[1]._replace(total=source.total) for one, source in pairs]
+            return _flat(drawn), _ALWAYS
 
         sources = list(_carried(transitions).values())
         sources, _ = repeat(first_waits, sources, where(sources[1] > 0, 0.0, 1.0))
-        ahead, is_wrong = hazards(self.x, lift(1), state("wrong_rate"))
-        start = [lift(1), is_wrong, *ahead, *self.x, *sources]
-        (_, is_wrong, *last), _ = repeat(next_jump, start, where(goes_on(ahead, sources), 2 * _MOST_IN_A_STEP, 0.0))
-        ahead, x, sources = last[:count], *_split(last[count:], dimension)
-        is_lost, moved = goes_on(ahead, sources) | ~(sum(ahead) < _MOST_IN_A_STEP), moved_by(transitions)
-        self.x = [where(is_lost, math.nan, x[i]) if i in moved else old for i, old in enumerate(self.x)]
-        self._keep(transitions, waited(sources, ahead), self._closes)
+        ahead, is_wrong = hazards(self._place, lift(1), state("wrong_rate"))
+        is_due, pauses = goes_on(ahead, sources) & (state("poison") == 0), row("pauses") > 0
+        most = where(is_due, where(pauses, 1.0, symbol("most_jumps")), 0.0)
+        (left, is_wrong, *last), _ = repeat(next_jump, [lift(1), is_wrong, *ahead, *self._place, *sources], most)
+        ahead, place, sources = _either(is_due & pauses, [0.0] * count, last[:count]), *_split(last[count:], size)
+        place = _either(goes_on(ahead, sources) | (is_wrong > 0), [math.nan] * size, place)
+        self._keep(transitions, place + waited(sources, ahead), self._closes)
         self.outputs["state:wrong_rate"] = is_wrong
-
-
-def _split(values: Values, at: int) -> tuple[Values, Values]:
-    return values[:at], values[at:]
+        for per_time, span in spans.items():
+            owed = where(is_due & pauses, left * span, 0.0)
+            self.outputs[f"state:owed{per_time:d}"] = where(self._closes, owed, state(f"owed{per_time:d}"))

@@ -26,6 +26,9 @@ class Extreme(Held, Functional):
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
         return [_peak(one, track) for one in programs]
 
+    def score(self, program: Program) -> Program:
+        return formula_of(program)
+
     def within(self, before: States, after: States, t: Value, formula: Callable[[], Value]) -> Value:
         return maximum(before["value"], formula())
 
@@ -49,5 +52,7 @@ def _peak(program: Program, track: Track) -> Stage:
     over = bridge(program, track, cell, {})
     between, last = (formula_of(program).trace(inputs)[0] for inputs in (over.inputs, cell.end))
     highest = maximum(state("value"), last)
+    if track.leaping:
+        highest = maximum(highest, formula_of(program).trace(cell.within(cell.seen, cell.opening))[0])
     shown = {"value": where(between > highest, between, highest)}
     return stage(kept(shown, numbered("x", cell.after) | {"E": row("E")}) | over.carried)

@@ -118,6 +118,10 @@ class Functional(ABC):
         """Those of bridge.py that its stage has."""
         return []
 
+    def score(self, program: Program) -> Program | None:
+        """If it has to see the states between a cell's transitions: `Cell.seen` is then the first that scores most."""
+        return None
+
     def duration(self, program: Program, constants: Mapping[str, float]) -> float | None:
         """The age or the lag that it has, if any. A grid has to resolve that."""
         return None

@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from .._machine.stage import row, rows, states
+from .._trace.arrays import Vector, vector
 from .._trace.program import Program, numbered
 from .._trace.value import Value, lift, symbol, where
 from .functional import Track, Watch, by_scope, cell_ends
@@ -89,6 +90,11 @@ class Cell:
             formula = partial(lambda program: program.trace(inputs)[0], one.formula)
             inputs[one.scope] = one.functional.within(_rows(one, "before."), _rows(one), when["t"], formula)
         return inputs
+
+    @property
+    def seen(self) -> Vector:
+        """Of the states that the cell's transitions passed through, that with the functional's best `score`."""
+        return vector(row(f"seen{i}") if i in self._track.leaping else x for i, x in enumerate(self.before))
 
     def on_the_walls(self, x: Any) -> Any:
         """If it is beyond them."""

@@ -1,7 +1,9 @@
 """The first time at which a condition holds, in continuous time (docs/methods.md)."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols, vector
 from .._trace.operations import WITH_STEPS
 from .._trace.program import Program, numbered, repeat
-from .._trace.value import Value, as_flag, in_order, lift, where
+from .._trace.value import Value, as_flag, as_number, in_order, lift, where
 from .bridge import OPERATIONS_IN_A_BRIDGE, Bridge, bridge, bridge_program
 from .condition import COMPARISONS, Gate, gates, has_a_date, with_bands_opened
 from .functional import Equation, Functional, Held, States, Track, Watcher, kept
@@ -53,6 +55,9 @@ class Passage(Held, Functional):
 
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
         return [_passage(one, self.bridges(one, track), track) for one in programs]
+
+    def score(self, program: Program) -> Program:
+        return Program.of([as_number(program.trace({})[1])])
 
     def within(self, before: States, after: States, t: Value, formula: Callable[[], Value]) -> Any:
         """So that a path which it stops has no bridge beyond that."""
@@ -165,21 +170,23 @@ def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stag
         return _Crossing(gate, over, margin, happens)
 
     crossings = [crossing(i, *pair) for i, pair in enumerate(zip(_gates(program, track), margins, strict=True))]
-    holds_at_the_end = may_come = program.trace(cell.end)[1]
+    has_leapt = reduce(operator.or_, (cell.seen[i] != cell.before[i] for i in track.leaping), lift(False, "flag"))
+    held_meanwhile = where(has_leapt, program.trace(cell.within(cell.seen, cell.opening))[1], False)
+    has_held = may_come = where(held_meanwhile, True, program.trace(cell.end)[1])
     for one in crossings:
         may_come = may_come | one.happens
 
     def locate(now: list[Value]) -> tuple[list[Value], Value]:
-        """The earliest crossing that lets the path in. Failing that, it is at the end if it has jumped there."""
+        """The earliest crossing that lets the path in. Failing that, it is where a jump has taken it."""
         rise = now[1] - cell.opening["E"]  # from a state of the loop, or all this would be worked out before it
-        earliest, x = lift(math.inf), cell.after
+        earliest, x = lift(math.inf), vector(map(partial(where, held_meanwhile), cell.seen, cell.after))
         for one in crossings:
             distances = -one.margin(cell.start), abs(one.margin(without_jumps))
             share = _share_of_the_cell(*distances, one.bridge.variance * rise)
             there, inputs = _on_the_surface(one, cell, vector(smooth - cell.before), share)
             wins = one.happens & one.gate.lets_in(cell.start, inputs) & (share < earliest)
             earliest, x = where(wins, share, earliest), vector(np.where(wins, there, x))
-        when = cell.part_way(share := where((earliest > 1) & holds_at_the_end, row("dither"), earliest))
+        when = cell.part_way(share := where((earliest > 1) & has_held, row("dither"), earliest))
         return [where(share <= 1, when["t"], now[0]), when["E"], *cell.on_the_walls(x)], lift(True, "flag")
 
     is_due = closes & may_come & (state("value") == math.inf)

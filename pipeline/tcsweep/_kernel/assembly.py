@@ -15,6 +15,7 @@ from .._clocks.interruptions import interrupted
 from .._clocks.quantiles import table
 from .._clocks.rests import steps, with_ticks
 from .._clocks.timeline import cell_by_cell
+from .._clocks.transitions import limits
 from .._functionals.functional import STOP
 from .._machine.compose import joined
 from .._machine.stage import Part, Stage
@@ -73,11 +74,12 @@ def _grid_constants(job: Job, cells: int) -> dict[str, float]:
         "finest_step": horizon / job.ladder.of_the_clock.base,
         "horizon": horizon,
         **dict.fromkeys(ORIGINS.values(), 0.0),
+        **limits(job.most_jumps, job.clock.typical_end, horizon),
     }
 
 
 def _coarser_lattice(job: Job) -> Stage:
-    return coarser_lattice(job.noises, job.areas, tuple(one.column for one in job.interruptions if one.restarts))
+    return coarser_lattice(job.noises, job.areas, job.restarting)
 
 
 def _steps(job: Job, ticks: int, rows: dict[str, str]) -> Part:
@@ -97,6 +99,7 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
     written = (*start, *numbered("free", job.start), *numbered("leap", job.start), *numbered("delay", job.delays))
     rows = {row: f"{name}.{row}" for row in written}
     rows["skip"] = _skip_row(job.ladder, cells)
+    rows["pauses"] = "is_first" if job.is_cut and cells == job.ladder.base else "zero"
     if job.is_cut and cells != job.ladder.base:
         rows |= {row: f"whole.{row}" for row in ("skip", *PART_ROWS)}
     if job.lattice_ratio > 1 and cells != job.ladder.base:
@@ -122,7 +125,7 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
     if isinstance(method, Program):
         parts += [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
-        equation = job.walls, job.bounce, job.decimals, job.delays, job.transitions
+        equation = job.walls, job.bounce, job.decimals, job.delays, job.transitions, watch.lookouts(job)
         stage = solver.track(method.step, dimension, job.noises, method.exact_times, method.timed, *equation)
         if job.is_absorbed:
             stage = stopping.stopped(stage, watchers.pop(STOP), job.walls, job.noises)
@@ -147,7 +150,7 @@ def _random_parts(job: Job) -> list[Part]:
     elif job.every_cell:
         clock = [joined("clock", sampler, cell_by_cell), timeline]
     if job.is_cut:
-        return [cut_clock(clock, horizon / cells), *noises]
+        return [cut_clock(clock, horizon / cells, job.restarting), *noises]
     return [*clock, *(joined(f"{one.scope}/active", [one]) if job.every_cell else one for one in noises)]
 
 
@@ -198,12 +201,12 @@ def assemble(job: Job) -> Machine:
         parts.append(stopping.ending(tracks(job)))
     # A solution need not read every increment, only some models read the time, and a track's rows may be recorded.
     spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
-    spare += ["dither.normal", *PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
+    spare += ["dither.normal", "is_first", *PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
     tables = {one.name: one.values for one in with_tables(job).tables}
     rows = job.events / job.clock.stride
-    stopped, fixed = "ending.stopped" if ends_early else None, {"one": 1.0}
+    stopped, fixed = "ending.stopped" if ends_early else None, {"one": 1.0, "zero": 0.0}
     return Machine(
         parts, ended="timeline.ended", stopped=stopped, table=tables.__getitem__, fixed=fixed, spare=spare, events=rows
     )

@@ -9,6 +9,7 @@ from .._clocks.areas import Areas
 from .._clocks.interruptions import Interruption
 from .._clocks.noise import Noise
 from .._clocks.sampler import Clock
+from .._clocks.steady import Steady
 from .._clocks.transitions import Transition, moved_by
 from .._functionals.functional import STOP, Track, Watch, by_scope, follow_time
 from .._functionals.nesting import behind
@@ -101,6 +102,7 @@ class Job:
     delays: tuple[Program, ...] = ()  # a formula and a lag for each of the inputs delay0, delay1, ...
     transitions: tuple[Transition, ...] = ()
     interruptions: tuple[Interruption, ...] = ()  # those transitions that the clock places
+    most_jumps: float = 0  # in one step, beyond which the path is lost
     typical_jumps: tuple[float, ...] = field(default=(), metadata={"identity": False})  # of each transition, in a path
     times: tuple[float, ...] = ()  # at which the observables are wanted, for an estimate
     bins: tuple[tuple[float, ...], ...] = ()  # in which a density's values are counted; see densities/sets.py
@@ -157,6 +159,12 @@ class Job:
     def every_cell(self) -> bool:
         """Whether the cells in which E rests are work too."""
         return self.method.timed or self.follows_time
+
+    @property
+    def restarting(self) -> tuple[int, ...]:
+        """The columns whose jumps do, where the clock has any wait to end."""
+        waits = not isinstance(self.clock.sampler, Steady)
+        return tuple(one.column for one in self.interruptions if one.restarts and waits)
 
     @property
     def interrupted(self) -> float:

@@ -13,7 +13,7 @@ from .._trace.program import Program, numbered
 from . import watch
 from .assembly import track_name
 from .job import Job
-from .paths import flag, reader, run_paths, start_of, track_rows
+from .paths import flag, reader, run_paths, start_of, track_rows, wrong_rate
 
 
 class Pairs:
@@ -26,6 +26,7 @@ class Pairs:
         shares = {SHARE: (np.arange(paths) // 2 + 0.5) / (paths / 2)} if job.is_cut else {}
         outcome = run_paths(job, 0, paths, self._start, lambda: True, shares, times=times, record=rows)
         self.fails = bool(flag(outcome, job.method, names, "failed").any())
+        self.wrong_rate = wrong_rate(outcome, names[1])
         columns = dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True))
         self._E, self._readers = columns["E"], [reader(name, columns) for name in names]
         first = {name: np.broadcast_to(value, paths)[:, None] for name, value in rows.items()}

@@ -115,12 +115,19 @@ def run_paths(
         ) from None
     if any(values.any() for name, values in outcome.final.items() if name.endswith(".invalid")):
         raise RunError("the subordinator drew an increment that is negative or not a number")
-    if column := max((one.max(initial=0) for name, one in outcome.final.items() if "wrong_rate" in name), default=0):
-        raise RunError(
-            f"noises (column {column:g}): the rate is negative or not a number on some path. If only a step's "
-            "overshoot takes a state there, write max(..., 0)"
-        )
+    if not (job.is_cut or job.times) and (said := wrong_rate(outcome, track_name(job.reference, job, job.ladder.base))):
+        raise RunError(said)
     return outcome
+
+
+def wrong_rate(outcome: Outcome, track: str) -> str | None:
+    """Such a path is lost. That is all there is to it on a coarse grid, whose steps may overshoot."""
+    if not (column := np.max(outcome.final.get(f"{track}.wrong_rate", 0), initial=0)):
+        return None
+    return (
+        f"noises (column {column:g}): the rate is negative or not a number on some path. If only a step's overshoot "
+        "takes a state there, write max(..., 0)"
+    )
 
 
 def flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: str) -> Array:

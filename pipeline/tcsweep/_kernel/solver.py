@@ -5,7 +5,7 @@ from functools import cache, partial
 
 from .._clocks.areas import Areas
 from .._clocks.timeline import cell_times
-from .._clocks.transitions import Jumps, Transition
+from .._clocks.transitions import Jumps, Lookout, Transition
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols
 from .._trace.program import Program, numbered
@@ -75,6 +75,7 @@ def track(
     decimals: tuple[float, ...],
     delays: tuple[Program, ...],
     transitions: tuple[Transition, ...],
+    lookouts: tuple[Lookout, ...],
 ) -> Stage:
     """One scheme on one grid. Every event gives a partial step from the cell's start; the cell's last is kept.
 
@@ -91,7 +92,7 @@ def track(
     past, lines = delayed(delays, x)
     inputs |= past
     tidy, time = partial(_as_decimals, decimals), where(moves, inputs["dt"], 0.0) if timed else ZERO
-    jumps = Jumps(transitions, list(x), inputs, tidy, rise, time)
+    jumps = Jumps(transitions, lookouts, list(x), inputs, tidy, rise, time)
     *stepped, truncated, failed = step.trace(inputs | numbered("x", jumps.x) | numbered("dB", noise))
     if "failed" in flags(step):  # no relative test of a root holds once a decay has underflowed
         stepped = [where(abs(new) < _NEXT_TO_NOTHING, 0.0, new) for new in stepped]

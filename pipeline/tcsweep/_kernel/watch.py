@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._clocks.transitions import Lookout
 from .._functionals.bridge import random_parts
 from .._functionals.functional import Track, by_scope
 from .._functionals.nesting import Cell, behind, first_values, inside_out
@@ -15,12 +16,20 @@ from .._machine import portable
 from .._machine.stage import Part, Stage, row, stage, state
 from .._machine.tables import Array
 from .._trace.program import Program, numbered
+from .._trace.value import symbol
 from .job import Job
 
 
 def wiring(job: Job) -> tuple[dict[str, Stage], list[Part]]:
     """The stages by their scopes and in their order, the same for each track, and the parts that draw for them."""
     return _wiring(job.track) if job.watches else ({}, [])
+
+
+def lookouts(job: Job) -> tuple[Lookout, ...]:
+    """A track cannot read the functionals within a formula, so they count as 0 in its choice."""
+    scores = {scope: functional.score(program) for functional, scope, program in job.watches if job.transitions}
+    unknown = dict.fromkeys(scores, 0.0) | {"asked": symbol("t")}
+    return tuple((scope, Program.of(one.trace(unknown))) for scope, one in scores.items() if one is not None)
 
 
 @lru_cache(maxsize=64)
@@ -31,6 +40,7 @@ def _wiring(track: Track) -> tuple[dict[str, Stage], list[Part]]:
         stages.update(zip(programs, functional.stages(list(programs.values()), track), strict=True))
     for scope, one in stages.items():
         inputs = {name: row(name) for name in one.program.inputs if name.startswith(Delay.name)}  # as a bridge's g has
+        inputs |= {f"row:{name}": row(f"{scope}.{name}") for name in one.reads("row") if name.startswith("seen")}
         inputs |= Cell(one.program, track).end if one.program.inputs.keys() & {"asked", *stages} else {}
         stages[scope] = Stage(Program.of(one.program.trace(inputs)), one.outputs) if inputs else one
     read = {name for one in stages.values() for name in one.reads("row")}

@@ -36,6 +36,7 @@ from .watcher import Watcher, offered_to
 
 Array = NDArray[np.float64]
 NOISE_KINDS = ("none", "additive", "commutative", "general")
+_ROUNDING = 1e-9  # of a rate; the kernel knows its units, and looks more closely
 
 
 class Coefficients(NamedTuple):
@@ -309,8 +310,9 @@ class Model:
         inputs = self.with_past(constants | numbered("x", starts) | {"t": 0.0, "E": 0.0})
         found = self.coefficients(inputs)
         for j, rate in ((one.column, one.rate) for one in self.transitions if one.rate):
-            if not (least := rate.evaluate(inputs).min()) >= 0:
-                raise SweepError(f"noises (column {j + 1}): rate: must not be negative, but starts at {least:g}")
+            with blame(f"noises (column {j + 1})"):
+                for value in (one for one in rate.evaluate(inputs).flat if not -_ROUNDING < one < math.inf):
+                    raise SweepError(f"rate: must be finite and not negative, but starts at {value:g}")
         for key, values in (("diffusion", found.g), ("drift", found.f), ("time_drift", found.h)):
             for path in np.flatnonzero(~np.isfinite(values).all(axis=0)):
                 start = ", ".join(f"{name} = {x:g}" for name, x in zip(self.labels[:8], starts[:, path], strict=False))

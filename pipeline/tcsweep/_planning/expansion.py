@@ -13,7 +13,7 @@ from .._analysis.cautions import model_cautions
 from .._analysis.cell import CellClock, CellModel
 from .._clocks.sampler import Sampler
 from .._clocks.samplers import sampler_key
-from .._errors import RunError, SweepError, SweepWarning, blame
+from .._errors import RunError, SweepError, SweepWarning, WrongRate, blame
 from .._input.axes import overrides, resolve_axes
 from .._input.catalogue import Catalogue, NamedScheme
 from .._input.fields import distinct
@@ -30,6 +30,8 @@ def on_other_steps() -> Iterator[None]:
     """A scheme's options may hold only on the sweep's own grids."""
     try:
         yield
+    except WrongRate:
+        raise
     except (SweepError, RunError) as error:
         warnings.warn(f"the steps could not be checked against other steps: {error}", SweepWarning, stacklevel=4)
 

@@ -99,6 +99,11 @@ def ladder_of(clock: CellClock, horizon: float, *grids: int, is_split: bool) -> 
     return Ladder(horizon, grids[:-1], grids[-1], "fixed", splits if any(splits) else ())
 
 
+def _most_in_a_step(in_a_path: float) -> float:
+    """Far more, as where a step is so long that a population explodes within it. A power of 8, to keep an identity."""
+    return next((most for most in (2.0**15, 2.0**18, 2.0**21) if most > 30 * in_a_path), 2.0**24)
+
+
 def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
     """`fields` are those that do not come from the model."""
     clock, has_bridges = fields["clock"], any(watch.functional.draws for watch in observables.watches)
@@ -108,6 +113,7 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
     with blame("observables"):
         durations(observables.watches, model.constants | {"alpha": clock.alpha})
     horizon, reach = fields["ladder"].horizon, _REACH * clock.typical_end
+    jumps = typical_jumps(Setting(model.model, model.parameters, clock.alpha, horizon, reach))
     return Job(
         start=model.start,
         noises=model.model.noises,
@@ -122,6 +128,7 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
         delays=model.model.delays,
         transitions=model.model.transitions,
         interruptions=model.interruptions,
-        typical_jumps=typical_jumps(Setting(model.model, model.parameters, clock.alpha, horizon, reach)),
+        typical_jumps=jumps,
+        most_jumps=_most_in_a_step(sum(jumps)) if jumps else 0,
         **fields,
     )

@@ -46,6 +46,7 @@ class Trial:
         bias: the largest error of a mean at an asked time, beyond the noise.
         aliased: what depends on where the cuts fall, and not on the noise. Nested grids can all miss that.
         fails: whether an implicit step had no root.
+        wrong_rate: the error to give, if a rate was negative.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class Trial:
         points = np.union1d(asked, np.geomspace(1, cells, _OTHER_TIMES).round())
         self._pairs, self._asked = Pairs(job, paths, points / cells * horizon), np.searchsorted(points, asked)
         self._coarser, self._when, self.fails = coarser, np.unique(self._asked), self._pairs.fails
+        self.wrong_rate = self._pairs.wrong_rate
         self._loss = Loss(np.zeros((2, len(self._when), len(job.start))))
         with np.errstate(all="ignore"):
             if can_damp(job.method.step):

@@ -12,7 +12,7 @@ import numpy as np
 from ... import _limits
 from ..._analysis.cautions import cautions
 from ..._clocks.areas import Areas
-from ..._errors import blame
+from ..._errors import WrongRate, blame
 from ..._kernel import memory
 from ..._kernel.job import Job, Ladder, Method
 from ..._methods.observables import Observables
@@ -161,6 +161,8 @@ class Chain(Levels):
         tried = grids[cell.fewest_levels - 3 : max(cell.fewest_levels, len(grids) - 2)]
         aim = layout.accuracy, layout.is_relative
         trusted, last, too_coarse = judge.climb(tried, lambda one: one.bias_over(*aim), lambda one: one.loss_over(*aim))
+        if trusted is None and last is not None and last.wrong_rate:
+            raise WrongRate(last.wrong_rate)
         if trusted is None:
             return cell.model_copy(update={"is_resolved": False, "lacks_roots": last is not None and last.fails})
         first = grids.index(too_coarse) if too_coarse > tried[0] else 0

@@ -1,8 +1,9 @@
 """Why an output has no value, or what its interval cannot vouch for."""
 
 LOST = (
-    "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70. "
-    "Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer levels"
+    "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70, or "
+    "a rate is negative. Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer "
+    "levels"
 )
 NOT_COME = f"a first(...) is inf until it has come, so ask for min(first(...), t) or its density; or else {LOST}"
 NO_ROOT = (
