@@ -96,6 +96,7 @@ def orders(model, scheme, alpha=0.7, depth=10, paths=3000, **keys):
     return compute(sweep(alpha, model, scheme=scheme, **keys)).drop_sel(metric="sup-step")
 
 
+@pytest.mark.slow
 def test_milstein_has_order_alpha_on_example_1():
     results = orders("coupled-linear", "milstein", [0.4, 0.8], depth=11, paths=6000, errors={"moments": [0.5]})
     assert (results.rate_theory == results.alpha).all()

@@ -138,6 +138,7 @@ def test_help_loads_no_heavy_library(processes):
     assert "typer" in imports and not re.search("numpy|dask|pydantic", imports)
 
 
+@pytest.mark.slow
 def test_a_bare_script_runs_and_so_does_code_inside_an_event_loop(processes, tmp_path):
     (tmp_path / "tiny.toml").write_text(TINY)
     (tmp_path / "bare.py").write_text(

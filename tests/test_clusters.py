@@ -82,6 +82,7 @@ def test_another_python_is_refused_from_plain_data(run, client, monkeypatch):
         run(SMALL)
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_vector_units_changes_no_bit(processes, run):
     """Below alpha = 1/2 a last digit in a table would give other paths."""
     keys = sweep([0.2, 0.45], levels=[10, 15, 20], errors={"moments": [0.25, 3]}, paths=100)

@@ -120,6 +120,7 @@ def test_the_fourth_moment_of_a_levy_area_is_not_left_to_one_cell(method):
     assert result.level[0] >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("formula", "offset"), [("max(S - 300, 0)", 0), ("max(S, 300)", 300)])
 @either_method
@@ -237,7 +238,7 @@ def test_changes_that_are_small_and_growing_are_not_taken_for_convergence():
     ],
     ids=range(15),
 )
-@either_method
+@pytest.mark.parametrize("method", slow_for(METHODS, "multilevel"))
 def test_what_cannot_be_trusted_has_no_interval_and_is_given_up_early(model, observable, options, note, method):
     with pytest.warns(SweepWarning, match=note):
         result = tcsweep.estimate(model, observable, method=method, **{"alpha": 0.7, "accuracy": 0.01} | options)

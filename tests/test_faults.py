@@ -107,6 +107,7 @@ def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
     assert_same_numbers(stored(out), compute(keys))
 
 
+@pytest.mark.slow
 def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tmp_path, run):
     keys, out = write_sweep(tmp_path, 10_000_000, chunk=5000), tmp_path / "out"
     process = processes.tcsweep("run", "sweep.toml", "--out", out, "--dashboard", 0, "--workers", 1)

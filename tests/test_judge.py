@@ -19,7 +19,6 @@ BARRIER = {"state": -1, "drift": "3200*x*exp(-200*x^2)", "diffusion": "sqrt(2)"}
 WAVE = {"state": 0, "drift": "cos(2*pi*E)", "diffusion": 0.01}
 WAVE_OF_A_STATE = {"state": {"x": 0, "y": 0}, "drift": ["cos(2*pi*y)", 1], "diffusion": [[0.01], [0]]}
 PREDATORS = {"state": {"x": 2, "y": 1}, "drift": ["x*(1 - y)", "y*(x - 1)"], "diffusion": [[0], [0]]}
-QUICK_PROBLEMS = 4
 FLIPS = {"kind": "poisson", "rate": 5}
 FREE = {"state": 0, "drift": 0, "diffusion": 1}
 
@@ -197,9 +196,10 @@ def test_an_observable_may_depend_on_no_state(scheme, rate, estimate):
 
 LATER = factory.FIRST_LOOKING_BACK, factory.FIRST_EVENTFUL
 SEEDS = [*range(1000), *(first + k for first in LATER for k in range(200))]
+QUICK = {2, 3, factory.FIRST_EVENTFUL + 1}
 
 
-@pytest.mark.parametrize("seed", slow_for(SEEDS, *SEEDS[QUICK_PROBLEMS:]))
+@pytest.mark.parametrize("seed", slow_for(SEEDS, *set(SEEDS) - QUICK))
 def test_no_random_problem_is_silently_wrong(seed):
     problem = factory.Problem(seed)
     for route in factory.ROUTES:

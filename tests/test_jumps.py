@@ -67,6 +67,7 @@ def test_levels_share_their_jumps():
         np.testing.assert_allclose(kernel.coarse.x[0, level], x, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_orders_with_brownian_noise_fall_above_moment_two():
     results = orders(MERTON, [1, 2, 4], 16_000).squeeze("alpha")
     at = results.sel(metric="terminal")
@@ -90,9 +91,10 @@ def test_jumps_that_no_longer_happen_leave_the_theory():
     np.testing.assert_allclose(theory.squeeze(), [0.3, 0.15])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "order"),
-    [(stable(1.5, drift="-x"), 0.6), pytest.param(stable(1.5, "1 + 1/(1 + x^2)"), 0.4, marks=pytest.mark.slow)],
+    [(stable(1.5, drift="-x"), 0.6), (stable(1.5, "1 + 1/(1 + x^2)"), 0.4)],
     ids=["additive", "not"],
 )
 def test_a_stable_noise_has_an_order_only_below_its_index(model, order):

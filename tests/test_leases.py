@@ -20,6 +20,7 @@ from support import assert_same_numbers, compute, sweep
 SMALL = sweep([0.5, 0.8], chunk=100)
 
 
+@pytest.mark.slow
 def test_results_on_s3_resume_extend_and_exclude_a_second_run(run, bucket):
     out = "s3://bucket/out"
     run(SMALL, out)

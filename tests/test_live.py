@@ -45,6 +45,7 @@ def start(processes, tmp_path, *options, paths=10**8):
     return process, re.search(r"Live results: (http://127\.0\.0\.1:\d+/tcsweep/\w+)", process.err.read_text())[1]
 
 
+@pytest.mark.slow
 def test_the_page_follows_the_run_and_a_killed_client_leaves_nothing_behind(processes, tmp_path):
     scheduler = processes.scheduler()
     processes.worker(scheduler)

@@ -129,6 +129,7 @@ def test_a_systematic_error_loses_its_references_share_linearly():
     assert_holds(results, "order", 1, widest=0.15)
 
 
+@pytest.mark.slow
 def test_a_plug_in_that_is_wrong_on_purpose_gets_its_own_order(tmp_path, capsys):
     """Its noise is too large by dE^0.3, so its order is 0.3 alpha, whatever it declares."""
     (tmp_path / "wrong.py").write_text(WRONG)

@@ -96,6 +96,7 @@ def test_the_mixture_and_the_gamma_process_have_their_moments(clock, alpha):
     assert_within(results.clock_moment + rounding, results.clock_moment_theory, results.clock_moment_se)
 
 
+@pytest.mark.slow
 def test_the_larger_index_sets_the_order_and_the_gamma_process_has_none():
     keys = sweep(0.4, "gbm", clock=["mixture", "gamma"], grid={"beta": [0.2, 0.8], "weight": [0.5, 1]}, paths=50)
     results = compute(keys).sel(metric="terminal", moment=1).squeeze()

@@ -72,6 +72,7 @@ def test_jobs_that_die_before_they_connect_are_tried_again_and_then_reported(run
         run(sweep(cluster=CLUSTER | {"log_directory": str(tmp_path / "logs")}), client=None, dashboard="0")
 
 
+@pytest.mark.slow
 def test_a_job_that_a_stale_list_lacks_is_left_alone_and_later_tries_can_succeed(run, stand_ins, tmp_path, capsys):
     """The first job fails, the second is refused, and the third starts only after the list has lacked it thrice."""
     tries, looks = tmp_path / "tries", tmp_path / "looks"
@@ -191,6 +192,7 @@ SCRIPT = [sys.executable, "-c", f"{HEED_CTRL_C}; import tcsweep; tcsweep.run('sw
 slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "number", "status"),
     [

@@ -187,6 +187,7 @@ def test_equations_are_set_as_mathematics():
     assert "".join(lines[1].find(".//msqrt").itertext()) == "|x|"
 
 
+@pytest.mark.slow
 def test_figures_are_the_same_from_other_processes_and_where_those_fail(monkeypatch):
     results = compute(sweep([0.5, 0.7], paths=20, errors={"metrics": "terminal"}))
     shown, _ = exhibits(results)

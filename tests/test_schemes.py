@@ -42,6 +42,7 @@ def test_limit_on_a_superlinear_model_is_milsteins(scheme):
     assert not results.diverged.any()
 
 
+@pytest.mark.slow
 def test_milstein_with_two_commuting_noises():
     model = {
         "state": {"x": 1.0, "y": 2.0},
@@ -60,14 +61,15 @@ def test_milstein_on_cir_survives_the_kink_at_zero():
     assert not results.diverged.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("clock", "scheme", "expected"),
     [
         ({"steps": "operational"}, "euler", 0.5),
-        pytest.param({"steps": "operational"}, "milstein", 0.5, marks=pytest.mark.slow),
+        ({"steps": "operational"}, "milstein", 0.5),
         ({"drift": 1.0}, "euler", 0.5),
-        pytest.param({"sampler": "lattice"}, "euler", 0.3, marks=pytest.mark.slow),
-        pytest.param({"kind": "tempered"}, "euler", 0.3, marks=pytest.mark.slow),
+        ({"sampler": "lattice"}, "euler", 0.3),
+        ({"kind": "tempered"}, "euler", 0.3),
     ],
 )
 def test_order_on_other_clocks(clock, scheme, expected):

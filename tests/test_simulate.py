@@ -85,6 +85,7 @@ def test_density_of_the_noise_at_its_cusp(alpha, density):
     assert_mean(np.where(distance < width, (2 - 3 * distance / width) / width, 0), density, sharpness=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("alpha", "levels", "mean"), [(0.5, [12, 16, 20], 0.427584), (0.8, [8, 10, 12], 0.386949)])
 def test_mean_of_ou_is_mittag_lefflers_and_its_weak_order_is_alpha(alpha, levels, mean):
     results = compute(sweep(alpha, "ou", levels=levels, paths=20_000, chunk=5000, observables={"mean": "x"})).squeeze()

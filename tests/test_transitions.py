@@ -153,6 +153,7 @@ def test_steps_of_a_tenth_stop_at_zero():
     assert (quietly(model, alpha=1, level=3, paths=50).X == 0).all()
 
 
+@pytest.mark.slow
 def test_a_rate_in_t_follows_t_and_the_states():
     model = {"state": {"n": 0}, "drift": 0, "diffusion": [[1, -1]]}
     model["noises"] = [poisson("6*t", per="t"), poisson(lambda n: n, per="t")]

@@ -56,6 +56,7 @@ def test_a_wall_halves_the_order_and_brings_a_logarithm_into_a_supremum():
     assert_holds(results, "order", 0.3, widest=0.07)
 
 
+@pytest.mark.slow
 def test_stratonovich_follows_the_chain_rule():
     model = {"state": 0.0, "drift": 0, "diffusion": "sqrt(1 + x^2)", "calculus": "Stratonovich"}
     keys = sweep(0.7, "m", scheme="milstein", levels="auto", reference="exact", paths=4000)

@@ -37,7 +37,8 @@ def stopped(track: Stage, passage: Stage, walls: Program, noises: int) -> Stage:
         poison = fma(own[f"row:x{i}"], 0.0, poison)
 
     def frozen(port: str, value: Value) -> Value:
-        return value if port in shared or port.startswith("row:") else where(is_over, symbol(port, value.kind), value)
+        goes_on = port in shared or port.startswith(("row:", "state:noise"))  # B counts every jump that is called
+        return value if goes_on else where(is_over, symbol(port), value)
 
     noise = {"rise": row("rise")} | numbered("dB", rows("dB", noises))
     return stage({
