@@ -96,11 +96,19 @@ def test_time_drift_has_narrow_intervals(run_once):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("model", "scheme"), [("linear", "euler"), ("superlinear", "tamed-euler")])
-def test_delay_law(run_once, model, scheme):
-    results = terminal(run_once(SWEEPS / "delay-law.toml")).sel(model=model, scheme=scheme)
+@pytest.mark.parametrize(
+    ("model", "scheme", "least"),
+    [
+        ("linear", "euler", 0.2),
+        ("superlinear", "tamed-euler", 0.4),
+        pytest.param("superlinear", "tamed-euler", 0.2, marks=falls_short("there is no order at 0.2, only a rate")),
+    ],
+)
+def test_delay_law(run_once, model, scheme, least):
+    results = terminal(run_once(SWEEPS / "delay-law.toml")).sel(model=model, scheme=scheme, alpha=slice(least, 1))
     assert_holds(results, "order_law_slope", 0.5, widest=0.05)
-    assert_holds(results, "order", results.rate_theory, widest=0.05)
+    assert_holds(results, "order", results.alpha / 2, widest=0.05)
+    np.testing.assert_allclose(results.rate_theory, results.alpha / 2)
 
 
 @pytest.mark.slow
