@@ -1,4 +1,4 @@
-"""Families of the problem factory with a delay, jumps in t, or rates that vary."""
+"""Families of the problem factory with a delay, jumps in t, rates that vary, or array parameters."""
 
 import math
 
@@ -27,7 +27,7 @@ def _answer(time, observable, start, per_E, per_t, values, squares, least=0, **r
 def resetting(random):
     """In full or in part, with or without the clock."""
     time, restarts = physical(random), random.uniform() < 0.5
-    k, r = pick(random, 0, decades(random, 0.1, 30)) / time.unit, decades(random, 0.1, 100) / time.times[-1]
+    k, r = pick(random, 0, decades(random, 0.1, 30)) / time.unit, decades(random, 0.1, 2000) / time.times[-1]
     params = {"k": k, "a": time.unit**-0.5, "b": pick(random, 0, 0.3) * k**0.5, "r": r}
     params |= {"c": pick(random, -1, -1, -0.5), "d": pick(random, 0, 1)}
     start, power = pick(random, 0, 2), pick(random, 1, 2)
@@ -126,4 +126,21 @@ def lagging(random):
     return Equation(time, {"x": 1}, params, *terms, lambda t: 1 + k * U(t) + k**2 * lagged_product(U, t, lag), spread)
 
 
-EVENTFUL = [*[resetting] * 3, *[switching] * 2, *[breeding] * 2, counting, *[lagging] * 3]
+def networked(random):
+    """Walkers who hop between three nodes in E or in t, or their means, which follow a matrix."""
+    per = pick(random, "E", "t", None)
+    time = physical(random) if per == "t" else Time.draw(random)
+    rates = np.array([decades(random, 0.3, 30) for _ in range(3)]) / (time.times[-1] if per == "t" else time.unit)
+    hops = np.roll(np.eye(3), 1, axis=0) - np.eye(3)
+    generators = [(hops * rates).T, np.zeros((3, 3))][:: -1 if per == "t" else 1]
+    _, mean, _ = _answer(time, None, 5 * np.eye(3)[0], *generators, np.eye(3)[1], None)
+    state, params = {"x": 0, "y": [5, 0, 0]}, {"A": (hops * rates).tolist(), "S": hops.T.tolist(), "a": time.unit**-0.5}
+    answer = "x + y[1]", mean, lambda t: np.sqrt(time.mean_of_E(t) / time.unit + bool(per) * mean(t))
+    if per is None:
+        return Equation(time, state, params, ["0", "A @ y"], [["a"], ["0"]], *answer)
+    noises = ["brownian", *({"kind": "poisson", "rate": f"-A[{i}, {i}]*y[{i}]", "per": per} for i in range(3))]
+    diffusion = [["a", "0", "0", "0"], ["0", "S[0]", "S[1]", "S[2]"]]
+    return Equation(time, state, params, ["0", "0"], diffusion, *answer, {"noises": noises})
+
+
+EVENTFUL = [networked, *[resetting] * 3, *[switching] * 2, *[breeding] * 2, counting, *[lagging] * 3]

@@ -324,7 +324,8 @@ class Problem:
         """The state is X = origin + unit x."""
         unit = pick(random, 1, decades(random, 1e-6, 1e6))
         origin = unit * pick(random, 0, 0, 100, -1e4)
-        params = {name: float(value) for name, value in equation.params.items()} | {"unit": unit, "origin": origin}
+        params = {name: np.array(value, dtype=float).tolist() for name, value in equation.params.items()}
+        params |= {"unit": unit, "origin": origin}
 
         def said(formula, scaled=False):
             formula = re.sub(r"\bx\b", "((X - origin)/unit)", formula)
