@@ -148,9 +148,37 @@ def test_a_rate_that_could_vary_draws_the_jumps_of_a_constant_one():
     np.testing.assert_allclose(paths("5*(x > 0)"), paths(5), rtol=1e-13)
 
 
-def test_steps_of_a_tenth_stop_at_zero():
-    model = DYING | {"state": {"n": 0.7}, "diffusion": -0.1, "noises": poisson("500*n")}
-    assert (quietly(model, alpha=1, level=3, paths=50).X == 0).all()
+@pytest.mark.parametrize("volume", slow_for([219, 10, 999, 1001, 16384, 602.2], 10, 999, 1001, 16384, 602.2))
+def test_a_concentration_reaches_zero(volume):
+    model = {"state": {"c": "round(V)/V"}, "params": {"V": volume}, "drift": 0, "diffusion": "-1/V"}
+    assert (quietly(model | {"noises": poisson("50*c*V")}, alpha=1, level=3, paths=20).X == 0).all()
+
+
+@slow
+@pytest.mark.parametrize(("unit", "eight"), [(0.1, 0.8), (1 / 3, "8/3"), (1.6e-19, 1.28e-18)])
+def test_a_random_or_gated_jump_keeps_to_its_lattice_in_any_units(unit, eight):
+    def counts(unit, eight):
+        model = {"state": {"x": 0, "y": 0, "s": 0}, "params": {"u": unit}, "drift": [0, 0, 0]}
+        model["diffusion"] = [[1, 0, 0], [0, "u*s", 0], [0, 0, "1 - 2*s"]]
+        model["noises"] = [poisson(20, size="u*sign(normal())"), poisson(20), poisson(3)]
+        observables = {"back": "x == 0", "far": f"y >= {eight}"}
+        return quietly(model, alpha=0.7, level=10, paths=500, observables=observables)[list(observables)].to_array()
+
+    np.testing.assert_array_equal(counts(unit, eight), counts(1, 8))
+
+
+def test_an_array_of_rates_gives_each_column_its_own():
+    model = {"state": {"n": [5, 10]}, "params": {"k": [1, 2]}, "drift": 0, "diffusion": "-1", "noises": poisson("k*n")}
+    assert_mean(quietly(model, alpha=1, level=0, paths=8000).X[:, 0], [5 / math.e, 10 / math.e**2])
+
+
+@slow
+@pytest.mark.parametrize(("drift", "is_hidden"), [(0, False), ("-3*x", True)])
+def test_a_reset_in_t_lowers_the_order_of_an_additive_noise(drift, is_hidden):
+    model = reset(1) | {"state": {"x": 1}, "drift": drift, "diffusion": [[0.3, "1 - x"]]}
+    results = terminal(compute({"grid": {"alpha": 0.8, "model": "m"}, "models": {"m": model}, "paths": 30_000}))
+    assert ("hidden" in fired(results)) == is_hidden
+    assert (results.order_low > 0.6) == is_hidden and results.order_high > 0.6
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -160,7 +161,7 @@ def _outweighs_the_rest(order: float | None, model: CellModel) -> bool:
 
 
 def ceiling(model: CellModel, clock: CellClock, moment: float) -> float | None:
-    """An order that no scheme passes as a rule, since a step holds the past and the rates as at its start."""
+    """An order that no scheme passes as a rule, for the way in which a step takes the past and transitions."""
     equation, terms, found = model.model, _terms(model)[0], []
     rough = {name for one in terms if one.kind != "drift" for name in one.moves}
     delays = numbered(Delay.name, equation.delays)
@@ -170,6 +171,11 @@ def ceiling(model: CellModel, clock: CellClock, moment: float) -> float | None:
     moving = {"E", *(name for one in terms for name in one.moves)}
     if any(one.number and moving & one.number.inputs.keys() for one in equation.columns):
         found.append(clock.index / moment)
+    for one, term in product(equation.transitions, terms):
+        moves, reads = {f"x{i}" for i in one.moves}, equation.at_a_rate[one.column].inputs
+        if moves & term.reads or term.moves & reads.keys():  # so it matters that the jump comes first in its step
+            in_a_rise = (1 - clock.index) / moment if one.per_time else 0
+            found.append(in_a_rise + clock.index / (1 if term.kind == "drift" else term.tail))
     return min(found, default=None)
 
 

@@ -98,7 +98,7 @@ class Job:
     random_start: Program | None = None  # in place of `start`
     walls: Program | None = None  # as a model's
     bounce: Program | None = None  # in place of that mirroring; see _analysis/bounce.py
-    decimals: tuple[float, ...] = ()  # see _analysis/decimals.py
+    denominators: tuple[float, ...] = ()  # see _analysis/denominators.py
     delays: tuple[Program, ...] = ()  # a formula and a lag for each of the inputs delay0, delay1, ...
     transitions: tuple[Transition, ...] = ()
     interruptions: tuple[Interruption, ...] = ()  # those transitions that the clock places

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cache, partial
+from itertools import zip_longest
 
 from .._clocks.areas import Areas
 from .._clocks.timeline import cell_times
@@ -53,14 +54,14 @@ def _timed_inputs(step: Program, inputs: dict[str, Value], closes: Value) -> dic
     return inputs | changed | {"dt": passed, "t_next": where(closes, inputs["t_next"], _end_of_event())}
 
 
-def _as_a_decimal(new: Value, old: Value, scale: float) -> Value:
+def _as_a_fraction(new: Value, old: Value, denominator: float) -> Value:
     """If only rounding keeps it from being one."""
-    nearest = (new * scale + 0.5).floor() / scale
-    return where(abs(nearest - new) <= _ROUNDING * (abs(new) + abs(old)), nearest, new)
+    nearest = (new * denominator + 0.5).floor() / denominator
+    return where(abs(nearest - new) <= _ROUNDING * (abs(new) + abs(old) + 1 / denominator), nearest, new)
 
 
-def _as_decimals(scales: tuple[float, ...], new: list[Value], old: list[Value]) -> list[Value]:
-    return [_as_a_decimal(one, old[i], scales[i]) if scales and scales[i] else one for i, one in enumerate(new)]
+def _as_fractions(denominators: tuple[float, ...], new: list[Value], old: list[Value]) -> list[Value]:
+    return [_as_a_fraction(a, b, own) if own else a for a, b, own in zip_longest(new, old, denominators)]
 
 
 @cache
@@ -72,7 +73,7 @@ def track(
     timed: bool,
     walls: Program | None,
     bounce: Program | None,
-    decimals: tuple[float, ...],
+    denominators: tuple[float, ...],
     delays: tuple[Program, ...],
     transitions: tuple[Transition, ...],
     lookouts: tuple[Lookout, ...],
@@ -91,7 +92,7 @@ def track(
         inputs, moves = _timed_inputs(step, inputs, closes), row("time") < symbol("horizon")
     past, lines = delayed(delays, x)
     inputs |= past
-    tidy, time = partial(_as_decimals, decimals), where(moves, inputs["dt"], 0.0) if timed else ZERO
+    tidy, time = partial(_as_fractions, denominators), where(moves, inputs["dt"], 0.0) if timed else ZERO
     jumps = Jumps(transitions, lookouts, list(x), inputs, tidy, rise, time)
     *stepped, truncated, failed = step.trace(inputs | numbered("x", jumps.x) | numbered("dB", noise))
     if "failed" in flags(step):  # no relative test of a root holds once a decay has underflowed

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from .._trace.program import Program
 from .._trace.value import Value, lift, symbol, where
 from .defaults import Default
 from .formula import Names
-from .given import is_constant, one_value
+from .given import is_constant, values
 from .walls import Walls
 from .watcher import offered_to
 
@@ -32,24 +32,28 @@ class Column:
     per_time: bool = False  # its rate, and not for each unit of E
     restarts: bool = False  # the clock
 
-    @classmethod
-    def of(cls, table: Mapping[str, Any], constants: Names, names: Names, met: list[Default]) -> Column:
-        """Only a rate may read more than the constants."""
-
-        def traced(key: str, names: Names) -> Program | None:
-            with blame(key):
-                return Program.of([one_value(table[key], names, met)]) if key in table else None
-
-        kind = KINDS[table["kind"]]
-        names = offered_to(table[kind.number], names, names.keys() - constants) if kind.has_a_rate else constants
-        number, size = traced(kind.number, names), traced("size", draw_functions() | dict(constants))
-        column = cls(table["kind"], number, size, table.get("per") == "t", table.get("restarts_clock", False))
-        if column.restarts and column.varies:
+    def __post_init__(self) -> None:
+        if self.restarts and self.varies:
             raise SweepError(
                 "restarts_clock needs a rate that reads only the parameters. All levels share one clock, which is "
                 "drawn before any of their steps"
             )
-        return column
+
+    @classmethod
+    def of(
+        cls, table: Mapping[str, Any], count: int, constants: Names, names: Names, met: list[Default]
+    ) -> list[Column]:
+        """So many from one table, whose number may be an array. Only a rate may read more than the constants."""
+
+        def traced(key: str, names: Names, count: int) -> Sequence[Program | None]:
+            with blame(key):
+                return [Program.of([one]) for one in values(table[key], names, met, count)] if key in table else [None]
+
+        kind = KINDS[table["kind"]]
+        names = offered_to(table[kind.number], names, names.keys() - constants) if kind.has_a_rate else constants
+        numbers, (size,) = traced(kind.number, names, count), traced("size", draw_functions() | dict(constants), 1)
+        timing = table.get("per") == "t", table.get("restarts_clock", False)
+        return [cls(table["kind"], number, size, *timing) for number in numbers] * (count // len(numbers))
 
     @property
     def varies(self) -> bool:

@@ -145,8 +145,14 @@ def evaluate(given: Given, names: Names, met: list[Default]) -> Any:
     return found
 
 
+def values(given: Given, names: Names, met: list[Default], count: int) -> list[Value]:
+    """One, or a plain array of so many."""
+    found = list(_leaves(whole := evaluate(given, names, met)))
+    if len(found) != 1 and not (isinstance(whole, np.ndarray) and whole.shape == (count,)):
+        array = f" or an array of {count}" * (count > 1)
+        raise SweepError(f"needs one number{array}, not {len(found)}; take an entry such as x[0], or a mean")
+    return found
+
+
 def one_value(given: Given, names: Names, met: list[Default]) -> Value:
-    found = list(_leaves(evaluate(given, names, met)))
-    if len(found) != 1:
-        raise SweepError(f"needs one number, not {len(found)}; take an entry such as x[0], or a mean")
-    return found[0]
+    return values(given, names, met, 1)[0]

@@ -151,7 +151,8 @@ class Model:
     def _set_diffusion(self, g: Vector) -> None:
         """With jumps in t or a rate that varies, all that have a rate are transitions, which no scheme sees in g."""
         self.noises, is_any = g.shape[1], any(one.per_time or one.varies for one in self.columns)
-        taken = [j for j, one in enumerate(self.columns) if is_any and KINDS[one.kind].has_a_rate]
+        self.at_a_rate = {j: Program.of(g[:, j]) for j, one in enumerate(self.columns) if KINDS[one.kind].has_a_rate}
+        taken = list(self.at_a_rate) if is_any else []
         self.transitions = tuple(self.columns[j].transition(j, g[:, j], self.reflecting, self.absorbing) for j in taken)
         self.brownian = [j for j, column in enumerate(self.columns) if column.kind == "brownian"]
         self.jumping = [j for j in range(self.noises) if j not in (*self.brownian, *taken)]
@@ -322,10 +323,10 @@ class Model:
 
 def _columns(given: Sequence[Mapping[str, Any]] | Mapping[str, Any], count: int, *context: Any) -> list[Column]:
     if isinstance(given, Mapping):
-        return [Column.of(given, *context)] * count
+        return Column.of(given, count, *context)
     if len(given) != count:
         raise SweepError(f"needs one entry for each column of the diffusion, so {count}, not {len(given)}")
-    return [Column.of(table, *context) for table in given]
+    return [Column.of(table, 1, *context)[0] for table in given]
 
 
 def _check_names(names: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from .. import _plugins as plugins
 from .._analysis.acceptance import check_declared, check_jumps, constants_on
 from .._analysis.bounce import bounce
 from .._analysis.cell import CellClock, CellModel
-from .._analysis.decimals import decimal_scales
+from .._analysis.denominators import denominators
 from .._clocks.rests import halvings
 from .._errors import SweepError, blame
 from .._functionals.functional import durations, follow_time
@@ -124,7 +124,7 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
         random_start=model.model.random_start,
         walls=model.model.walls,
         bounce=at_walls,
-        decimals=decimal_scales(model, observables),
+        denominators=denominators(model, observables),
         delays=model.model.delays,
         transitions=model.model.transitions,
         interruptions=model.interruptions,

@@ -135,9 +135,10 @@ def _is_unexpected(cell: Cell, error: StrongError, theory: float) -> bool:
 def _is_hidden(layout: Layout, cell: Cell, error: StrongError, theory: float) -> bool:
     """Where a Brownian path crosses a step, Euler's order is 3/4. Theory has walls and jumps."""
     ceiling = dict(zip(layout.moments, cell.ceilings, strict=False)).get(error.curve.moment)
-    if not (cell.is_rough or cell.jumps or ceiling):
+    if ceiling and error.order.estimate.low > ceiling:
+        return True
+    if not (cell.is_rough or cell.jumps):
         return False
-    theory = np.fmin(theory, ceiling or np.inf)
     is_crossed = cell.is_rough and cell.noise != "none" and cell.jumps != "alone"
     highest = np.fmin(theory, _ACROSS_A_STEP * error.scale.index if is_crossed else np.inf)
     return bool(error.order.estimate.low > highest + _MATERIAL_BIAS * cell.index)

@@ -62,7 +62,7 @@ class Cell(BaseModel):
     walls: bool = False
     timed: bool = False  # the model has a dt drift, or reads t
     is_rough: bool = False  # its paths come near a wall or a step in the coefficients
-    ceilings: list[float | None] = []  # on the order, for each moment, from a delay or a rate that varies
+    ceilings: list[float | None] = []  # on the order, for each moment, from delays and transitions
     tail_index: float | None = None  # with a stable noise, the first moment that does not exist
     logarithm: Literal["walls", "stable"] | None = None  # what gives the errors a logarithm, beside sup-step
     clock_moments: list[float] | None = None  # in theory, of a built-in clock
