@@ -45,15 +45,16 @@ def _denominators(cell: CellModel) -> tuple[float, ...]:
     if flows.all():
         return ()
     sizes = {j: model.columns[j].jumps(cell.constants, 1024) for j in model.at_a_rate}
-    seen = [x := model.starts(cell.constants, _WALKS)]
+    seen = list(x := model.starts(cell.constants, _WALKS))
     with np.errstate(all="ignore"):
         for _ in range(_JUMPS):
             t, E, scale = 10.0 ** random.uniform(-6, 6, (3, _WALKS))
             elsewhere = x + np.outer(flows, scale) * random.standard_normal(x.shape)
             inputs = model.with_past(cell.constants | numbered("x", elsewhere) | {"t": t, "E": E})
-            jumps = [g.evaluate(inputs) * random.choice(sizes[j], _WALKS) for j, g in model.at_a_rate.items()]
-            x, seen = x + np.array(jumps)[random.integers(len(jumps), size=_WALKS), :, range(_WALKS)].T, seen + jumps
-    found = [0.0 if flows[i] else _common_denominator(np.array([one[i] for one in seen])) for i in range(len(x))]
+            jumps = np.array([g.evaluate(inputs) * random.choice(sizes[j], _WALKS) for j, g in model.at_a_rate.items()])
+            seen = [np.union1d(own, jumps[:, i]) for i, own in enumerate(seen)]
+            x = x + jumps[random.integers(len(jumps), size=_WALKS), :, range(_WALKS)].T
+    found = [0.0 if flows[i] else _common_denominator(own) for i, own in enumerate(seen)]
     return tuple(found) if any(found) else ()
 
 
