@@ -148,7 +148,7 @@ def test_a_plug_in_that_suits_jumps_needs_no_change():
         (["brownian", "poison"], "did you mean 'poisson'"),
         (["brownian", "poisson"], "needs its rate"),
         (["brownian", JUMPS | {"rate": "-lam"}], "rate: must be finite and not negative"),
-        (["brownian", JUMPS | {"rate": "lam*x"}], "unknown symbol 'x'"),
+        (["brownian", JUMPS | {"size": "lam*x"}], "unknown symbol 'x'"),
         (["brownian", JUMPS | {"rate": 1e12}], "jumps, and the limit"),
         (["brownian", JUMPS | {"size": "log(normal())"}], "size: not finite"),
         (["brownian", JUMPS | {"size": "normal(1)"}], "no arguments or two"),

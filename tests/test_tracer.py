@@ -214,7 +214,7 @@ def in_sympy(formula, at):
             case "number":
                 return sympy.Rational(float(word))
             case "name" | "item":
-                return known.get(word) or sympy.Symbol(word + "".join(map(str, parts)))
+                return known.get(word) or sympy.Symbol(word + "".join(map(str, parts[1:])))
             case "table":
                 return parts
             case "brackets" | "sign":
