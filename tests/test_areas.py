@@ -103,6 +103,7 @@ def test_milstein_has_order_alpha_on_example_1():
     assert_holds(results, "order", results.alpha, widest=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "reference"),
     [("sine", "next"), ("ageing", "next"), ("inertial", "next"), ("one noise", "exact"), ("growing", "exact")],

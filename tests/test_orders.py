@@ -70,6 +70,7 @@ def test_curves_of_known_shape_give_their_limit_where_the_slope_does_not(metric,
     assert abs(curve.slope().value - truth) > 100 * curve.slope().se
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", [None, 2.0**-28])
 @pytest.mark.parametrize("metric", ["terminal", "sup-grid", "sup-step"])
 def test_the_order_is_continuous_in_the_errors(metric, reference):

@@ -17,6 +17,7 @@ def rates(model, scheme, alpha=0.7, paths=6000, **keys):
     return compute(sweep(alpha, model, scheme=scheme, levels="auto", paths=paths, errors=TERMINAL, **keys)).squeeze()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", UP_TO_ORDER_1)
 @pytest.mark.parametrize(("model", "noise"), [("ou", "additive"), ("gbm", "commutative")])
 def test_order_against_itself(scheme, model, noise):
@@ -35,6 +36,7 @@ def test_limit_is_the_exact_solution(scheme):
     assert results.error[-1] < own.error[-1] / (1 - 2**-results.rate_theory)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [name for name in UP_TO_ORDER_1 if name != "milstein"])
 def test_limit_on_a_superlinear_model_is_milsteins(scheme):
     results = rates("ginzburg-landau", scheme, steps={"reference_scheme": "milstein"})
