@@ -52,6 +52,7 @@ class Sampler(ABC):
     selectable: ClassVar[bool] = False  # by the key `sampler`; the others are used wherever they apply
     approximate: ClassVar[bool] = False  # E is rounded to a lattice
     operational: ClassVar[bool] = False  # the grid's cells are steps of E, not of time
+    waits: ClassVar[bool] = True  # E rests at times, so a restart changes it
 
     @abstractmethod
     def objection(self, process: Process) -> str | None:

@@ -11,6 +11,7 @@ class Steady(Sampler):
     """E rises by the same amount in every cell."""
 
     name, version, nanoseconds = "steady", 1, 0.5
+    waits = False
 
     def objection(self, process: Process) -> str | None:
         # With a drift, equal steps of E do not end at the grid points of time.

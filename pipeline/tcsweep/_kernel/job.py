@@ -9,7 +9,6 @@ from .._clocks.areas import Areas
 from .._clocks.interruptions import Interruption
 from .._clocks.noise import Noise
 from .._clocks.sampler import Clock
-from .._clocks.steady import Steady
 from .._clocks.transitions import Transition, moved_by
 from .._functionals.functional import STOP, Track, Watch, by_scope, follow_time
 from .._functionals.nesting import behind
@@ -163,8 +162,7 @@ class Job:
     @property
     def restarting(self) -> tuple[int, ...]:
         """The columns whose jumps do, where the clock has any wait to end."""
-        waits = not isinstance(self.clock.sampler, Steady)
-        return tuple(one.column for one in self.interruptions if one.restarts and waits)
+        return tuple(one.column for one in self.interruptions if one.restarts and self.clock.sampler.waits)
 
     @property
     def interrupted(self) -> float:
