@@ -47,7 +47,7 @@ class _Interrupted:
     def __call__(self, sample: Callable[[Value], dict[str, Value]]) -> dict[str, Value]:
         outputs, place, is_due = sample(symbol("active", "flag")), state("place"), state("ahead") <= 0
         gaps = [port for port in outputs if port.endswith(".gap")]  # a steady clock has none, and nothing to restart
-        restarts = is_due & is_among(state("column"), self.restarting if gaps else ())
+        restarts = is_due & is_among(state("column"), self.restarting)
         gap = symbol(gaps[0]) if gaps else lift(0)
         is_barred = restarts & (state("rest") <= 0) & (gap > place)
         samples = (state("rest") <= 0) & (~is_due | is_barred)
@@ -76,9 +76,11 @@ class _Interrupted:
         }
 
 
-def interrupted(sampler: Sequence[Part], jumps: Sequence[Interruption], horizon: float, cells: int) -> Part:
+def interrupted(
+    sampler: Sequence[Part], jumps: Sequence[Interruption], restarting: tuple[int, ...], horizon: float, cells: int
+) -> Part:
     """A path starts with a jump of no column at time 0, which only draws the next."""
-    wrapper = _Interrupted(tuple(one.column for one in jumps), tuple(one.column for one in jumps if one.restarts))
+    wrapper = _Interrupted(tuple(one.column for one in jumps), restarting)
     part, total = joined("interrupted", sampler, wrapper), sum(one.rate for one in jumps)
     before = {f"before{one.column}": sum(a.rate for a in jumps[:k]) / (total or 1) for k, one in enumerate(jumps)}
     own = {"rate": total * horizon / cells, "cells": float(cells), **before}

@@ -141,7 +141,8 @@ def _random_parts(job: Job) -> list[Part]:
     horizon = job.ladder.horizon
     ticks, cells = (one.cells[0] if job.is_cut else one.base for one in (job.ladder, job.ladder.of_the_clock))
     *sampler, timeline = job.clock.sampler.parts(job.clock, job.duration or horizon, cells)
-    sampler = [interrupted(sampler, job.interruptions, horizon, cells)] if job.interruptions else sampler
+    if job.interruptions:
+        sampler = [interrupted(sampler, job.interruptions, job.restarting, horizon, cells)]
     noises = [noise.part(j, job.constants) for j, noise in enumerate(job.every_noise)]
     noises += [*job.areas.parts(), *watch.wiring(job)[1]]
     clock = [*sampler, timeline]

@@ -124,13 +124,13 @@ class _Equation:
         still, up, down = np.split(after[: x.shape[-1]].transpose(2, 3, 0, 1), [1, 1 + len(each)], axis=-1)
         return still[..., 0] - x, (up - down) / (2 - self.is_jump)
 
-    def undone(self, x: Array, rise: Array, time: Array) -> Array:
-        """How much of the transitions' jumps the step that follows them takes back at once."""
-        found, still = 0 * x, self.step(x, rise, time)[0]
+    def undone(self, x: Array, move: Array, rise: Array, time: Array) -> Array:
+        """How much of the transitions' jumps the step that follows them takes back at once. `move` is that from x."""
+        found = 0 * x
         for one in self._job.transitions:
             size = np.mean(abs(sample(one.size, self._job.constants, _JUMPS)))
             landed = np.moveaxis(one.landing.evaluate(self._inputs(x) | {"size": size}), 0, -1)
-            found += abs(self.step(landed, rise, time)[0] - still) * (landed != x)
+            found += abs(self.step(landed, rise, time)[0] - move) * (landed != x)
         return found
 
     def settled(self, x: Array, steps: int, rise: Array, time: Array) -> Array:
@@ -187,7 +187,7 @@ def loss(model: Model, clock: CellClock, job: Job, x: Array, t: Array, E: Array)
     at_start = _Equation(model, job, t[:1, None], E[:1, :1])
     missed[0] = _lasting(at_start, x[0], move[0], *step) if forgets and np.isfinite(move[0]).all() else move[0]
     offset = abs(np.where((swings & (abs(rates) > 1)).any(axis=-1, keepdims=True), move, missed))
-    offset += abs(kicks - kept) @ equation.is_jump + equation.undone(x, *step) + abs(driven.mean)
+    offset += abs(kicks - kept) @ equation.is_jump + equation.undone(x, move, *step) + abs(driven.mean)
     sizes: Array = np.median(np.nan_to_num([noise + _deviations(abs(driven.covariance)), offset]), axis=2)
     sizes[:, 1] = sizes[:, :2].max(axis=1)
     return Loss(sizes[:, 1:], fastest, forgets)

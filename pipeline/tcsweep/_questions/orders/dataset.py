@@ -85,10 +85,8 @@ def _clock(layout: Layout, cell: Cell, sums: Sums, alpha: float) -> dict[str, An
 def _reduce_cell(layout: Layout, tally: LadderTally, alpha: float) -> dict[str, Any]:
     cell, sums, shape = tally.cell, tally.sums, (len(layout.metrics), len(layout.moments))
     errors = [tally.error(*choice) for choice in product(layout.metrics, layout.moments)]
-    is_random, terminal = (
-        cell.noise != "none" or alpha < 1 or cell.jumps is not None,
-        tally.error("terminal", layout.moments[0]),
-    )
+    is_random = cell.noise != "none" or alpha < 1 or cell.jumps is not None
+    terminal = tally.error("terminal", layout.moments[0])
     weak = [_weak(layout, tally, i, terminal, is_random) for i in range(len(layout.observables))]
     return {
         **stacked([_strong(layout, tally, error) for error in errors], *shape),
