@@ -125,8 +125,8 @@ def pilot():
     for name, options in cases.items():
         defaults = dict.fromkeys(("level", "dt", "params", "times", "tables")) | {"seed": 0, "horizon": 1.0}
         request = make_request(**defaults | {"scheme": "euler", "clock": "stable"} | options)
-        settle_step(request, None)  # compiles
-        whole, part = timed(lambda o=options: tcsweep.simulate(**o)), timed(lambda r=request: settle_step(r, None))
+        settle_step(request)  # compiles
+        whole, part = timed(lambda o=options: tcsweep.simulate(**o)), timed(lambda r=request: settle_step(r))
         print(f"{name}: {whole:.2f} s, to which the judge adds {part / (whole - part):.1%}")
 
 

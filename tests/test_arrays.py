@@ -216,7 +216,7 @@ def test_a_sweep_of_orders_has_the_errors_of_the_numbers_written_out():
         np.testing.assert_allclose(*results[name].transpose("model", ...).values, rtol=1e-9)
 
 
-def test_what_the_release_took_keeps_its_meaning():
+def test_defaults_and_names_beside_array_parameters():
     own = {"state": {"x": START}, "diffusion": 1}
     assert job(own | {"drift": lambda x, A=A: A @ x}) == job(own | {"drift": lambda x: A @ x})
     with pytest.warns(SweepWarning, match="A has the default"):

@@ -27,7 +27,7 @@ from support import ROOT, assert_holds, assert_mean, compute, only_job, quietly,
 class Variation(Functional):
     """The sum of the squares of a formula's changes."""
 
-    name, field, states = "variation", "variations", ("value", "total")
+    name, states = "variation", ("value", "total")
     words: ClassVar = {"variation": 1}
 
     def stages(self, programs, track):
@@ -96,10 +96,10 @@ def test_a_new_noise_works_wherever_the_others_do(monkeypatch):
 
 
 def test_a_declaration_that_lacks_a_part_fails():
-    with pytest.raises(TypeError, match="lacks field, words"):
+    with pytest.raises(TypeError, match="lacks words"):
         type("Nameless", (Functional,), {"name": "a"})
     with pytest.raises(TypeError, match=r"abstract method '?read"):
-        type("Unread", (Functional,), {"name": "a", "field": "b", "words": {}, "stages": Variation.stages})()
+        type("Unread", (Functional,), {"name": "a", "words": {}, "stages": Variation.stages})()
     with pytest.raises(TypeError, match="'law'"):
         noise.Kind(scaled_brownian, keys={}, objection=print)
 

@@ -97,7 +97,7 @@ def test_the_equation_and_an_observable_see_one_past():
     np.testing.assert_allclose(64 * paths.X[..., 1].diff("time"), paths.ago[:, :-1], atol=1e-11)
 
 
-def test_a_released_function_keeps_its_own_past():
+def test_a_function_keeps_its_own_default_for_past():
     model = {"state": {"x": 1.0}, "drift": lambda x, past=None: -x if past is None else x, "diffusion": 0}
     assert quietly(model, alpha=1, level=10).X.item() == pytest.approx(math.exp(-1), abs=1e-3)
 

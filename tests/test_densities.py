@@ -308,11 +308,11 @@ def test_a_store_gives_its_density_again(tmp_path, client):
 
 
 @SLOW
-def test_a_store_goes_on_by_its_method_and_never_mixes_bins(tmp_path):
+def test_a_store_goes_on_to_a_finer_accuracy_and_never_mixes_bins(tmp_path):
     def stored(**options):
         return law(out=tmp_path, workers=1, **{"probabilities": 0.9} | options), open_store(tmp_path).layout()
 
-    (rough, before), (fine, after) = stored(method="multilevel"), stored(accuracy="4%")
+    (rough, before), (fine, after) = stored(method="multilevel"), stored(method="multilevel", accuracy="4%")
     assert fine.method == "multilevel" and fine.paths > rough.paths and before.identities == after.identities
     other, layout = stored(bins=rough.edge + 0.01, probabilities=None)
     assert not set(layout.identities) & set(before.identities) and not other.sizes["probability"]

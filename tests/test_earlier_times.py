@@ -183,7 +183,7 @@ def test_too_long_a_memory_is_refused():
 def test_a_users_own_names_win():
     model = {"state": {"first": 1.0}, "params": {"at": 2, "past": 3, "absorbed": 4}, "drift": 0, "diffusion": 0}
     assert quietly(model, alpha=1, level=0, observables={"o": "first*at*past*absorbed"}).o.item() == 24
-    own = {"o": lambda x, first=np.cos, at=None, absorbed=5: first(x) * absorbed * (at is None)}
+    own = {"o": lambda x, first=np.cos, highest=np.exp, at=None, absorbed=5: first(x) * highest(x) * (at or absorbed)}
     assert quietly(FREE | {"diffusion": 0}, alpha=1, level=0, observables=own).o.item() == 5
 
 

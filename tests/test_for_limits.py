@@ -7,22 +7,13 @@ import tcsweep
 
 from closed_forms import mittag_leffler
 from known_answers import Affine, OneState
-from support import assert_estimated, chunks, slow_for
+from support import assert_estimated, only_job, slow_for, sweep
 
 pytestmark = pytest.mark.filterwarnings("error::tcsweep.SweepWarning")
 
 PRICE = {"state": 1, "drift": 0, "diffusion": "x", "noises": {"kind": "poisson", "rate": 4, "size": -0.6}}
 FRICTION = {"state": -1, "drift": "-2*sign(x)", "diffusion": "sqrt(2)"}
 TURNS = [{"kind": "poisson", "rate": 6}, {"kind": "poisson", "rate": 3}]
-
-
-def keys(model, scheme="euler", accuracy=0.05):
-    grid = {"alpha": 0.8, "model": "m", "scheme": scheme}
-    return {"accuracy": accuracy, "models": {"m": model}, "observables": {"x": "x"}, "grid": grid}
-
-
-def multilevel_plan(model, scheme="euler"):
-    return tcsweep.Sweep(keys(model, scheme) | {"method": "multilevel"})._plan
 
 
 @pytest.mark.parametrize("clock", ["stable", {"sampler": "lattice"}, {"steps": "operational"}])
@@ -83,18 +74,9 @@ def test_a_jump_of_the_drift_that_cannot_be_held_is_named_and_the_advice_works(e
         (FRICTION | {"drift": "sign(t - 0.5) - max(x, 0)"}, "theta", False),
     ],
 )
-def test_other_models_keep_their_jobs(model, scheme, is_changed):
-    plan = multilevel_plan(model, scheme)
-    ours, released = (next(iter(one.jobs.values())) for one in (plan, plan.as_released()))
-    assert (ours != released) == is_changed
-
-
-def test_a_store_that_was_begun_on_summed_jumps_goes_on_with_them(run, tmp_path):
-    begun = tcsweep.Sweep(keys(PRICE))
-    begun._plan = multilevel_plan(PRICE).as_released()
-    run(begun, tmp_path / "old")
-    before = chunks(tmp_path / "old")
-    results = run(keys(PRICE, accuracy=0.01), tmp_path / "old")
-    after = chunks(tmp_path / "old")
-    assert len(after) > len(before) and {group.partition("-")[0] for group, _ in after} <= begun._plan.jobs.keys()
-    assert_estimated(results, mittag_leffler(0.8, -2.4), 0.01)
+def test_the_scheme_is_changed_only_where_the_model_needs_it(model, scheme, is_changed):
+    grid = {"alpha": 0.8, "model": "m", "scheme": scheme}
+    keys = {"accuracy": 0.05, "method": "multilevel", "observables": {"x": "x"}}
+    to_estimate = tcsweep.Sweep(keys | {"grid": grid, "models": {"m": model}})
+    as_written = only_job(sweep(0.8, "m", scheme=scheme, models={"m": model}))
+    assert (next(iter(to_estimate._plan.jobs.values())).method.step != as_written.method.step) == is_changed

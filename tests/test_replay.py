@@ -6,12 +6,13 @@ import linecache
 import sys
 import warnings
 
+import numpy as np
 import pytest
 
 import tcsweep
 from tcsweep import SweepWarning
 
-from support import ROOT, sweep
+from support import ROOT, compute, sweep
 
 MODULE = """
 import tcsweep
@@ -97,7 +98,8 @@ def test_a_record_of_formulas_has_no_fingerprint():
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a pickle replays on its own version of Python")
-def test_the_pickles_of_a_release_give_its_jobs():
+def test_the_pickles_of_a_release_still_replay():
     """They name the modules of `Scheme`, `Subordinator` and `tcsweep.ops`, so those cannot move."""
     stored = json.loads((ROOT / "tests/data/pickles-deeb1b6.json").read_text())
-    assert tcsweep.Sweep(stored["record"])._plan.layout.identities == stored["identities"]
+    results = compute(stored["record"] | {"paths": 50})
+    assert (results.error > 0).all() and np.isfinite(results.error).all() and np.isfinite(results.expectation).all()

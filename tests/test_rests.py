@@ -119,8 +119,7 @@ def test_the_record_of_a_chosen_step_gives_its_paths_again():
 @slow
 def test_a_store_keeps_whole_and_split_steps_apart(tmp_path):
     options = {"alpha": 0.2, "paths": 3, "out": tmp_path / "paths.zarr"}
-    whole = quietly(RELAXING, level=10, **options).load()
-    xr.testing.assert_equal(quietly(RELAXING, **options), whole)  # as a release that chose this step would have left it
+    quietly(RELAXING, level=10, **options)
     with pytest.raises(SweepError, match="overwrite"):
         quietly(RELAXING, level=10, split=True, **options)
 
@@ -142,13 +141,10 @@ def test_a_small_alpha_costs_at_most_five_times_a_large_one(model, formula, trut
     assert small.dt.min() <= 2**-14 and small.level_events.max() < 2**16
 
 
-def test_a_release_keeps_its_jobs_and_so_does_a_clock_that_seldom_rests():
-    small, large = (plan(RELAXING, {"x": "x"}, alpha) for alpha in (0.2, 0.95))
-    assert any(job.ladder.splits for job in small.jobs.values())
-    released, large_released = (one.as_released().as_released() for one in (small, large))  # by way of "multilevel"
-    assert [job.ladder.base for job in released.jobs.values()][:4] == [1, 8, 64, 512]
-    assert not any(job.ladder.splits for job in released.jobs.values())
-    assert list(large.jobs)[:8] == list(large_released.jobs)[:8]
+def test_steps_are_split_only_on_a_clock_that_often_rests():
+    small, large = (list(plan(RELAXING, {"x": "x"}, alpha).jobs.values()) for alpha in (0.2, 0.95))
+    assert any(job.ladder.splits for job in small)
+    assert not any(job.ladder.splits for job in large[:8])
 
 
 def trial_and_job(model, paths, times):

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -156,10 +155,3 @@ def test_lazy_paths_never_show_the_numbers_that_replaced_them(tmp_path):
     with pytest.raises(tcsweep.RunError, match="has been overwritten"):
         old.X.load()
     np.testing.assert_array_equal(new.X, simulate("ou", alpha=0.9, level=10).X)
-
-
-def test_paths_stored_at_the_first_releases_default_step_are_found_again(tmp_path):
-    with warnings.catch_warnings(action="ignore"):
-        stored = simulate("ou", alpha=0.3, level=10, out=tmp_path / "p.zarr")
-    with pytest.warns(tcsweep.SweepWarning, match="too coarse"):
-        xr.testing.assert_equal(simulate("ou", alpha=0.3, out=tmp_path / "p.zarr"), stored)

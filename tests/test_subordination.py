@@ -1,8 +1,5 @@
 """Estimates that draw E at the output times, and walk no clock."""
 
-import json
-import shutil
-
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -19,9 +16,8 @@ from tcsweep._planning.request import make_request
 from tcsweep._questions.values.layout import Level
 from value_problems import FREE, PAIR, TIMED
 
-from closed_forms import laplace_exponent, mittag_leffler, moment, relaxation
+from closed_forms import laplace_exponent, moment, relaxation
 from support import (
-    ROOT,
     are_kept,
     assert_estimated,
     assert_same_numbers,
@@ -240,22 +236,12 @@ def test_early_times_are_stored_and_shown_with_the_others(run, tmp_path):
     assert_estimated(E, moment(0.5, 1, result.time.values), 0.02 * E.value)
 
 
-def test_a_store_goes_on_with_its_method(run, tmp_path):
+def test_the_method_does_not_depend_on_what_the_folder_holds(run, tmp_path):
     keys = {"accuracy": 0.02, "grid": {"alpha": 0.7, "model": "ou"}, "observables": {"x": "x"}}
     run(keys | {"method": "multilevel"}, tmp_path)
-    stored, finer = chunks(tmp_path), run(keys | {"accuracy": 0.005}, tmp_path)
-    assert are_kept(stored, tmp_path)
-    assert_same_numbers(finer, compute(keys | {"accuracy": 0.005, "method": "multilevel"}))
-    assert json.loads(finer.attrs["sweep"])["method"] == "multilevel"
-
-
-def test_a_released_store_goes_on_to_a_finer_accuracy(run, tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format-2-estimates.zip", tmp_path)
-    loose, stored = tcsweep.open_results(tmp_path), chunks(tmp_path)
-    finer = run(json.loads(loose.attrs["sweep"]) | {"accuracy": 0.002}, tmp_path).squeeze()
-    assert_estimated(finer, mittag_leffler(0.7, -1), 0.002)
-    assert finer.method == "multilevel" and are_kept(stored, tmp_path)
-    assert (finer.level_paths >= loose.level_paths.squeeze()).all() and finer.paths > 10 * loose.paths
+    stored, again = chunks(tmp_path), run(keys, tmp_path)
+    assert are_kept(stored, tmp_path) and again.method == "subordination"
+    assert_same_numbers(again, compute(keys))
 
 
 @pytest.mark.parametrize("seed", slow_for(range(4), 1, 2, 3))

@@ -194,9 +194,10 @@ def test_a_rate_may_read_the_past():
     assert_estimated(tcsweep.estimate(model, "n", alpha=0.5, accuracy=0.01), 3.5, 0.01)
 
 
-def test_a_released_function_keeps_its_default_for_a_states_name():
+def test_a_rates_default_for_a_states_name_is_refused_like_a_drifts():
     model = {"state": {"x": 0}, "drift": 0, "diffusion": 1, "noises": poisson(lambda x=2.0: x)}
-    assert only_job(sweep(0.7, "m", models={"m": model})).columns[0].number == 2
+    with pytest.raises(tcsweep.SweepError, match=r"x has the default 2\.0, and is also a state"):
+        only_job(sweep(0.7, "m", models={"m": model}))
 
 
 @slow

@@ -1,4 +1,4 @@
-"""Machines refuse ports that lead nowhere, samplers stand alone, and identities outlast new fields."""
+"""Machines refuse ports that lead nowhere, samplers stand alone, and identities tell jobs apart."""
 
 import dataclasses
 import json
@@ -122,14 +122,17 @@ def test_the_record_spells_out_the_sampler(clock, sampler):
     assert request["clock"]["sampler"] == sampler
 
 
-def test_an_identity_outlasts_new_fields_and_the_way_that_classes_print():
-    @dataclasses.dataclass(frozen=True, repr=False)
-    class LaterJob(Job):
-        doors: tuple[float, ...] = ()
-
+def test_every_field_of_a_job_counts_in_its_identity_unless_it_is_exempt():
     job = only_job(sweep())
-    later = LaterJob(**vars(job) | {"parameters": tuple(map(np.float64, job.parameters))})
-    assert (identity(later), noise_key(later)) == (identity(job), noise_key(job))
-    changed = [dataclasses.replace(later, doors=doors) for doors in ((0.0,), (1.0,))]
-    assert len({identity(one) for one in (job, *changed)}) == 3
-    assert noise_key(changed[0]) == noise_key(job)
+    counted = [field.name for field in dataclasses.fields(Job) if field.metadata.get("identity", True)]
+    changed = [dataclasses.replace(job, **{name: (7.0,)}) for name in counted if name != "clock"]
+    changed.append(dataclasses.replace(job, clock=dataclasses.replace(job.clock, alpha=0.5)))
+    assert len({identity(one) for one in (job, *changed)}) == 1 + len(counted)
+    same = dataclasses.replace(job, parameters=tuple(map(np.float64, job.parameters)), typical_jumps=(7.0,))
+    assert identity(same) == identity(job)
+
+
+def test_models_and_schemes_share_their_random_numbers_and_clocks_do_not():
+    keys = (sweep(), sweep(model="ou", scheme="milstein"), sweep(clock="tempered"))
+    first, other_equation, other_clock = (noise_key(only_job(one)) for one in keys)
+    assert first == other_equation != other_clock

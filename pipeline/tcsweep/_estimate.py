@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ._cluster.progress import QUIET_UNLESS_LONG
 from ._errors import SweepError, SweepWarning, blame
 from ._input.catalogue import Catalogue, NamedModel
 from ._input.fields import validate
@@ -64,7 +63,7 @@ def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, giv
 
 
 def _answer(
-    sweep: Sweep, alpha: Any, out: Location | None, client: Client | None, workers: int | None, quiet: bool
+    sweep: Sweep, alpha: Any, out: Location | None, client: Client | None, workers: int | None, quiet: bool | None
 ) -> xr.Dataset:
     for caution in sweep._plan.cautions:
         warnings.warn(caution, SweepWarning, stacklevel=3)
@@ -98,7 +97,7 @@ def estimate(
     out: Location | None = None,
     client: Client | None = None,
     workers: int | None = None,
-    quiet: bool = QUIET_UNLESS_LONG,
+    quiet: bool | None = None,
 ) -> xr.Dataset:
     """The means of some observables, as value(observable, time), with 95% intervals from value_low to value_high.
 
@@ -158,7 +157,7 @@ def density(
     out: Location | None = None,
     client: Client | None = None,
     workers: int | None = None,
-    quiet: bool = QUIET_UNLESS_LONG,
+    quiet: bool | None = None,
 ) -> xr.Dataset:
     """The law of an observable: its density, distribution function and quantiles, each with a 95% interval.
 

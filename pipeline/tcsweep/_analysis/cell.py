@@ -12,7 +12,7 @@ from .._clocks.interruptions import Interruption
 from .._clocks.noise import Noise
 from .._clocks.process import NamedClock, Process
 from .._clocks.sampler import Clock
-from .._clocks.samplers import choose_sampler, former_default
+from .._clocks.samplers import choose_sampler
 from .._clocks.steady import Steady
 from .._errors import SweepError, blame
 from .._functionals.functional import duration_of
@@ -103,14 +103,6 @@ class CellClock(Process):
     ) -> None:
         super().__init__(named, alpha, overrides, restart_rate)
         self.sampler = choose_sampler(self)
-
-    def as_first_released(self) -> CellClock | None:
-        """With the sampler that it had by default then, if that was another."""
-        if (sampler := former_default(self, self.sampler)) is None:
-            return None
-        earlier = copy(self)
-        earlier.sampler = sampler
-        return earlier
 
     def on_operational_steps(self) -> CellClock:
         other = copy(self)

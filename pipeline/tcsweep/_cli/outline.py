@@ -11,8 +11,8 @@ from .._store.store import Store
 
 def outline(plan: Plan, store: Store) -> list[str]:
     store.check()
-    if stored := store.identities():  # which of them count depends on the verdicts
-        plan = plan.going_on_from(stored).judged
+    if store.identities():  # which of them count depends on the verdicts
+        plan = plan.judged
     layout, backlog = plan.layout, Backlog(plan, store)
     axes = " × ".join(f"{len(values)} {axis}" for axis, values in layout.axes.items())
 
@@ -26,7 +26,7 @@ def outline(plan: Plan, store: Store) -> list[str]:
     return [
         f"cells:   {len(layout.cells):,} ({axes})",
         *work,
-        f"stored:  {backlog.chunks_done:,} chunks{f'; {advice}' if (advice := backlog.passed_over()) else ''}",
+        f"stored:  {backlog.chunks_done:,} chunks",
         f"time:    {time if backlog.chunks_left else 'nothing is left to compute'}",
     ]
 

@@ -74,6 +74,7 @@ def cut_clock(parts: Sequence[Part], step: float, restarting: tuple[int, ...]) -
 def on_the_parts(one: Stage, operational: bool) -> Stage:
     """A stage that reads its times from rows, in place of a cell's. One that reads none is not compiled again."""
     rows = {symbol("dt").key: "row:part.length"}
-    for times in () if operational else map(cell_times, (False, True)):
+    if not operational:
+        times = cell_times()
         rows |= {times["t"].key: "row:part.start", times["t_next"].key: "row:part.end"}
     return Stage(Program.of(one.program.trace({}), cut=rows), one.outputs)

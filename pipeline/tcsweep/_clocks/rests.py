@@ -16,7 +16,6 @@ from .._trace.value import Value, maximum, symbol, where
 from .process import Process
 from .timeline import passed_on
 
-# Recorded calls with split=True rest on these two.
 _TICKS_PER_RISE = 4
 _DEEPEST = 24  # halvings for each doubling of the ticks. Where E's rise hardly falls, they must last for every level.
 

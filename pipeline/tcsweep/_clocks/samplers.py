@@ -22,12 +22,6 @@ def choose_sampler(process: Process) -> Sampler:
     return next(one for one in allowed if one.objection(process) is None)
 
 
-def former_default(process: Process, chosen: Sampler) -> Sampler | None:
-    """The first release drew tempered clocks, and those with a drift, on the lattice."""
-    changed = process.named.sampler is None and isinstance(chosen, Exact) and not process.is_stable
-    return SAMPLERS["lattice"] if changed else None
-
-
 def sampler_key(used: Iterable[Sampler]) -> dict[str, str]:
     """The key for a clock's record, so that a replay takes the same sampler whatever the default is by then."""
     names = {one.name for one in used if one.selectable}

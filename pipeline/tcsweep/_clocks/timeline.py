@@ -73,12 +73,13 @@ def physical_timeline(horizon: float, cells: int) -> Part:
     return Part("timeline", _follow_cells(), {"cells": float(cells), "step": horizon / cells})
 
 
-def cell_times(exact: bool) -> dict[str, Value]:
-    """The cell's start and end. Where steps are operational, `span` is 0, and they are where D landed."""
+def cell_times() -> dict[str, Value]:
+    """The times `t` and `t_next` at which the current cell starts and ends.
+
+    Grid point k is k times a fraction, which rounds only once, so that 3 × 0.1 compares equal to the 0.3 of a formula.
+    Where steps are operational, `span` is 0, and the two times are those at which D landed.
+    """
     span = symbol("span")
     cell = (row("time") * (1 / span)).floor()
-    if not exact:
-        start = where(span > 0, cell * span, state("t"))
-        return {"t": start, "t_next": start + span}
     start, end = (k * symbol("span_numerator") / symbol("span_denominator") for k in (cell, cell + 1))
     return {"t": where(span > 0, start, state("t")), "t_next": where(span > 0, end, row("time"))}

@@ -15,16 +15,6 @@ _SECONDS_BETWEEN_DRAWINGS = 0.5
 LONG_SECONDS = 2.0
 
 
-class _QuietUnlessLong(int):
-    """Passes for True, which is the released default, yet can be told from a True that the caller gave."""
-
-    def __repr__(self) -> str:
-        return "True"
-
-
-QUIET_UNLESS_LONG: Any = _QuietUnlessLong(True)
-
-
 class _NotebookBar:
     """An output that is updated in place. Rich's own bar needs ipywidgets."""
 
@@ -56,16 +46,16 @@ class _NotebookBar:
 class Progress:
     """Time left comes from the estimated cost done so far, since chunks of different cells differ."""
 
-    def __init__(self, quiet: bool) -> None:
-        self._console, self._quiet = Console(stderr=True, highlight=False, markup=False, emoji=False), quiet
+    def __init__(self, quiet: bool | None) -> None:
+        """With `quiet` None, the only output is a bar in a notebook, for work that turns out to be long."""
+        self._console = Console(stderr=True, highlight=False, markup=False, emoji=False)
+        self._quiet = quiet is None or bool(quiet)
         in_notebook = self._console.is_jupyter
         self._live = self._console.is_terminal or in_notebook
-        self._notebook = (
-            _NotebookBar(bool(quiet)) if in_notebook and (not quiet or quiet is QUIET_UNLESS_LONG) else None
-        )
+        self._notebook = _NotebookBar(is_passing=quiet is None) if in_notebook and not quiet else None
         columns = (widgets.BarColumn(), widgets.TextColumn("{task.description}"))
         self._bar = widgets.Progress(
-            *columns, console=self._console, disable=bool(quiet) or in_notebook or not self._live,
+            *columns, console=self._console, disable=self._quiet or in_notebook or not self._live,
             refresh_per_second=1 / _SECONDS_BETWEEN_DRAWINGS,
         )  # fmt: skip
         self._line = self._bar.add_task("starting")

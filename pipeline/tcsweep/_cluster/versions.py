@@ -26,7 +26,7 @@ def _other_pythons(client: Any) -> dict[str, str]:
 
 
 def _other_builds(client: Any) -> dict[str, str]:
-    """`build` is found by its name, which every release has."""
+    """`build` travels by its name, so each process answers with its own."""
     answers: dict[str, Any] = {}
     with suppress(ValueError):
         answers |= client.run(build, on_error="return")

@@ -18,7 +18,7 @@ _ROUNDING = 1e-12  # a grid point and the time that it stands for may differ by 
 class _Stopped(Held, Functional):
     """The formula itself stands for it until its time has come, so its `value` counts only from then on."""
 
-    name, field, recalls = "", "", True
+    name, recalls = "", True
     words: ClassVar[Mapping[str, int]] = {}
 
     def within(self, before: States, after: States, t: Value, formula: Callable[[], Value]) -> Any:
@@ -28,7 +28,7 @@ class _Stopped(Held, Functional):
 class At(_Stopped):
     """Its `value` is what the formula would be at that time, if the path moved no more."""
 
-    name, field, arguments = "at", "at", 2
+    name, arguments = "at", 2
     words: ClassVar = {"at": 1}
 
     def called(self, word: str, watcher: Watcher, formula: Value, *others: Value) -> Value:
@@ -65,7 +65,7 @@ class At(_Stopped):
 
 
 class AtPassage(_Stopped):
-    name, field, is_extreme, needs_time = "hit", "at_passages", True, False
+    name, is_extreme, needs_time = "hit", True, False
 
     def start(self, program: Program, inputs: Callable[[Value | None], Mapping[str, Value]]) -> Value:
         formula, time = program.trace(inputs(None))

@@ -14,7 +14,7 @@ from .nesting import Cell
 
 
 class Extreme(Held, Functional):
-    name, field, draws, is_extreme, needs_time = "peak", "peaks", 1, True, False
+    name, draws, is_extreme, needs_time = "peak", 1, True, False
     words: ClassVar = {"highest": 1, "lowest": -1}
 
     def program(self, given: Program, equation: Equation) -> Program:

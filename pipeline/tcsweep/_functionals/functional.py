@@ -66,7 +66,6 @@ class Functional(ABC):
     """Its stage uses one grid's values alone, so its law is what a run on that grid by itself would give."""
 
     name: ClassVar[str]  # an observable reads "<name><k>", which is also the scope of the k-th stage
-    field: ClassVar[str]  # what identities call its programs
     words: ClassVar[Mapping[str, int]]  # each gives s F(s formula), for its sign s
     arguments: ClassVar[int] = 1
     states: ClassVar[tuple[str, ...]] = ("value",)  # that are rows too. `value` starts at the formula, the rest at 0.
@@ -184,7 +183,7 @@ def durations(watches: Sequence[Watch], constants: Mapping[str, float]) -> dict[
 
 def cell_ends() -> tuple[dict[str, Value], dict[str, Value]]:
     """t and E at the cell's start and at its end."""
-    times = cell_times(exact=True)
+    times = cell_times()
     return {"t": times["t"], "E": state("E")}, {"t": times["t_next"], "E": row("E")}
 
 

@@ -16,7 +16,7 @@ from .past import Past
 class Integral(Functional):
     """The trapezoidal rule: the value changes in the middle of a cell, and holds for as long as nothing moves."""
 
-    name, field, states = "integral", "integrands", ("total", "value", "since")
+    name, states = "integral", ("total", "value", "since")
     moves_at_rest = True
     words: ClassVar = {"integral": 1}
 

@@ -27,7 +27,7 @@ _ROUNDING = 1e-9
 class Passage(Held, Functional):
     """Beside its time, it writes the rows `came`, `hit.E` and `hit.x0`, ..., for the cell in which that comes."""
 
-    name, field, draws, is_a_time, needs_time = "passage", "passages", 1, True, False
+    name, draws, is_a_time, needs_time = "passage", 1, True, False
     words: ClassVar[Mapping[str, int]] = {"first": 1}
 
     def called(self, word: str, watcher: Watcher, formula: Value, *others: Value) -> Value:
@@ -83,7 +83,7 @@ class Passage(Held, Functional):
 class Absorption(Passage):
     """The passage to an absorbing wall. The kernel stops the path there."""
 
-    name, field = "absorption", "absorptions"
+    name = "absorption"
     words: ClassVar[Mapping[str, int]] = {}
 
 

@@ -14,7 +14,7 @@ from .nesting import Cell
 
 
 class Past(Held, Functional):
-    name, field, arguments = "past", "pasts", 2
+    name, arguments = "past", 2
     recalls = moves_at_rest = has_a_ring = True
     words: ClassVar = {"past": 1}
 

@@ -126,7 +126,7 @@ def track_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
         parts += [part(name, solver.exact_track(method, job.noises), constants | numbered("start", job.start))]
     else:
         equation = job.walls, job.bounce, job.denominators, job.delays, job.transitions, watch.lookouts(job)
-        stage = solver.track(method.step, dimension, job.noises, method.exact_times, method.timed, *equation)
+        stage = solver.track(method.step, dimension, job.noises, method.timed, *equation)
         if job.is_absorbed:
             stage = stopping.stopped(stage, watchers.pop(STOP), job.walls, job.noises)
         parts += [part(name, stage, constants | dict(method.options_on(cells)))]

@@ -15,7 +15,7 @@ def delayed(programs: Sequence[Program], x: Vector) -> tuple[dict[str, Value], d
 
     A cell's first row hands in the last step's result. Off the grid the ramp interpolates, so the bias falls steadily.
     """
-    times, span, closes = cell_times(exact=False), symbol("span"), row("skip") > 0
+    times, span, closes = cell_times(), symbol("span"), row("skip") > 0
     values, outputs = {}, dict[str, Value]()
     for name, program in numbered("delay", programs).items():
         now, lag = program.trace(numbered("x", x) | {"E": state("E")})
@@ -24,6 +24,6 @@ def delayed(programs: Sequence[Program], x: Vector) -> tuple[dict[str, Value], d
         values[name], own = exchanged(f"{name}.", state("is_within") == 0, held, exchange)
         outputs |= own | {f"row:{name}": values[name]}
     if programs:
-        outputs["state:last_end"] = where(span > 0, times["t_next"], row("time"))
+        outputs["state:last_end"] = times["t_next"]
         outputs["state:is_within"] = where(closes, 0.0, 1.0)
     return values, outputs

@@ -1,72 +1,45 @@
-"""The digests that name a job's chunks and its random numbers.
-
-Stored chunks are found by them, so the text that is hashed must never change for a job that a release could run.
-It is written out here, field by field, and owes nothing to how the classes print or to the order of their fields.
-"""
+"""The digests that name a job's chunks and its random numbers."""
 
 import dataclasses
 import hashlib
 from functools import lru_cache
 from typing import Any
 
-from .._clocks.noise import Noise
-from .._clocks.sampler import Clock, Sampler
+from .._clocks.sampler import Sampler
 from .._trace.program import Program
-from .job import KERNEL_VERSION, Job, Ladder, Method
-
-# These fields always count, in this order. Never edit them: a field that is added to one of the classes needs only
-# a default that keeps the numbers, and counts wherever it has another value.
-_FIRST_FIELDS: dict[type, tuple[str, str]] = {
-    Job: ("Job", "seed chunk ladder clock start noises parameters method reference moments observables"),
-    Ladder: ("Ladder", "horizon cells base reference"),
-    Clock: ("Clock", "sampler alpha drift delta kind version parameters increment stride"),
-    Method: ("Method", "step options version"),
-    Noise: ("Noise", "kind number size"),
-}
+from .job import KERNEL_VERSION, Job
 
 
-def _record(value: Any) -> str:
-    label, first = next(entry for kind, entry in _FIRST_FIELDS.items() if isinstance(value, kind))
-    later = {
-        field.name: getattr(value, field.name)
-        for field in dataclasses.fields(value)
-        if field.metadata.get("identity", True)
-        and field.name not in first.split()
-        and getattr(value, field.name) != field.default
-    }
-    for functional, _, program in later.pop("watches", ()):  # each functional counts as a field of its own
-        later[functional.field] = (*later.get(functional.field, ()), program)
-    fields = [*((name, getattr(value, name)) for name in first.split()), *sorted(later.items())]
-    return f"{label}({', '.join(f'{name}={_text(entry)}' for name, entry in fields)})"
-
-
-def _text(value: Any) -> str:
+def _plain(value: Any) -> Any:
+    """Reduce part of a job to nested tuples of numbers and text, which print the same in every process."""
     match value:
         case Program():
-            return value.label
+            return value.digest
         case Sampler():
-            return _text(value.name)
+            return value.name
         case tuple():
-            return f"({', '.join(map(_text, value))}{',' if len(value) == 1 else ''})"
+            return tuple(map(_plain, value))
         case float():
-            return repr(float(value))  # NumPy's floats print otherwise
+            return float(value)  # NumPy's floats print with their type
         case None | int() | str():
-            return repr(value)
-    if isinstance(value, tuple(_FIRST_FIELDS)):
-        return _record(value)
-    raise TypeError(f"an identity cannot hold a {type(value).__name__}")
+            return value
+    fields = (field.name for field in dataclasses.fields(value) if field.metadata.get("identity", True))
+    return type(value).__name__, *(_plain(getattr(value, name)) for name in fields)
+
+
+def _digest(*facts: Any) -> bytes:
+    return hashlib.sha256(repr(_plain(facts)).encode()).digest()
 
 
 def identity(job: Job) -> str:
-    """A digest of all that decides a chunk's numbers."""
-    versions = (KERNEL_VERSION, job.clock.sampler.version)
-    return hashlib.sha256(_text((versions, job)).encode()).hexdigest()[:24]
+    """A digest of all that decides a chunk's numbers. The store finds a job's chunks by it."""
+    return _digest(KERNEL_VERSION, job.clock.sampler.version, job).hex()[:24]
 
 
 @lru_cache(maxsize=64)
 def noise_key(job: Job) -> tuple[int, ...]:
-    """Leaves out the model and the scheme, so that they are compared on the same paths."""
+    """Name the job's random numbers by its clock and its grids, so that all models and schemes get the same paths."""
     clock, ladder = job.clock, job.ladder
-    facts = (clock.sampler, clock.alpha, clock.drift, clock.delta, clock.kind, clock.parameters)
-    digest = hashlib.sha256(_text((facts, ladder.horizon, ladder.cells, ladder.base)).encode()).digest()
+    process = (clock.sampler, clock.alpha, clock.drift, clock.delta, clock.kind, clock.parameters)
+    digest = _digest(process, ladder.horizon, ladder.cells, ladder.base)
     return tuple(int.from_bytes(digest[i : i + 4], "big") for i in range(0, 16, 4))

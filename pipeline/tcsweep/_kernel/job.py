@@ -16,7 +16,7 @@ from .._machine.tables import Table
 from .._trace.options import Numbers
 from .._trace.program import Program, numbered
 
-KERNEL_VERSION = 1  # raise it with any change to the kernel's numbers: stored chunks are then no longer reused
+KERNEL_VERSION = 2  # raise it with any change to the kernel's numbers: stored chunks are then no longer reused
 
 METRICS = ("sup-step", "sup-continuous", "sup-grid", "terminal")
 ORIGINS = {"t": "t_origin", "t_next": "t_origin", "E": "E_origin"}  # constants that each window has its own of
@@ -70,7 +70,6 @@ class Method:
     step: Program
     options: tuple[tuple[int, Numbers], ...]  # for each grid that it runs on
     version: str
-    exact_times: bool = False  # t and t_next are the very numbers that the grid points are called
     timed: bool = False  # the model has a dt drift or the like, so a step is taken also where E does not rise
 
     def options_on(self, cells: int) -> Numbers:
@@ -79,7 +78,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Job:
-    """A new field needs a default that keeps the numbers; identity.py then keeps the stored chunks."""
+    """All that decides the paths of a chunk. Its fields make up its identity, unless their metadata exempts them."""
 
     seed: int
     chunk: int

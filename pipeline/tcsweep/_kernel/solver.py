@@ -69,7 +69,6 @@ def track(
     step: Program,
     dimension: int,
     noises: int,
-    exact_times: bool,
     timed: bool,
     walls: Program | None,
     bounce: Program | None,
@@ -87,7 +86,7 @@ def track(
     x, closes = states("x", dimension), row("skip") > 0
     rise, noise = state("dE") + row("rise"), states("dB", noises) + rows("dB", noises)
     areas, carried_areas = Areas.read_by([step]).gather(rise, closes)
-    inputs, moves = {"dE": rise, "E": state("E")} | cell_times(exact_times) | areas, rise > 0
+    inputs, moves = {"dE": rise, "E": state("E")} | cell_times() | areas, rise > 0
     if timed:
         inputs, moves = _timed_inputs(step, inputs, closes), row("time") < symbol("horizon")
     past, lines = delayed(delays, x)
@@ -118,7 +117,7 @@ def track(
         **jumps.outputs,
         **lines,
     }
-    if timed or delays or transitions or "t" in step.inputs or ("t_next" in step.inputs and not exact_times):
+    if timed or delays or transitions or "t" in step.inputs:
         outputs["state:t"] = where(closes, row("time"), state("t"))
     for name, flag, counts in (("truncated", truncated, moves & closes), ("failed", failed, moves)):
         if name in flags(step):

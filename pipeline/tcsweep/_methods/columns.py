@@ -21,7 +21,6 @@ from .defaults import Default
 from .formula import Names
 from .given import is_constant, values
 from .walls import Walls
-from .watcher import offered_to
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Column:
                 return [Program.of([one]) for one in values(table[key], names, met, count)] if key in table else [None]
 
         kind = KINDS[table["kind"]]
-        names = offered_to(table[kind.number], names, names.keys() - constants) if kind.has_a_rate else constants
+        names = names if kind.has_a_rate else constants
         numbers, (size,) = traced(kind.number, names, count), traced("size", draw_functions() | dict(constants), 1)
         timing = table.get("per") == "t", table.get("restarts_clock", False)
         return [cls(table["kind"], number, size, *timing) for number in numbers] * (count // len(numbers))

@@ -55,16 +55,20 @@ def _arguments(function: Callable[..., Any], names: Names) -> tuple[dict[str, st
     bound = function.keywords if isinstance(function, partial) else {}
     for name, parameter in inspect.signature(function).parameters.items():
         default, meant = parameter.default, known.get(spelled(name))
-        is_open = default is parameter.empty or default is None
         if parameter.kind not in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY):
             raise SweepError("a function has to name what it needs, as in `lambda x, t: ...`")
         if meant is None and default is parameter.empty:
             raise unknown("argument", name, names)
-        # A number was never meant for a function such as `normal`, nor the other way round.
-        if meant is not None and name not in bound and (is_open or callable(default) == callable(names[meant])):
-            passed[name] = meant
-        if meant is not None and not (is_open or callable(default) or callable(names[meant])):
-            defaults[name] = default
+        if meant is None:
+            continue
+        if callable(names[meant]):  # a built-in function, such as `normal` or `first`, gives way to any default
+            if default is parameter.empty:
+                passed[name] = meant
+        elif default is parameter.empty or not callable(default):  # a function cannot stand for a number
+            if name not in bound:
+                passed[name] = meant
+            if default is not parameter.empty and default is not None:
+                defaults[name] = default
     return passed, defaults
 
 

@@ -32,7 +32,7 @@ from .given import Given, evaluate, one_value
 from .parameters import flattened, parameter_symbols
 from .syntax import NAME
 from .walls import Walls
-from .watcher import Watcher, offered_to
+from .watcher import Watcher
 
 Array = NDArray[np.float64]
 NOISE_KINDS = ("none", "additive", "commutative", "general")
@@ -145,8 +145,7 @@ class Model:
     def _evaluate(self, key: str, given: Given, names: Names) -> Any:
         by_labels = partial(self._state_labels.arranged, has_rows=key == "diffusion")
         self.arranged[key] = by_labels(given)
-        own = offered_to(given, names, {"past"} - self.names.keys())
-        return by_labels(evaluate(self.arranged[key], own, self.defaults))
+        return by_labels(evaluate(self.arranged[key], names, self.defaults))
 
     def _set_diffusion(self, g: Vector) -> None:
         """With jumps in t or a rate that varies, all that have a rate are transitions, which no scheme sees in g."""

@@ -12,11 +12,9 @@ from .._functionals.passage import Absorption
 from .._trace.program import Program
 from .._trace.value import ZERO, Value, as_number, where
 from .defaults import Default
-from .given import Given, one_value
+from .given import Given, has_default, one_value
 from .model import Model
-from .watcher import Watcher, offered_to
-
-_NEWER_NAMES = ("at", "past", "first", "absorbed")
+from .watcher import Watcher
 
 
 class Observables(NamedTuple):
@@ -31,17 +29,15 @@ def trace_observables(formulas: Mapping[str, Given], model: Model, model_name: s
     """A model with absorbing walls has a watch, even without an observable."""
     watcher, at_a_wall = Watcher(FUNCTIONALS, model.history), model.absorbing.are_met
     offered = {word: watcher.function(one, word) for one in FUNCTIONALS for word in one.words}
-    offered["absorbed"] = ZERO
+    absorbed = ZERO
     if at_a_wall is not None:
-        offered["absorbed"] = as_number(
-            watcher.watch(Absorption(), where(at_a_wall, 0, math.inf), at_a_wall) < math.inf
-        )
+        absorbed = as_number(watcher.watch(Absorption(), where(at_a_wall, 0, math.inf), at_a_wall) < math.inf)
     values: list[Value] = []
     defaults: list[Default] = []
     for name, formula in formulas.items():
         with blame(f"observables.{name} (for the model {model_name!r})"):
-            names = offered_to(formula, offered, _NEWER_NAMES)
-            values.append(one_value(formula, names | model.names, defaults))
+            built_in = offered if has_default(formula).get("absorbed") else offered | {"absorbed": absorbed}
+            values.append(one_value(formula, built_in | model.names, defaults))
     with blame(f"observables (for the model {model_name!r})"):
         watches = tuple(
             Watch(functional, scope, functional.program(given, model))

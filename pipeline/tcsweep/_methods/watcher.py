@@ -1,6 +1,6 @@
 """Offer functionals to formulas, and collect the ones that they call."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 from .. import _limits
@@ -10,18 +10,7 @@ from .._functionals.functional import Functional
 from .._trace.arrays import elementwise
 from .._trace.program import Program
 from .._trace.value import Value, lift, symbol
-from .formula import Names
-from .given import Given, has_default, is_constant
-
-
-def offered_to(given: Given, names: Names, newer: Collection[str]) -> dict[str, Any]:
-    """A released function may have a default of its own under one of the `newer` names."""
-
-    def has_its_own(given: Given, name: str) -> bool:
-        is_a_list = isinstance(given, list)
-        return any(has_its_own(one, name) for one in given) if is_a_list else has_default(given).get(name, False)
-
-    return {name: value for name, value in names.items() if name not in newer or not has_its_own(given, name)}
+from .given import is_constant
 
 
 class Watcher:

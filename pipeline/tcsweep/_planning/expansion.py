@@ -42,17 +42,9 @@ class Plan:
     jobs: dict[str, Job]  # by identity; cells that an axis does not reach share one
     cluster: dict[str, Any] | None
     cautions: list[str]
-    on_a_lattice: dict[str, str]  # identities that jobs had when the lattice was their default, and their clocks
     judge: Callable[[int], Any] | None = field(default=None, compare=False)  # gives a cell again, with its verdict
-    as_released: Callable[[], "Plan"] | None = field(default=None, compare=False)  # if a release had other jobs for it
     # Gives a cell again, with further jobs that it takes paths to choose.
     extend: Callable[[int, Any], tuple[Any, dict[str, Job]]] | None = field(default=None, compare=False)
-
-    def going_on_from(self, stored: set[str]) -> "Plan":
-        """A store that was begun with other jobs for this sweep, such as a release's, keeps to those."""
-        if self.as_released is None or stored <= self.jobs.keys():
-            return self
-        return max(self, self.as_released().going_on_from(stored), key=lambda plan: len(stored & plan.jobs.keys()))
 
     @cached_property
     def judged(self) -> "Plan":
@@ -102,7 +94,6 @@ class Expansion:
         }
         self.cell_model = cache(lambda named, values, alpha: CellModel(named, dict(values), alpha))
         self.cautions = dict.fromkeys(said for pair in self.observables.items() for said in model_cautions(*pair))
-        self.on_a_lattice: dict[str, str] = {}
         self.samplers: dict[str, set[Sampler]] = {clock.name: set() for clock in self.members["clock"]}
 
     def _reference_of(self, scheme: NamedScheme, catalogue: Catalogue) -> NamedScheme | None:
@@ -128,7 +119,7 @@ class Expansion:
     def plan(self, layout: BaseLayout, jobs: dict[str, Job], judge: Callable[[int], Any]) -> Plan:
         layout.sweep = stamped(layout.sweep, jobs)
         cluster = self.sweep.cluster.model_dump() if self.sweep.cluster else None
-        return Plan(layout, jobs, cluster, list(self.cautions), self.on_a_lattice, judge)
+        return Plan(layout, jobs, cluster, list(self.cautions), judge)
 
     def resolved(self) -> dict[str, Any]:
         """The sweep with every default and built-in spelled out: enough to run it again."""

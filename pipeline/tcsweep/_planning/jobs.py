@@ -1,7 +1,6 @@
 """Build the jobs that workers run, from named models, schemes and clocks."""
 
 from collections.abc import Mapping
-from fractions import Fraction
 from functools import lru_cache, partial
 from typing import Any
 
@@ -21,14 +20,11 @@ from .._methods.model import Model
 from .._methods.observables import Observables
 from .._methods.probes import Setting, typical_jumps
 from .._methods.scheme import Grid
-from .._trace.operations import WITH_STEPS
 from .._trace.options import Numbers, option_numbers
 from .._trace.program import Program
 from .expansion import Point
 from .for_limits import in_turn, with_held_steps
 
-# Where a last digit tells.
-_HAVE_AN_EDGE = ("lt", "le", "eq", *WITH_STEPS, "sqrt", "pow", "log", "asin", "acos", "acosh", "loop")
 _REACH = 3  # over a typical E. The rough paths up to there have about that as their mean.
 
 
@@ -40,17 +36,6 @@ def _trace(scheme: NamedScheme, model: Model, noise: str) -> Program:
     if program.size > _limits.OPERATIONS:
         raise SweepError(f"a step has {program.size:,} operations, beyond the limit of {_limits.OPERATIONS:,}")
     return program
-
-
-def _needs_exact_times(step: Program, clock: CellClock, ladder: Ladder) -> bool:
-    """Elsewhere k * dt is as good, and gives the numbers that are already stored."""
-    if clock.sampler.operational:
-        return "t_next" in step.inputs
-    binary = all(
-        Fraction(ladder.horizon / cells) == Fraction(repr(ladder.horizon)) / cells
-        for cells in (*ladder.cells, ladder.base)
-    )
-    return not binary and step.feeds(("t", "t_next"), _HAVE_AN_EDGE)
 
 
 def scheme_options(point: Point, ladder: Ladder, horizon: float) -> tuple[tuple[int, Numbers], ...]:
@@ -74,10 +59,9 @@ def build_method(
         if model.model.jumping and plugins.is_plugin(scheme.method):
             constants = constants_on(setting, scheme, tuple(overrides.items()), options[-1][1], clock.index)
             check_jumps(step, model.named, setting, constants)
-        exact_times = any(_needs_exact_times(one, clock, ladder) for one in (step, *model.model.of_transitions))
         step = with_held_steps(scheme.scheme, model.model, noise) if model.holds_steps else step
         step = in_turn(step, model.model, model.in_turn) if model.in_turn else step
-        return Method(step, options, scheme.scheme.version, exact_times, model.model.is_timed)
+        return Method(step, options, scheme.scheme.version, model.model.is_timed)
 
 
 def visits_every_cell(model: CellModel, observables: Observables, clock: CellClock) -> bool:

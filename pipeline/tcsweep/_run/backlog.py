@@ -48,17 +48,6 @@ class Backlog:
         paths = self.plan.layout.span(identity, stop - 1).stop - self.plan.layout.span(identity, first).start
         return max(0, paths) * self._per_path(identity) + (stop - first) * cost.SECONDS_PER_TASK
 
-    def passed_over(self) -> str | None:
-        """What to say if the folder has chunks of this very sweep from a sampler that is no longer its default."""
-        stored = self._store.identities() & self.plan.on_a_lattice.keys() if self._store and self.chunks_left else set()
-        if not (clocks := sorted({self.plan.on_a_lattice[identity] for identity in stored})):
-            return None
-        tables = " and ".join(f"[clocks.{name}]" for name in clocks)
-        return (
-            "this folder has chunks of this sweep from the lattice sampler, and the default is now the exact one. "
-            f'They are kept. To go on with them, put sampler = "lattice" under {tables}'
-        )
-
     def seconds_to_cap(self, chunks: int) -> float:
         """The estimated work left if every unfinished cell takes all its paths, on the deepest ladder that it may."""
         unfinished = (tally.chain[-1].identity for tally in self.tallies.values() if tally.due)

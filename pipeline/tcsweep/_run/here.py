@@ -8,7 +8,7 @@ from .._questions.chunk import sum_chunk
 from .backlog import Backlog
 
 
-def compute_here(plan: Plan, quiet: bool = True) -> xr.Dataset:
+def compute_here(plan: Plan, quiet: bool | None = True) -> xr.Dataset:
     plan = plan.judged
     backlog, progress = Backlog(plan, None), Progress(quiet)
     with progress.bar():

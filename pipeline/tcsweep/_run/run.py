@@ -56,7 +56,7 @@ def run(
     paths: int | None = None,
     dashboard: str | None = None,
     figures: bool = True,
-    quiet: bool = False,
+    quiet: bool | None = False,
 ) -> xr.Dataset:
     """Compute the chunks of a sweep that `out` does not hold yet, reduce them, and write the results there.
 
@@ -99,15 +99,12 @@ def run(
             "overwritten; move it, or choose another folder"
         )
     with exclusive(store.folder):
-        plan = plan.going_on_from(store.identities()).judged
+        plan = plan.judged
         store.begin(plan.layout)
         backlog = Backlog(plan, store)
         work = SweepWork(backlog, progress)
         if store.damaged:
             progress.alert(f"{store.damaged} damaged file(s) of chunks; those will be computed again.")
-        if advice := backlog.passed_over():
-            warnings.warn(advice, SweepWarning, stacklevel=2)
-            progress.say(f"Note: {advice}.")  # the command shows warnings only at the end
         if backlog.chunks_done:
             progress.say(f"{backlog.chunks_done:,} chunks are already stored.")
         if backlog.chunks_left:

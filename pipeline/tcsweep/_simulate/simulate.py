@@ -15,7 +15,7 @@ import xarray as xr
 from .._analysis.cautions import MATERIAL_TRUNCATION
 from .._cluster.connect import Where
 from .._cluster.execute import Task, execute
-from .._cluster.progress import QUIET_UNLESS_LONG, Progress
+from .._cluster.progress import Progress
 from .._errors import RunError, SweepError, SweepWarning
 from .._input.replay import KEY, differences, stamped
 from .._kernel.assembly import with_tables
@@ -84,7 +84,7 @@ def simulate(
     overwrite: bool = False,
     client: Client | None = None,
     workers: int | None = None,
-    quiet: bool = QUIET_UNLESS_LONG,
+    quiet: bool | None = None,
     fingerprint: str | None = None,
 ) -> xr.Dataset:
     """Sample E(path, time), B(path, time, noise), which is B(E), and X(path, time, state).
@@ -130,7 +130,7 @@ def simulate(
     check_observable_names(observed, stored=out is not None)
     where, progress = Where(client, workers=workers), Progress(quiet)
     store = None if out is None else PathStore(Folder(out))
-    step = settle_step(request, (stored, store.cells()) if store and (stored := store.job()) else None)
+    step = settle_step(request)
     job, states = step.job, np.array(request.model.model.labels, dtype=object)
     jobs = [identity(replace(job, chunk=0))]  # however many paths it has
     record = stamped(request.provenance(job.ladder.base), jobs)

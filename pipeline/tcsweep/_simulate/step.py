@@ -2,13 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from itertools import product
 from typing import Any, NamedTuple
 
 from .._errors import SweepError
-from .._kernel.identity import identity
 from .._kernel.job import Job
 from .._planning.judge import StepError
 from .._planning.request import PathRequest
@@ -56,17 +53,6 @@ def _remedy(pilot: Pilot, cells: int) -> str:
     return "No step of a moderate cost would do; try another scheme, a shorter horizon or later output times"
 
 
-def _as_it_was_stored(request: PathRequest, job: str, cells: int) -> PathRequest:
-    """The same call goes on finding the paths of an earlier release, whose step or sampler was another."""
-    clocks = filter(None, [request.clock, request.clock.as_first_released()])
-    for clock, may_split in product(clocks, [request.may_split] if request.cells else [False, True]):
-        earlier = replace(request, clock=clock, cells=request.cells or cells, may_split=may_split)
-        with suppress(SweepError):
-            if identity(earlier.job(earlier.cells or 0)) == job:
-                return earlier
-    return request
-
-
 def _judged(pilot: Pilot, job: Job, found: StepError) -> Step:
     cells, dt = job.ladder.base, job.ladder.finest_step
     faults = "; and ".join(_faults(pilot, cells, found))
@@ -75,8 +61,7 @@ def _judged(pilot: Pilot, job: Job, found: StepError) -> Step:
     return Step(job, {"dt": dt, **errors}, cautions)
 
 
-def settle_step(request: PathRequest, stored: tuple[str, int] | None) -> Step:
-    request = _as_it_was_stored(request, *stored) if stored else request
+def settle_step(request: PathRequest) -> Step:
     job = request.job(request.cells) if request.cells else None  # what would never end is refused before any trial
     pilot = Pilot(request)
     try:

@@ -13,6 +13,7 @@ import xarray as xr
 from toolz import compose_left, do, excepts
 
 from .._errors import RunError, SweepError
+from .._version import build
 from .documents import METADATA, group_document, parsed, row_files, template_files
 from .folder import Folder
 
@@ -94,27 +95,18 @@ class PathStore:
     def __init__(self, folder: Folder) -> None:
         self._folder, self._location = folder, folder.inside("").rstrip("/")
 
-    def _record(self, name: str) -> dict[str, Any]:
-        return parsed(str(parsed(self._folder.read(METADATA)).get("attributes", {}).get(name, "")).encode())
-
-    def job(self) -> str | None:
-        """The identity of the paths that are here."""
-        return self._record("versions").get("job")
-
-    def cells(self) -> int:
-        """Of their grid. The first release recorded no level where it took its default."""
-        request = self._record("request")
-        return int(round(request["horizon"] / request["dt"]) if request.get("dt") else 2 ** request.get("level", 10))
-
     def holds(self, job: str, labels: Mapping[str, Any], observables: list[str], overwrite: bool) -> bool:
-        """Whether these very paths are there already, from whichever release. Refuses a place with anything to lose."""
+        """Whether these very paths are there already. Refuses a place with anything to lose."""
         found = parsed(self._folder.read(METADATA)).get("attributes", {})
         if {"request", "versions"} <= found.keys():
-            if self.job() == job and _observables(found) == observables and _same_labels(self.open(), labels):
+            versions = parsed(str(found["versions"]).encode())
+            if versions.get("job") == job and _observables(found) == observables and _same_labels(self.open(), labels):
                 return True
             if not overwrite:
+                is_ours = versions.get("tcsweep") == build()
+                origin = "" if is_ours else f", from tcsweep {versions.get('tcsweep')}, which xarray.open_zarr opens"
                 raise SweepError(
-                    f"{self._folder.name} holds other paths; choose another place, or ask to overwrite them"
+                    f"{self._folder.name} holds other paths{origin}; choose another place, or ask to overwrite them"
                 )
         elif not found.items() >= _UNFINISHED.items() and self._folder.entries(""):
             raise SweepError(f"{self._folder.name} exists and was not written by tcsweep; choose another place")

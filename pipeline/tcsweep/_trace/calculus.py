@@ -81,7 +81,7 @@ def _may_overflow(values: list[Value], moving: set[bytes]) -> set[bytes]:
 def _tangent(value: Value, tangents: list[Value], moving: set[bytes], overflowing: set[bytes]) -> Value:
     """A zero wins over an infinity, so that a function that is flat or saturated has the derivative 0.
 
-    Those guards stand only where they can matter: they cost time, and are part of a cell's identity.
+    Those guards stand only where they can matter, since they cost time.
     """
     if value.kind != "real" or all(tangent.is_constant(0) for tangent in tangents):
         return ZERO

@@ -50,11 +50,6 @@ class Program:
             hashlib.sha256(b"".join(output.key for output in outputs)).hexdigest()[:32],
         )
 
-    @property
-    def label(self) -> str:
-        """What stands for the program within other digests."""
-        return f"Program({self.digest})"
-
     def __repr__(self) -> str:
         return f"<Program {self.digest[:8]}, {self.size} operations>"
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +39,6 @@ class _BeforeThePilot(Plan):
     @cached_property
     def judged(self) -> Plan:
         return self.piloted()
-
-    def going_on_from(self, stored: set[str]) -> Plan:
-        return self.judged.going_on_from(stored)
 
     def __reduce__(self) -> tuple[object, ...]:
         return replace, (self.judged,)
@@ -153,10 +150,10 @@ def _expansion(sweep: SweepTable, folder: Path) -> Expansion:
     return expansion
 
 
-def plan_densities(sweep: SweepTable, folder: Path, method: str | None = None) -> Plan:
+def plan_densities(sweep: SweepTable, folder: Path) -> Plan:
     assert sweep.density is not None
-    expansion, method, bins = _expansion(sweep, folder), method or sweep.method or "auto", sweep.density.bins
-    estimates, jobs, chains = lay_out(expansion, method)
+    expansion, bins = _expansion(sweep, folder), sweep.density.bins
+    estimates, jobs, chains = lay_out(expansion)
     edges = bins if isinstance(bins, list) else list(map(float, range(bins + 1)))
     probabilities, times = sweep.density.probabilities or [], len(estimates.times)
     count = len(edges) - 1 + _BINS_FOR_A_QUANTILE * len(probabilities)
@@ -177,12 +174,6 @@ def plan_densities(sweep: SweepTable, folder: Path, method: str | None = None) -
         settled, with_sets = DensityLayout.model_validate(dict(layout) | {"edges": chosen}), dict[str, Job]()
         cells = {key: one.cell(settled, with_sets) for key, one in seen.items()}
         settled.cells = [cells[cell.identity] for cell in estimates.cells]
-        other = partial(_by_the_multilevel_method, sweep, folder) if method == "auto" else None
-        return replace(plan, layout=settled, jobs=with_sets, as_released=other)
+        return replace(plan, layout=settled, jobs=with_sets)
 
     return _BeforeThePilot(**vars(plan), piloted=piloted)
-
-
-def _by_the_multilevel_method(sweep: SweepTable, folder: Path) -> Plan:
-    """A store that was begun with it goes on with it."""
-    return plan_densities(sweep, folder, "multilevel").judged

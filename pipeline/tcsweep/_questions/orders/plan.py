@@ -69,8 +69,6 @@ class _Ladders(Expansion):
             moments=tuple(sweep.errors.moments),
         )
         cost.refuse_too_large(job)
-        if earlier := clock.as_first_released():
-            self.on_a_lattice[identity(replace(job, clock=earlier.on(ladder)))] = clock.named.name
         metrics, noise = sweep.errors.metrics, model.noise(clock, sweep.horizon)
         self.cautions |= dict.fromkeys(cautions(model, scheme, options, clock, ladder, method))
         if other:

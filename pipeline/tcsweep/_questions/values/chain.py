@@ -51,17 +51,16 @@ def _first_grid(times: list[float], measured: list[float]) -> int:
 class Chain(Levels):
     method, is_net, first_chunks = "multilevel", False, (128, 2048)
 
-    def __init__(self, expansion: Expansion, point: Point, times: list[float], as_released: bool = False) -> None:
+    def __init__(self, expansion: Expansion, point: Point, times: list[float]) -> None:
         super().__init__(expansion, point, times)
         clock = point.clock
         self._every_cell = visits_every_cell(point.model, self._observables, clock)
-        self._is_split = self._every_cell and not as_released
         in_time = self._every_cell or point.model.interruptions
         if clock.known_index == 0 and not in_time:  # E's rises would hardly fall with a step of time
             self.clock = clock.on_operational_steps()
 
     def _ladder(self, *grids: int) -> Ladder:
-        return ladder_of(self.clock, self._horizon, *grids, is_split=self._is_split)
+        return ladder_of(self.clock, self._horizon, *grids, is_split=self._every_cell)
 
     def rise(self, cells: int) -> float:
         return self.clock.rise_over(self._ladder(cells).of_the_clock.finest_step)
@@ -155,7 +154,7 @@ class Chain(Levels):
         if cell.first_seconds > layout.max_seconds:  # it will be refused, and its trials would be as dear
             return cell
         point = self._point._replace(clock=self.clock)
-        how = {"is_thorough": True, "is_for_values": True, "may_split": self._is_split}
+        how = {"is_thorough": True, "is_for_values": True, "may_split": self._every_cell}
         judge = Judge(point, self._observables, self._horizon, self._times, **how)
         grids = self._cells[: len(cell.chain)]
         tried = grids[cell.fewest_levels - 3 : max(cell.fewest_levels, len(grids) - 2)]

@@ -1,8 +1,6 @@
 """Expand a sweep with an accuracy into its cells, each a chain of levels."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +23,6 @@ from .subordination import Subordination
 
 MAX_SECONDS = 1000.0
 _SPARE_POINTS = 16  # for each time
-_AS_RELEASED = "multilevel, with the jobs of deeb1b6"
 
 
 def _output_times(sweep: SweepTable) -> list[float]:
@@ -65,8 +62,6 @@ def _slices(times: list[float]) -> list[tuple[int, int]]:
 
 
 def _chains(expansion: Expansion, point: Point, times: list[list[float]], method: str) -> Sequence[Levels]:
-    if method == _AS_RELEASED:
-        return [Chain(expansion, point, one, as_released=True) for one in times]
     point = point._replace(model=for_limits(point.model, point.scheme.scheme))
     if method != "multilevel":
         chains = [Subordination(expansion, point, one) for one in times]
@@ -119,14 +114,14 @@ def _check(sweep: SweepTable, expansion: Expansion) -> None:
         expansion.cautions[unused] = None
 
 
-def lay_out(expansion: Expansion, method: str) -> tuple[EstimateLayout, dict[str, Job], list[Sequence[Levels]]]:
+def lay_out(expansion: Expansion) -> tuple[EstimateLayout, dict[str, Job], list[Sequence[Levels]]]:
     """With the jobs by their identities, and what made the levels of each cell's parts."""
-    sweep = expansion.sweep
+    sweep, method = expansion.sweep, expansion.sweep.method or "auto"
     if sweep.tolerance or sweep.order_tolerance:
         raise SweepError("give an accuracy for values or a tolerance for rates, not both")
     times, max_seconds = _output_times(sweep), sweep.max_seconds or MAX_SECONDS
     _check(sweep, expansion)
-    slices = [(0, len(times))] if method == _AS_RELEASED else _slices(times)
+    slices = _slices(times)
     cells: list[EstimateCell] = []
     chains: list[Sequence[Levels]] = []
     jobs: dict[str, Job] = {}
@@ -139,7 +134,7 @@ def lay_out(expansion: Expansion, method: str) -> tuple[EstimateLayout, dict[str
         cells.append(last.model_copy(update={"earlier": earlier}))
     resolved, is_relative = _as_recorded(expansion, times, max_seconds), isinstance(sweep.accuracy, str)
     layout = EstimateLayout(
-        sweep=resolved if method == _AS_RELEASED else resolved | {"method": method},
+        sweep=resolved | {"method": method},
         versions=expansion.versions(),
         axes=resolved["grid"],
         cells=cells,
@@ -154,12 +149,10 @@ def lay_out(expansion: Expansion, method: str) -> tuple[EstimateLayout, dict[str
     return layout, jobs, chains
 
 
-def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -> Plan:
+def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
     if not sweep.observables:
         raise SweepError("accuracy: needs [observables] to estimate")
-    # A release's record names no method, and its fingerprint is of that release's jobs.
-    method = method or sweep.method or (_AS_RELEASED if sweep.fingerprint else "auto")
-    layout, jobs, chains = lay_out(expansion := Expansion(sweep, folder), method)
+    layout, jobs, chains = lay_out(expansion := Expansion(sweep, folder))
     for job in (jobs[cell.identity] for cell in layout.cells if cell.has_passages):
         expansion.cautions |= dict.fromkeys(cut_short(layout.observables, job, layout.accuracy))
 
@@ -168,8 +161,4 @@ def plan_estimates(sweep: SweepTable, folder: Path, method: str | None = None) -
         *earlier, last = (chain.judged(part, layout) for chain, part in parts)
         return last.model_copy(update={"earlier": earlier})
 
-    before = {"auto": "multilevel", "multilevel": _AS_RELEASED}.get(method)
-    return replace(
-        expansion.plan(layout, jobs, judged),
-        as_released=partial(plan_estimates, sweep, folder, before) if before else None,
-    )
+    return expansion.plan(layout, jobs, judged)
