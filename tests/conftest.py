@@ -19,15 +19,12 @@ from processes import Processes, free_port, listening_hosts, wait_until
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=200)
 settings.load_profile("seeded")
 
-# Tests of NaN itself, and of stored results that have it where there is no number.
+# Tests of NaN itself.
 COMPARE_NAN = (
     "test_elementary.py::test_functions_keep_their_stated_errors",
     "test_elementary.py::test_special_values",
     "test_elementary.py::test_powers_of_zero",
     "test_elementary.py::test_extremes_do_not_hide_nan",
-    "test_release.py::test_cells_keep_their_numbers",
-    "test_release.py::test_an_unfinished_run_goes_on",
-    "test_store.py::test_a_store_of_each_format_opens_whole",
 )
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import shutil
 import warnings
 
 import numpy as np
@@ -20,7 +19,7 @@ from value_problems import CASES, DRIFTLESS, FREE, PAIR, TIMED, far_out, ou_mean
 
 from browser import Page
 from closed_forms import clock_moment, laplace_exponent, mittag_leffler, relaxation
-from support import ROOT, are_kept, assert_same_numbers, assert_within, chunk_files, chunks, compute, slow_for
+from support import are_kept, assert_same_numbers, assert_within, chunk_files, chunks, compute, slow_for
 
 METHODS = ("multilevel", "subordination")
 DEAR = [("subordination", name) for name in ("two records", "box", "wall", "knock-out, 1", "range", "stiff")]
@@ -326,14 +325,6 @@ def test_estimate_can_keep_its_chunks_or_use_a_cluster(client, tmp_path):
     for where in ({"client": client}, {"client": client, "out": tmp_path}):
         assert_same_numbers(tcsweep.estimate("ou", "x", **options, **where), here)
     assert chunks(tmp_path)
-
-
-def test_stored_estimates_open_and_are_used_again(run, tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format-2-estimates.zip", tmp_path)
-    stored, before = tcsweep.open_results(tmp_path), chunks(tmp_path)
-    assert_near(stored.squeeze(), mittag_leffler(0.7, -1), 0.02)
-    xr.testing.assert_allclose(run(json.loads(stored.attrs["sweep"]), tmp_path).value, stored.value)
-    assert chunks(tmp_path) == before
 
 
 def test_keys_for_orders_are_not_dropped_in_silence():

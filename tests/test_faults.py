@@ -1,8 +1,6 @@
 """Runs and workers that are killed, with real processes."""
 
-import json
 import random
-import shutil
 import signal
 import sys
 import time
@@ -12,11 +10,11 @@ import pytest
 import xarray as xr
 
 import tcsweep
-from tcsweep._run.results import reduce_stored, write_report
-from tcsweep._store.store import open_store
+from tcsweep._run.results import read_results, write_report
+from tcsweep._store.store import Store, open_store
 
 from processes import wait_until
-from support import ROOT, assert_same_numbers, chunks, compute, ladder_chunks
+from support import assert_same_numbers, chunks, compute
 
 
 def write_sweep(folder, paths, chunk=100):
@@ -78,17 +76,18 @@ for identity in layout.identities:
 
 
 @pytest.mark.parametrize("kills", [[2], pytest.param([0, 1, 2, 3, 4], marks=pytest.mark.slow)])
-def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run, kills):
-    """The store is a released one, so this is its migration too. Each round goes on from what the last has left."""
-    out = tmp_path / "out"
-    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
-    rows, released = chunks(out), stored(out)
+def test_a_kill_at_any_point_of_packing_loses_nothing(processes, tmp_path, run, monkeypatch, kills):
+    """Each round goes on from what the last has left."""
+    out, keys = tmp_path / "out", write_sweep(tmp_path, 300)
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "pack", lambda *_: None)
+        before = run(keys, out)
+    rows = chunks(out)
     for changes in kills:
         processes.finish(processes.start(sys.executable, "-c", PACK_AND_DIE, out, changes), status=9)
         assert chunks(out) == rows
-    again = run(json.loads(released.attrs["sweep"]), out)
-    assert ladder_chunks(out) == rows and not list(out.glob("results.zarr/chunks/*/sums/c.*"))
-    xr.testing.assert_allclose(again.error, released.error, rtol=1e-12)
+    assert_same_numbers(run(keys, out), before)
+    assert chunks(out) == rows and not list(out.glob("results.zarr/chunks/*/sums/c.*"))
 
 
 @pytest.mark.slow
@@ -120,7 +119,7 @@ def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tm
     assert not process.children()
     process.terminate()
     assert "run the same command again to resume" in processes.finish(process, status=130)[1]
-    assert reduce_stored(open_store(out)).paths.sum() >= so_far.paths.sum()
+    assert read_results(open_store(out)).paths.sum() >= so_far.paths.sum()
 
 
 @pytest.mark.slow

@@ -2,12 +2,10 @@
 
 import csv
 import json
-import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.figure import Figure
 
 import tcsweep
 from tcsweep._cli.terminal import print_results
@@ -16,11 +14,9 @@ from tcsweep._questions.orders.fit import Curve, Estimate
 from tcsweep._questions.orders.limit import Limit, limit
 from tcsweep._questions.orders.order import TOO_COARSE, Order, combined, fit_order_law, in_steps
 from tcsweep._questions.orders.scale import Scale
-from tcsweep._run.results import write_report
 from tcsweep._store.store import open_store
 
 from support import (
-    ROOT,
     are_kept,
     assert_holds,
     assert_same_numbers,
@@ -28,7 +24,6 @@ from support import (
     chunks,
     compute,
     fired,
-    snapshot,
     sweep,
 )
 
@@ -173,24 +168,6 @@ def test_the_table_opens_with_the_verdict_and_fits_100_columns(capsys):
     assert f"iterated, euler, stable: the order in terminal is ({b:.3f}±" in lines[0]
     assert "agrees with theory's α/2" in " ".join(lines[:2])
     assert max(map(len, lines)) <= 100
-
-
-def test_a_released_store_gets_orders_with_nothing_computed(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", tmp_path)
-    released, before = xr.open_zarr(tmp_path / "results.zarr").load(), snapshot(chunk_files(tmp_path))
-    assert tcsweep.plot_law(released, Figure().subplots()).get_ylabel().startswith("rate")
-    assert tcsweep.plot_convergence(released, Figure().subplots()).containers
-    opened = tcsweep.open_results(tmp_path)
-    assert ((opened.order_note == "") == opened.order.notnull()).all()
-    write_report(open_store(tmp_path))
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "results.zarr").load(), opened)
-    assert snapshot(chunk_files(tmp_path)) == before
-
-
-def test_a_released_dataset_opens_whole_without_its_chunks(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", tmp_path)
-    chunk_files(tmp_path)[0].unlink()
-    assert tcsweep.open_results(tmp_path).paths.values.ravel().tolist() == [250, 250]
 
 
 def test_an_axis_called_order_keeps_its_name(run, tmp_path):

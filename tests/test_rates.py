@@ -6,12 +6,9 @@ import pytest
 from tcsweep._kernel.paths import simulate_paths
 from tcsweep._questions.chunk import sum_chunk
 from tcsweep._questions.orders.fit import fit_law
-from tcsweep._questions.orders.layout import Layout
 from tcsweep._questions.orders.scale import Scale
 from tcsweep._questions.orders.strong import StrongError
 from tcsweep._questions.orders.sums import Shape, Sums, sum_paths
-from tcsweep._run.results import reduce_stored
-from tcsweep._store.store import open_store
 
 import closed_forms
 from support import assert_same_numbers, compute, fired, only_job, sweep
@@ -133,15 +130,9 @@ def test_stored_chunks_and_workers_do_not_change_where_a_tolerance_stops(run, tm
     assert_same_numbers(run(TOLERANT, tmp_path / "full"), run(TOLERANT, client=None, workers=1, dashboard="0"))
 
 
-def test_a_tolerance_does_not_stop_on_heavy_tails_but_a_released_sweep_stays_finished(run, tmp_path):
-    keys = sweep(1, "gbm", levels=[3, 4, 5, 6], errors={"moments": [2]}, paths=100_000, tolerance=0.05)
-    results = run(keys, tmp_path)
-    assert "few-paths" not in fired(results.sel(metric="terminal"))
-    store = open_store(tmp_path)
-    released = store.layout().model_dump()
-    del released["tolerance"]["of"], released["tolerance"]["rule"]
-    as_released = reduce_stored(store, Layout.model_validate(released))
-    assert as_released.complete and as_released.paths < results.paths
+def test_a_tolerance_does_not_stop_on_heavy_tails():
+    results = compute(sweep(1, "gbm", levels=[3, 4, 5, 6], errors={"moments": [2]}, paths=100_000, tolerance=0.05))
+    assert results.complete and "few-paths" not in fired(results.sel(metric="terminal"))
 
 
 def test_a_diverged_cell_stops_at_once_but_one_with_no_error_yet_goes_on():

@@ -21,7 +21,7 @@ from tcsweep._store.folder import Folder
 from tcsweep._store.lock import exclusive
 from tcsweep._store.store import Store, open_store
 
-from support import ROOT, are_kept, assert_same_numbers, chunk_files, chunks, compute, ladder_chunks, snapshot, sweep
+from support import are_kept, assert_same_numbers, chunk_files, chunks, compute, snapshot, sweep
 
 SMALL = sweep([0.5, 0.8], chunk=100)
 
@@ -130,7 +130,7 @@ def test_a_damaged_chunk_is_detected_and_computed_again(run, out, before, damage
     kept = snapshot(others)
     victim.write_bytes(damage(victim.read_bytes()))
     with pytest.warns(tcsweep.SweepWarning, match="1 damaged file"):
-        left = reduce_stored(open_store(out))
+        left = reduce_stored(store := open_store(out), store.layout())
     assert left.complete.sum() == 1 and (left.paths + left.windows).sum() in (1000 - 400, 1000 - 100)
     assert_same_numbers(run(SMALL, out), before)
     assert "1 damaged file" in capsys.readouterr().err
@@ -175,11 +175,11 @@ def test_a_result_replays_from_its_provenance_alone(run, out):
 def test_a_newer_format_is_refused_untouched(run, out, before):
     root = out / "results.zarr/zarr.json"
     document = json.loads(root.read_text())
-    document["attributes"] = {"format_version": 3, "creator": "tcsweep"}
+    document["attributes"] = {"format_version": 4, "creator": "tcsweep"}
     root.write_text(json.dumps(document))
     files = snapshot(out.rglob("*"))
     for attempt in (lambda: run(SMALL, out), lambda: tcsweep.open_results(out)):
-        with pytest.raises(tcsweep.SweepError, match=r"store format 3.*upgrade"):
+        with pytest.raises(tcsweep.SweepError, match=r"store format 4.*upgrade"):
             attempt()
     assert snapshot(out.rglob("*")) == files
 
@@ -238,20 +238,6 @@ def test_a_second_run_is_refused_while_the_first_holds_the_folder(run, out):
         run(SMALL, out)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_store_of_each_format_opens_whole(out, version):
-    shutil.unpack_archive(ROOT / f"tests/data/format-{version}.zip", out)
-    stored = xr.open_zarr(out / "results.zarr").load()
-    assert stored.paths.values.ravel().tolist() == [250, 250] and stored.format_version == version
-    for opened in (tcsweep.open_results(out), reduce_stored(open_store(out))):
-        opened = opened.sel(check=stored.check)  # later releases may add checks
-        for name, variable in stored.variables.items():
-            if variable.dtype.kind == "f":
-                np.testing.assert_allclose(opened[name], variable, rtol=1e-9, err_msg=name)
-            else:
-                np.testing.assert_array_equal(opened[name], variable, err_msg=name)
-
-
 def test_chunks_are_packed_as_they_come_and_plain_xarray_reads_them(run, out, monkeypatch):
     keys, most_files, save = sweep(levels=[1, 2], paths=1201, chunk=2, steps={"windows": False}), [], Store.save
 
@@ -267,13 +253,15 @@ def test_chunks_are_packed_as_they_come_and_plain_xarray_reads_them(run, out, mo
     assert_same_numbers(tcsweep.open_results(out), compute(keys))
 
 
-def test_a_damaged_row_of_a_released_store_costs_only_that_row(run, out):
-    shutil.unpack_archive(ROOT / "tests/data/format-1.zip", out)
+def test_a_damaged_row_that_is_not_yet_packed_costs_only_that_row(run, out, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "pack", lambda *_: None)
+        run(SMALL, out)
     count = len(chunks(out))
     chunk_files(out)[0].write_bytes(b"damaged")
     sound = chunks(out)
-    run(json.loads(xr.open_zarr(out / "results.zarr").sweep), out)
-    assert are_kept(sound, out) and len(ladder_chunks(out)) == count == len(sound) + 1
+    run(SMALL, out)
+    assert are_kept(sound, out) and len(chunks(out)) == count == len(sound) + 1
 
 
 def test_what_a_user_has_put_in_the_store_stays(run, out):

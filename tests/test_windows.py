@@ -1,8 +1,6 @@
 """Windows: the order that the ladder cannot reach, and where it takes over."""
 
 import csv
-import json
-import shutil
 
 import numpy as np
 import pytest
@@ -17,11 +15,8 @@ from tcsweep._questions.chunk import sum_chunk
 from tcsweep._questions.orders.fit import Curve
 from tcsweep._questions.orders.sums import error_series, sums_of
 from tcsweep._run.backlog import Backlog
-from tcsweep._run.results import write_report
-from tcsweep._store.store import open_store
 
 from support import (
-    ROOT,
     are_kept,
     assert_holds,
     assert_same_numbers,
@@ -314,15 +309,3 @@ def test_windows_are_stored_and_resumed_and_change_no_rate(run, tmp_path):
     assert_same_numbers(results, compute(keys))
     before = chunks(tmp_path)
     assert run(keys | {"paths": 4000}, tmp_path).windows == 2 * results.windows and are_kept(before, tmp_path)
-
-
-def test_a_released_store_keeps_its_orders_until_a_run_adds_the_windows(run, tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format-2.zip", tmp_path)
-    released, before = xr.open_zarr(tmp_path / "results.zarr").load(), chunks(tmp_path)
-    names = [name for name in released.data_vars if "order" in name]
-    assert released.order.notnull().any()
-    for opened in (tcsweep.open_results(tmp_path), write_report(open_store(tmp_path)), tcsweep.open_results(tmp_path)):
-        assert all(opened[name].variable.equals(released[name].variable) for name in names)
-    results = run(json.loads(released.attrs["sweep"]), tmp_path)
-    assert ladder_chunks(tmp_path) == before and (results.windows > 0).all()
-    np.testing.assert_allclose(results.rate, released.rate, rtol=1e-12)

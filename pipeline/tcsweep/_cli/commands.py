@@ -69,10 +69,20 @@ def run(
 
     checked = Sweep(sweep, paths=paths)
     from .._run import run as _run
+    from .._run.handover import StartsAfresh
     from .terminal import print_results
 
     folder = out or _run.default_out(checked)
-    with warnings.catch_warnings(record=True) as caught:  # to show them after the table, where they are seen
+    held_back = []  # to show them after the table, where they are seen
+
+    def show_or_hold_back(message: object, *_: Any, **__: Any) -> None:
+        if isinstance(message, StartsAfresh):  # the user may want to stop the run
+            _show_warning(message)
+        else:
+            held_back.append(message)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_or_hold_back
         try:
             results = _run.run(
                 checked, folder, workers=workers, scheduler=scheduler, dashboard=dashboard, figures=figures, quiet=quiet
@@ -83,8 +93,8 @@ def run(
             print_results(failure.results)
             raise
         finally:
-            for warning in caught:
-                _show_warning(warning.message)
+            for message in held_back:
+                _show_warning(message)
 
 
 @app.command()
@@ -122,7 +132,7 @@ def status(
     out: Results, watch: Annotated[bool, Option("--watch", help="Keep showing it until the sweep is finished.")] = False
 ) -> None:
     """Show the progress and the orders so far, also while a run is going."""
-    from .._run.results import reduce_stored
+    from .._run.results import read_results
     from .._store.store import open_store
 
     store = open_store(out)
@@ -134,12 +144,12 @@ def status(
             print_standing(now)
         _warn_of(now.results)
     else:
-        _show_stored(reduce_stored(store))
+        _show_stored(read_results(store))
 
 
 @app.command()
 def report(out: Results) -> None:
-    """Reduce what is stored, and write the tables, the figures and report.html again."""
+    """Write the tables, the figures and report.html again, from what is stored."""
     from .._run.results import write_report
     from .._store.store import open_store
 
@@ -250,8 +260,8 @@ def _stop_on_signals() -> None:
 
 def main() -> None:
     _stop_on_signals()
-    for stream in (sys.stdout, sys.stderr):  # α must not crash a console that lacks it
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for stream in (sys.stdout, sys.stderr):  # Windows would write a file in a code page that has no α
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", SweepWarning)
     gc.set_threshold(50_000)  # importing and compiling make many objects and little garbage

@@ -6,12 +6,12 @@ from .._durations import duration
 from .._planning.expansion import Plan
 from .._present.view import view_for, view_of
 from .._run.backlog import Backlog
+from .._run.handover import unusable_chunks
 from .._store.store import Store
 
 
 def outline(plan: Plan, store: Store) -> list[str]:
-    store.check()
-    if store.identities():  # which of them count depends on the verdicts
+    if store.layout() is not None:  # which of its chunks count depends on the verdicts
         plan = plan.judged
     layout, backlog = plan.layout, Backlog(plan, store)
     axes = " × ".join(f"{len(values)} {axis}" for axis, values in layout.axes.items())
@@ -22,11 +22,12 @@ def outline(plan: Plan, store: Store) -> list[str]:
         seconds = backlog.seconds_to_cap(chunks)
         return f"about {duration(seconds)} on one core, {duration(seconds / CPU_COUNT)} on the {CPU_COUNT} here"
 
+    afresh = unusable_chunks(store, backlog)
     *work, time = view_for(layout.sweep).outline(plan, time_for)
     return [
         f"cells:   {len(layout.cells):,} ({axes})",
         *work,
-        f"stored:  {backlog.chunks_done:,} chunks",
+        f"stored:  {backlog.chunks_done:,} chunks{f'; {afresh}' if afresh else ''}",
         f"time:    {time if backlog.chunks_left else 'nothing is left to compute'}",
     ]
 

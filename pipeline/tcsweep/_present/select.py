@@ -14,12 +14,15 @@ _WITHIN_A_CELL = ("metric", "moment", "step")
 
 
 def variable(results: xr.Dataset, name: str) -> xr.DataArray:
-    """Also where it has given way to a user's axis of its name."""
-    return results[PREFIX + name if PREFIX + name in results.data_vars else name]
+    """A variable or a coordinate of the results, also where it has given way to a user's axis of its name."""
+    stored = PREFIX + name if PREFIX + name in results.data_vars else name
+    if stored not in results.variables:
+        raise SweepError(f"these results have no {name!r}; open them with tcsweep.open_results, and keep that variable")
+    return results[stored]
 
 
 def has_variable(results: xr.Dataset, name: str) -> bool:
-    """An earlier release may have written the results, and a user's axis of that name does not count."""
+    """A user's axis of that name does not count."""
     return name in results.data_vars or PREFIX + name in results.data_vars
 
 

@@ -55,10 +55,6 @@ class View(ABC):
         """What follows the count of paths so far, where their total is known."""
         return ""
 
-    def is_outdated(self, results: xr.Dataset) -> bool:
-        """Whether an earlier release reduced them, and left out what there is now."""
-        return False
-
 
 def view_for(sweep: Mapping[str, Any]) -> View:
     view: View = import_module(f".{question_of(sweep).name}.view", __package__).VIEW

@@ -1,12 +1,17 @@
 """What is stored of a sweep, and what is left to compute."""
 
-from functools import cache
+import time
+from functools import cache, partial
 
 from .._machine.tables import Array
 from .._planning import cost
 from .._planning.expansion import Plan
 from .._questions.kinds import question_of
+from .._questions.question import Controller, State, controllers, offer_stored
 from .._store.store import Store
+
+# Storing the controllers' states more often would slow a large sweep; less often would leave `status` further behind.
+_SHARE_FOR_STATES = 0.02  # of the client's time
 
 
 class Backlog:
@@ -15,11 +20,12 @@ class Backlog:
     def __init__(self, plan: Plan, store: Store | None) -> None:
         """With no store, chunks are added up and not kept."""
         self.plan, self._store, self.question = plan, store, question_of(plan.layout.sweep)
-        if store is None:
-            self.tallies = self.question.tallies(plan.layout)
-            self.stored: dict[str, set[int]] = {identity: set() for identity in self.tallies}
-        else:
-            self.tallies, self.stored = store.tallies(plan.layout)
+        self.tallies = self.question.tallies(plan.layout)
+        self.stored = offer_stored(self.tallies, partial(store.stored, plan.layout) if store else lambda identity: ())
+        self._states: dict[str, State] = {}
+        self._has_unsaved_states, self._next_saving = False, 0.0
+        for controller in controllers(self.tallies).values() if store else ():
+            self._note_state(controller)
         self._per_path = cache(lambda identity: cost.seconds_per_path(plan.jobs[identity]))
         self._left = dict.fromkeys(self.tallies, (0, 0.0))  # chunks, and their seconds
         self._given_up: set[str] = set()
@@ -48,6 +54,18 @@ class Backlog:
         paths = self.plan.layout.span(identity, stop - 1).stop - self.plan.layout.span(identity, first).start
         return max(0, paths) * self._per_path(identity) + (stop - first) * cost.SECONDS_PER_TASK
 
+    def _note_state(self, controller: Controller) -> None:
+        state = controller.state()
+        if state is not None and state != self._states.get(controller.identity):
+            self._states[controller.identity], self._has_unsaved_states = state, True
+
+    def save_states(self) -> None:
+        """Store what the controllers had decided after the last chunk, unless that is stored already."""
+        if self._store and self._has_unsaved_states:
+            began = time.monotonic()
+            self._store.save_states(self.plan.layout, self._states)
+            self._has_unsaved_states, self._next_saving = False, began + (time.monotonic() - began) / _SHARE_FOR_STATES
+
     def seconds_to_cap(self, chunks: int) -> float:
         """The estimated work left if every unfinished cell takes all its paths, on the deepest ladder that it may."""
         unfinished = (tally.chain[-1].identity for tally in self.tallies.values() if tally.due)
@@ -65,6 +83,10 @@ class Backlog:
             self._store.pack(self.plan.layout, identity)
         for tally in self.tallies[identity].chain:
             self._recount(tally.identity)
+        if self._store:
+            self._note_state(self.tallies[identity].controller)
+            if time.monotonic() >= self._next_saving:
+                self.save_states()
 
     def give_up(self, identity: str) -> None:
         self._given_up.add(identity)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,8 @@ from .._store.lock import exclusive
 from .._store.store import Store
 from .._sweep import Sweep, SweepSource
 from .backlog import Backlog
-from .results import reduce_all
+from .handover import StartsAfresh, keep_results_of_another_version, unusable_chunks
+from .results import reduce_stored
 from .standing import standing
 from .work import SweepWork
 
@@ -100,8 +102,13 @@ def run(
         )
     with exclusive(store.folder):
         plan = plan.judged
-        store.begin(plan.layout)
         backlog = Backlog(plan, store)
+        if afresh := unusable_chunks(store, backlog):
+            warnings.warn(afresh, StartsAfresh, stacklevel=2)
+        if copy := keep_results_of_another_version(store):
+            progress.alert(f"The results that another version of tcsweep left here are now in {copy}.")
+        store.begin(plan.layout)
+        backlog.save_states()
         work = SweepWork(backlog, progress)
         if store.damaged:
             progress.alert(f"{store.damaged} damaged file(s) of chunks; those will be computed again.")
@@ -118,9 +125,15 @@ def run(
             except SchedulerLost as error:
                 advice = "Finished chunks are kept; run it again to go on from them"
                 raise RunError(f"{error}. {advice if is_kept else 'Give out= to keep finished chunks'}") from None
+            finally:
+                with suppress(RunError):  # a disk that fails has already been reported, or will be by the next write
+                    backlog.save_states()
         for identity in plan.layout.identities:  # what an earlier run left, and chunks beyond a tolerance
             store.pack(plan.layout, identity)
-        results = reduce_all(plan.layout, backlog.tallies)
+        if work.failures:  # a failed cell may have chunks beyond the one that failed
+            results = reduce_stored(store, plan.layout)
+        else:
+            results = backlog.question.reduce(plan.layout, backlog.tallies)
         store.publish(plan.layout, results)
         if figures:
             progress.say("The dataset is stored. Drawing the figures ...")

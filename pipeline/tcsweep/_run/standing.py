@@ -10,6 +10,7 @@ from .._questions.kinds import question_of
 from .._questions.question import Tally
 from .._statistics.layout import BaseLayout
 from .._store.store import Store
+from .results import final_results, stored_tallies
 
 _SECONDS_BETWEEN_LOOKS = 2.0
 _SHARE_FOR_LOOKING = 0.1  # of one core
@@ -34,7 +35,11 @@ def watch(store: Store) -> Iterator[Standing]:
     first: tuple[float, float] | None = None
     while True:
         began, layout = time.monotonic(), store.layout()
-        tallies, _ = store.tallies(layout)
+        if (results := final_results(store, layout)) is not None:
+            yield Standing(results, results["paths"], None)
+            return
+        assert layout is not None
+        tallies = stored_tallies(store, layout)
         done, left = _work(tallies)
         first = first if first and done >= first[1] else (began, done)
         now = standing(layout, tallies, left * (began - first[0]) / (done - first[1]) if done > first[1] else None)

@@ -11,7 +11,7 @@ from .labels import with_forgiving_alpha
 from .layout import BaseLayout
 from .variables import stored_name
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STAMP = {"creator": "tcsweep", "format_version": FORMAT_VERSION}
 
 

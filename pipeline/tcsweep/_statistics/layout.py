@@ -57,10 +57,12 @@ class BaseLayout(BaseModel):
     def identities(self) -> list[str]:
         return list(dict.fromkeys(identity for cell in self.cells for identity in self.jobs_of(cell)))
 
-    @property
-    def lasting_variables(self) -> tuple[str, ...]:
-        """The beginnings of the names of those that its chunks cannot give again as they were published."""
-        return ()
+    def changes_since(self, earlier: "BaseLayout") -> str:
+        """Say in a clause why this sweep's cells have other jobs than those of an earlier one in the same folder."""
+        if (version := earlier.versions["tcsweep"]) != self.versions["tcsweep"]:
+            return f"they are from tcsweep {version}, and this is {self.versions['tcsweep']}"
+        keys = [key for key in self.sweep | earlier.sweep if self.sweep.get(key) != earlier.sweep.get(key)]
+        return f"the sweep has changed in {', '.join(keys)}" if keys else "the sweep's code has changed"
 
     def point(self, position: int) -> dict[str, Any]:
         """The coordinates of the cell at a position."""

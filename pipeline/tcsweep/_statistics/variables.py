@@ -13,7 +13,7 @@ OF_ANY_CELL: Variables = {
     "kernel_seconds": ((), "the part of cpu_seconds spent in compiled code"),
     "sampler": ((), "the sampler that drew the clock"),
 }
-# No axis can have one of these names. The list is closed: a released sweep may have an axis of any other.
+# No axis can have one of these names. The list is closed: users' sweeps may have an axis of any other.
 RESERVED_NAMES = (
     *(name + suffix for suffix in ESTIMATE_SUFFIXES
       for name in ("rate", "largest_rise_rate", "weak_rate", "law_intercept", "law_slope")),

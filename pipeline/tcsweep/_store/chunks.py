@@ -2,8 +2,10 @@
 
 A row lands in a file of its own, "c.<row>.0". Those are packed into blocks, "<block>.0", and removed once the block is
 safely in place. So a row is in one of the two at every moment, and reading takes both, whatever the metadata says.
-The metadata describes the blocks once there are any, and until then the single rows, as format 1 always did.
+The metadata describes the blocks once there are any, and until then the single rows.
 """
+
+from __future__ import annotations
 
 import re
 import threading
@@ -81,7 +83,7 @@ _codec = lru_cache(maxsize=16)(_Codec)
 class ChunkGroup:
     def __init__(self, folder: Folder, name: str, width: int) -> None:
         self._folder, self._name, self._width = folder, name, width
-        self.damaged = 0  # files that could not be read
+        self.damaged: set[str] = set()  # files that could not be read
         self.unpacked = 0  # rows saved since the last packing
 
     def _files(self) -> tuple[dict[int, list[int]], set[int]]:
@@ -100,18 +102,19 @@ class ChunkGroup:
     def _block(self, block: int) -> str:
         return f"{self._name}/sums/{block}.0"
 
-    def _decoded(self, content: bytes | None, *, packed: bool) -> Array | None:
+    def _decoded(self, name: str, content: bytes | None, *, packed: bool) -> Array | None:
         rows = None if content is None else _codec(self._width, packed).decode(content)
-        self.damaged += content is not None and rows is None
+        if content is not None and rows is None:
+            self.damaged.add(name)
         return rows
 
     def _read(self, block: int, singles: list[int]) -> Array:
         """The single rows first: a run that is packing them removes them only after it has written the block."""
         found = self._folder.read_many([self._single(row) for row in singles])
-        rows = self._decoded(self._folder.read(self._block(block)), packed=True)
+        rows = self._decoded(self._block(block), self._folder.read(self._block(block)), packed=True)
         rows = np.full((ROWS_PER_BLOCK, self._width), np.nan) if rows is None else rows.copy()
         for row, content in zip(singles, found, strict=True):
-            if (single := self._decoded(content, packed=False)) is not None:
+            if (single := self._decoded(self._single(row), content, packed=False)) is not None:
                 rows[row % ROWS_PER_BLOCK] = single[0]
         return rows
 
@@ -136,7 +139,7 @@ class ChunkGroup:
 
     def pack(self, shape: Columns) -> None:
         singles, _ = self._files()
-        damaged, self.unpacked = self.damaged, 0
+        self.unpacked = 0
         for block, members in singles.items():
             rows = self._read(block, members)
             if np.isfinite(rows[:, 0]).any():
@@ -144,4 +147,3 @@ class ChunkGroup:
         if singles:
             self._folder.write(self.missing_files(shape, 1 + max(singles[max(singles)]), packed=True))
             self._folder.remove(*(self._single(row) for members in singles.values() for row in members))
-        self.damaged = damaged  # they were counted when the rows were first read

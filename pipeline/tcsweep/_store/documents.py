@@ -4,18 +4,24 @@ Each call names its format: Zarr's default is the user's to set.
 """
 
 import json
+import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
 import zarr
+from toolz import groupby
 from zarr.codecs import Crc32cCodec
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
+from .._errors import SweepError
+
 METADATA = "zarr.json"
 FLAT_KEYS: Any = {"name": "default", "separator": "."}
+# These name a vector's one chunk "c.0", "0" and "c/0".
+_DISTINCT_KEYS = (FLAT_KEYS, {"name": "v2", "separator": "."}, {"name": "default", "separator": "/"})
 
 
 def _in_memory(files: Mapping[str, bytes]) -> dict[str, Any]:
@@ -39,15 +45,44 @@ def contents(memory: Mapping[str, Any]) -> dict[str, bytes]:
     return {name: buffer.to_bytes() for name, buffer in memory.items()}
 
 
+def caseless(name: str) -> str:
+    """What a file's name comes to on a disk that ignores letter case."""
+    return unicodedata.normalize("NFD", name).casefold()
+
+
+def chunk_keys(names: Iterable[str]) -> dict[str, Any]:
+    """Choose how each array names the files of its chunks.
+
+    Axes such as K and k share one folder on a disk that ignores letter case. With other names for their chunks both
+    keep their labels, since readers take each array's description from the root.
+    """
+    keys: dict[str, Any] = {}
+    for alike in groupby(caseless, names).values():
+        if len(alike) > len(_DISTINCT_KEYS):
+            raise SweepError(f"grid: the axes {', '.join(alike)} differ only in letter case; rename one of them")
+        keys |= dict(zip(alike, _DISTINCT_KEYS, strict=False))
+    return keys
+
+
 def dataset_files(dataset: xr.Dataset) -> dict[str, bytes]:
     """Each variable as one chunk with a checksum, always written, so that it replaces an older one."""
     memory: dict[str, Any] = {}
+    keys = chunk_keys(map(str, dataset.variables))
     encoding = {
-        name: {"chunks": variable.shape, "compressors": [Crc32cCodec()], "chunk_key_encoding": FLAT_KEYS}
+        name: {
+            "chunks": tuple(max(1, size) for size in variable.shape),  # Zarr allows an empty array, but no empty chunk
+            "compressors": [Crc32cCodec()],
+            "chunk_key_encoding": keys[str(name)],
+        }
         for name, variable in dataset.variables.items()
     }
     dataset.to_zarr(MemoryStore(memory), zarr_format=3, encoding=encoding, consolidated=False, write_empty_chunks=True)
     return contents(memory)
+
+
+def open_dataset(store: Any, **options: Any) -> xr.Dataset:
+    """The dataset in a Zarr store, without its encoding, which would not fit a copy in another format."""
+    return xr.open_zarr(store, zarr_format=3, **options).drop_encoding()
 
 
 def template_files(dataset: xr.Dataset) -> dict[str, bytes]:

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
-import xarray as xr
 from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
+from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from .._errors import RunError, SweepError, SweepWarning
@@ -28,7 +28,7 @@ Location = str | os.PathLike[str]
 PRIVATE = ".tcsweep"
 _LEDGER = f"{PRIVATE}/files.json"
 _URL = re.compile(r"(\w+::)*[A-Za-z][\w+.-]+://")
-_PART_OF_AN_ARRAY = re.compile(r"zarr\.json|c([./][0-9]+)*")
+_PART_OF_AN_ARRAY = re.compile(r"zarr\.json|0|c([./][0-9]+)*")
 _REQUESTS_AT_ONCE = 16
 _WAITS_FOR_AN_OPEN_FILE = [0.005 * 2**attempt for attempt in range(10)]  # 5 s in all
 T = TypeVar("T")
@@ -86,14 +86,12 @@ class Folder:
         """A location for another Folder."""
         return self.locate(name) if self.is_local else f"{self.name.rstrip('/')}/{name}"
 
-    def open_dataset(self, name: str = "", **options: Any) -> xr.Dataset:
-        """Zarr would take a # or a ? in a string for part of a URL, and its deletions would expand a [ or a *."""
+    def zarr_store(self, name: str = "") -> Store:
+        """For reading. Zarr would take a # or a ? in a string for part of a URL, and would expand a [ or a *."""
         path = self.locate(name).rstrip("/")
         if self.is_local:
-            store: Any = LocalStore(Path(path), read_only=True)
-        else:
-            store = FsspecStore.from_mapper(self._files.get_mapper(path), read_only=True)
-        return xr.open_zarr(store, zarr_format=3, **options).drop_encoding()  # which would not fit another format
+            return LocalStore(Path(path), read_only=True)
+        return FsspecStore.from_mapper(self._files.get_mapper(path), read_only=True)
 
     def reader(self, name: str) -> Callable[[], bytes]:
         """It is pickled without tcsweep."""

@@ -14,7 +14,7 @@ from toolz import compose_left, do, excepts
 
 from .._errors import RunError, SweepError
 from .._version import build
-from .documents import METADATA, group_document, parsed, row_files, template_files
+from .documents import METADATA, group_document, open_dataset, parsed, row_files, template_files
 from .folder import Folder
 
 _VARIABLES = {
@@ -142,7 +142,7 @@ class PathStore:
     def open(self) -> xr.Dataset:
         """Lazily, but never with these labels on the numbers of paths that replace them."""
         check = _PortableCheck(_if_unchanged, location=self._location, root=self._folder.read(METADATA))
-        dataset = self._folder.open_dataset()
+        dataset = open_dataset(self._folder.zarr_store())
         for name in dataset.data_vars:
             variable = dataset.variables[name]  # dataset[name] would look through all the others
             variable.data = variable.data.map_blocks(check, meta=variable.data._meta)

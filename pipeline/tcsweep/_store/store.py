@@ -3,9 +3,11 @@
 Only the client writes, so workers need not see its disk. No chunk is ever dropped.
 """
 
+import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -13,17 +15,19 @@ import xarray as xr
 from .._errors import SweepError
 from .._machine.tables import Array
 from .._questions.kinds import QUESTIONS, question_of
-from .._questions.question import Tally
+from .._questions.question import State
 from .._statistics.dataset import FORMAT_VERSION, STAMP
 from .._statistics.labels import with_forgiving_alpha
 from .._statistics.layout import BaseLayout
 from .._statistics.variables import PREFIX, RESERVED_NAMES
+from . import migration
 from .chunks import ROWS_PER_BLOCK, ChunkGroup
-from .documents import METADATA, consolidated, dataset_files, group_document, parsed
+from .documents import METADATA, caseless, chunk_keys, consolidated, dataset_files, group_document, open_dataset, parsed
 from .folder import Folder, Location
 
 STORE = "results.zarr"
 _ROOT, _CHUNKS = f"{STORE}/{METADATA}", f"{STORE}/chunks/{METADATA}"
+_CONTROLLERS = f"{STORE}/chunks/controllers/{METADATA}"
 _LEFT_BY_A_KILLED_START = re.compile(r"\.[0-9a-f]{32}\.partial|[0-9a-f]{24}-[0-9]+")
 
 
@@ -31,7 +35,15 @@ def _groups(layout: BaseLayout, identity: str) -> dict[str, range]:
     return {f"chunks/{name}": chunks for name, chunks in layout.groups(identity).items()}
 
 
+def _provenance(sweep: Mapping[str, Any], versions: Mapping[str, str]) -> str:
+    """A digest of what decides a sweep's results: its record, and the code that ran it."""
+    return hashlib.sha256(json.dumps([sweep, versions["tcsweep"]], sort_keys=True).encode()).hexdigest()[:16]
+
+
 class Store:
+    """The store of an output folder. It holds the layout of the sweep that was last started there, the states of
+    that sweep's controllers, the dataset that was last published, and the chunks of all sweeps."""
+
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self._groups: dict[str, ChunkGroup] = {}
@@ -40,7 +52,7 @@ class Store:
     @property
     def damaged(self) -> int:
         """Files of chunks that could not be read."""
-        return sum(group.damaged for group in self._groups.values())
+        return sum(len(group.damaged) for group in self._groups.values())
 
     def _attributes(self, document: str) -> dict[str, Any]:
         return dict(parsed(self.folder.read(document)).get("attributes", {}))
@@ -64,30 +76,20 @@ class Store:
             name for name in self.folder.entries(STORE) + self.folder.entries(f"{STORE}/chunks") if name != "chunks"
         ]
 
-    def check_started(self) -> str:
-        """Refuse a folder in which no sweep was started. Returns its record."""
+    def layout(self) -> BaseLayout | None:
+        """That of the sweep which was last started here, if one was."""
         self.check()
-        stored = self._attributes(_CHUNKS).get("layout")
-        if stored is None:
-            raise SweepError(f"no tcsweep results in {self.folder.name}; give the output folder of a run")
-        return str(stored)
-
-    def identities(self) -> set[str]:
-        """Of the jobs that have room here."""
-        return {name.partition("-")[0] for name in self.folder.entries(f"{STORE}/chunks")}
-
-    def layout(self) -> BaseLayout:
-        """The sweep that was last started here."""
-        record = self.check_started()
-        return question_of(json.loads(record)["sweep"]).layout.model_validate_json(record)
-
-    def has_moved_on(self, dataset: xr.Dataset) -> bool:
-        """Whether another sweep has been started here since the dataset was written."""
-        started = self._attributes(_CHUNKS).get("layout")
-        return started is not None and json.loads(started)["sweep"] != json.loads(dataset.attrs["sweep"])
+        found = self._attributes(_CHUNKS)
+        if "layout" not in found:
+            return None
+        record = json.loads(found["layout"])
+        if found["format_version"] < FORMAT_VERSION:
+            record = migration.layout_record(record)
+        return question_of(record["sweep"]).layout.model_validate(record)
 
     def begin(self, layout: BaseLayout) -> None:
         """Record the sweep, and make room for its chunks. An earlier dataset stays until this one is ready."""
+        chunk_keys(layout.axes)  # axes that cannot be stored are refused now, and not after the work
         self._has_room.clear()
         record = STAMP | {"layout": layout.model_dump_json()}
         files = [(_CHUNKS, group_document(record))]
@@ -127,20 +129,23 @@ class Store:
             rows = ((chunk, row) for chunk, row in group.rows() if chunk in chunks)
             yield from ((chunk, row) for chunk, row in rows if row[0] == len(layout.span(identity, chunk)))
 
-    def tallies(self, layout: BaseLayout) -> tuple[Mapping[str, Tally], dict[str, set[int]]]:
-        """Each cell's stored chunks added up, and which they are."""
-        tallies = question_of(layout.sweep).tallies(layout)
-        found: dict[str, set[int]] = {identity: set() for identity in tallies}
-        for identity, tally in tallies.items():
-            for chunk, row in self.stored(layout, identity):
-                tally.offer(chunk, row)
-                found[identity].add(chunk)
-        return tallies, found
+    def save_states(self, layout: BaseLayout, states: Mapping[str, State]) -> None:
+        """Store what the controllers have decided. They go in as text, since an attribute cannot hold an infinity."""
+        attributes = {"of": _provenance(layout.sweep, layout.versions), "states": json.dumps(states)}
+        self.folder.write([(_CONTROLLERS, group_document(attributes))])
 
-    def publish(self, layout: BaseLayout, dataset: xr.Dataset) -> None:
+    def states(self, layout: BaseLayout) -> Mapping[str, State | None]:
+        """What the controllers of the sweep that was last started had decided, by their identities."""
+        if self._attributes(_CHUNKS)["format_version"] < FORMAT_VERSION:
+            return migration.controller_states(layout, partial(self.stored, layout))
+        found = self._attributes(_CONTROLLERS)
+        is_of_this_sweep = found.get("of") == _provenance(layout.sweep, layout.versions)
+        return parsed(found["states"].encode()) if is_of_this_sweep else {}
+
+    def publish(self, layout: BaseLayout | None, dataset: xr.Dataset) -> None:
         """Replace the dataset. The root shows no variables meanwhile, so old and new are never seen mixed."""
         files = dataset_files(dataset)
-        groups = [group for identity in layout.identities for group in _groups(layout, identity)]
+        groups = [group for identity in layout.identities for group in _groups(layout, identity)] if layout else []
         documents = [f"{group}/{part}{METADATA}" for group in groups for part in ("", "sums/", "column/")]
         listed = {name: content for name in documents if parsed(content := self.folder.read(f"{STORE}/{name}") or b"")}
         root = consolidated(files | listed | {f"chunks/{METADATA}": group_document({})})[METADATA]
@@ -156,10 +161,12 @@ class Store:
         document = parsed(self.folder.read(f"{STORE}/{name}/{METADATA}"))
         if not document or name in (*RESERVED_NAMES, *parsed((earlier or "").encode()).get("grid", ())):
             return False
-        return "description" not in document.get("attributes", {}) and document.get("dimension_names") != [name]
+        is_a_coordinate = [caseless(str(one)) for one in document.get("dimension_names") or ()] == [caseless(name)]
+        return "description" not in document.get("attributes", {}) and not is_a_coordinate
 
     def _refuse_to_replace_foreign(self, dataset: xr.Dataset, earlier: str | None) -> None:
-        for name in map(str, dataset.variables.keys() & self.folder.entries(STORE)):
+        present = set(map(caseless, self.folder.entries(STORE)))
+        for name in (str(name) for name in dataset.variables if caseless(str(name)) in present):
             if self._is_foreign(name, earlier):
                 raise SweepError(
                     f"{self.folder.name}/{STORE}/{name} was not written by tcsweep, and would be replaced; rename it, "
@@ -172,17 +179,30 @@ class Store:
         variables = [prefix + name for one in QUESTIONS for name in one.variables for prefix in ("", PREFIX)]
         ours = {*RESERVED_NAMES, *variables, *question_of(sweep).dimensions, *sweep.get("grid", ())} - {"chunks"}
         for name in ours.intersection(self.folder.entries(STORE)):
-            if f"{name}/{METADATA}" not in files and not self._is_foreign(name, earlier):
+            if f"{name}/{METADATA}" in files or self._is_foreign(name, earlier):
+                continue
+            # Where the disk ignores letter case, the folder of an earlier axis k may now be that of an axis K.
+            if self.folder.read(f"{STORE}/{name}/{METADATA}") not in files.values():
                 self.folder.remove_array(f"{STORE}/{name}")
 
-    def published(self) -> xr.Dataset | None:
-        self.check()
-        if "sweep" not in self._attributes(_ROOT):
+    def published(self, layout: BaseLayout | None) -> xr.Dataset | None:
+        """The dataset at the root. None if there is none, if it is damaged, or if it is not that of this layout."""
+        found = self._attributes(_ROOT)
+        if "sweep" not in found:
             return None
+        sweep, versions = json.loads(found["sweep"]), json.loads(found["versions"])
+        if layout is not None and _provenance(sweep, versions) != _provenance(layout.sweep, layout.versions):
+            return None
+
+        def load() -> xr.Dataset:
+            source = self.folder.zarr_store(STORE)
+            if found["format_version"] < FORMAT_VERSION:
+                return migration.published_dataset(source, sweep, layout, self.stored)
+            return open_dataset(source, chunks=None).load()
+
         try:
             with self.folder.reporting("read"):
-                loaded = self.folder.patiently(lambda: self.folder.open_dataset(STORE, chunks=None).load())
-                return with_forgiving_alpha(loaded)
+                return with_forgiving_alpha(self.folder.patiently(load))
         except ValueError:  # damaged; the chunks still have it all
             return None
 

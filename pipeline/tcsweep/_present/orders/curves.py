@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..panels import BELOW, arrange, panels
 from ..select import cell_axes, distinguishing, narrowed, plottable, points, variable
 from ..style import GUIDE, add_legend, axes_or_new, literal, log_log, log_y, look, plain_ticks, shared_legend
-from .select import about, against, crossovers, headline, leading
+from .select import about, against, headline, leading
 
 _Z95 = 1.96
 _IN_THE_CORNER: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": 6}
@@ -36,7 +36,7 @@ def _with_slope(label: str, at: xr.Dataset, prefix: str = "") -> str:
     name = leading(at, f"{prefix}order", f"{prefix}rate")
     value = variable(at, name).item()
     text = f"{label}: {name.removeprefix(prefix)} {f'{value:.3f}'.replace('-', '−')}"
-    if not prefix and np.isfinite(step := crossovers(at).item()):
+    if not prefix and np.isfinite(step := variable(at, "crossover_dt").item()):
         text += f"\nbelow Δt ≈ {about(step)}; {at['rate'].item():.2f} here"
     return text.lstrip(": ") if np.isfinite(value) else label
 
@@ -50,7 +50,7 @@ def _convergence(results: xr.Dataset, ax: Axes, moment: float | None, rates: boo
         label = distinguishing(results, point) or str(at["metric"].item())
         steps, error, theory = at["dt"].values, at["error"].values, at["rate_theory"].item()
         _draw(ax, steps, error, at["error_se"].values, _with_slope(label, at) if rates else label, i)
-        if not rates and at["metric"] == choice["metric"] and crossovers(at).notnull():
+        if not rates and at["metric"] == choice["metric"] and variable(at, "crossover_dt").notnull():
             ax.text(0.97, 0.03, _with_slope("", at), transform=ax.transAxes, **_IN_THE_CORNER)
         if at["metric"] == choice["metric"] and at["rate"].notnull() and theory not in slopes:
             slopes.add(theory)

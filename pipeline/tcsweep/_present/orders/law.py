@@ -106,7 +106,7 @@ def plot_law(
     name = leading(narrowed(results, choice))
     if estimate is not None and choose("estimate", estimate, LAWS) != name:
         if name == "rate":
-            raise SweepError("these results have no order; see order_note, or open them with tcsweep.open_results")
+            raise SweepError("these results have no order; see order_note")
         name = "rate"
     _draw(ax, residual_ax, labelled_series(results), choice, name)
     add_legend(ax)

@@ -8,19 +8,14 @@ import xarray as xr
 
 from ..._errors import SweepError
 from ..._names import choose
-from ..select import has_variable, variable
+from ..select import variable
 
 LAWS = {"order": ("order_law_intercept", "order_law_slope"), "rate": ("law_intercept", "law_slope")}
 
 
 def leading(results: xr.Dataset, order: str = "order", rate: str = "rate") -> str:
-    """The order, unless the results have none: an early release may have written them, or the steps are too coarse."""
-    return order if has_variable(results, order) and variable(results, order).notnull().any() else rate
-
-
-def crossovers(results: xr.Dataset) -> xr.DataArray:
-    """A release without windows wrote none."""
-    return variable(results, "crossover_dt") if has_variable(results, "crossover_dt") else results["rate"] * np.nan
+    """The name of the estimate to show: the order, or the rate if the steps are too coarse for any cell to have one."""
+    return order if variable(results, order).notnull().any() else rate
 
 
 def about(step: float) -> str:

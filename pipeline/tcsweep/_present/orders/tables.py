@@ -10,7 +10,7 @@ from ..._questions.orders.order import NO_RATE
 from ..export import TextTable
 from ..numbers import NOTHING, with_error, with_interval
 from ..select import points, series, variable, words
-from .select import LAWS, about, against, crossovers, headline
+from .select import LAWS, about, against, headline
 from .verdict import verdict
 
 MARKS = dict(zip(CHECKS, "DFZNAURPLTCBMXH", strict=True))
@@ -19,8 +19,7 @@ _MARKS = np.array(list(MARKS.values()))
 
 
 def _marked(text: str, fired: np.ndarray) -> str:
-    """An earlier release had fewer checks."""
-    return f"{text} {''.join(_MARKS[np.flatnonzero(fired)])}".strip()
+    return f"{text} {''.join(_MARKS[fired])}".strip()
 
 
 def _texts(results: xr.Dataset, name: str, *dims: str) -> np.ndarray:
@@ -29,7 +28,7 @@ def _texts(results: xr.Dataset, name: str, *dims: str) -> np.ndarray:
 
 
 def _has_crossover(results: xr.Dataset) -> bool:
-    return bool(crossovers(results).sel(metric=headline(results)["metric"]).notnull().any())
+    return bool(variable(results, "crossover_dt").sel(metric=headline(results)["metric"]).notnull().any())
 
 
 def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
@@ -45,7 +44,7 @@ def _rows(part: xr.Dataset, name: str) -> Iterator[list[str]]:
     if PROGRESS in part:
         paths = [f"{count} ({share:.0%})" for count, share in zip(paths, part[PROGRESS].values, strict=True)]
     beside = slice(metric, metric + (name == "order"))
-    below = crossovers(part).transpose(*dims).values[..., beside if _has_crossover(part) else slice(0)]
+    below = variable(part, "crossover_dt").transpose(*dims).values[..., beside if _has_crossover(part) else slice(0)]
     for m, moment in enumerate(part["moment"].values):
         for a, alpha in enumerate(part["alpha"].values):
             expected = f"{theory[m, a, metric]:.3f}" if np.isfinite(theory[m, a, metric]) else NOTHING

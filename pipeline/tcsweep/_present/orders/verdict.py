@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..numbers import with_interval
 from ..select import variable
-from .select import about, crossovers, headline
+from .select import about, headline
 
 _CLEARLY = 1.5  # standard errors beyond the interval, which makes the 3.5 of the checks
 _VAGUE = 1 / 3  # of the value; a wider interval agrees with too much
@@ -58,7 +58,7 @@ def _comparison(at: xr.Dataset, has_law: bool) -> str:
 
 def _at_practical_steps(at: xr.Dataset) -> str:
     """Of the last alpha at which the order takes over only beyond the middle of the ladder."""
-    below = crossovers(at).values
+    below = variable(at, "crossover_dt").values
     if not len(hidden := np.flatnonzero(below < at["dt"].median("step").values)):
         return ""
     alpha, rate, step = (values[hidden[-1]] for values in (at["alpha"].values, at["rate"].values, below))

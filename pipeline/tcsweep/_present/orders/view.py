@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ..._planning.expansion import Plan
-from ..._questions.orders.variables import LAW_VARIABLES
 from .. import export
 from ..export import TextTable
 from ..live import MOST_SERIES
 from ..palette import COLOURS
-from ..select import distinguishing, has_variable, series, variable
+from ..select import distinguishing, series, variable
 from ..view import View
 from .findings import findings
 from .select import headline, leading
@@ -24,7 +23,7 @@ _COLUMNS = (
     "order", "order_low", "order_high", "rate", "rate_se", "rate_low", "rate_high", "rate_theory", "paths", "complete",
     "theorem_covers",
 )  # fmt: skip
-_LATER_COLUMNS = ("local_order", "local_order_low", "local_order_high", "crossover_dt")
+_LAST_COLUMNS = ("order_note", "local_order", "local_order_low", "local_order_high", "crossover_dt")
 
 
 def _csv(results: xr.Dataset) -> str:
@@ -34,9 +33,7 @@ def _csv(results: xr.Dataset) -> str:
     frame["diagnostics"] = [
         " ".join(checks[fired]) for fired in np.reshape(results["diagnostic"].values, (-1, len(checks)))
     ]
-    notes = variable(results, "order_note")
-    frame[notes.name] = notes.values.ravel()
-    for column in (variable(results, name) for name in _LATER_COLUMNS if has_variable(results, name)):
+    for column in (variable(results, name) for name in _LAST_COLUMNS):
         frame[column.name] = column.values.ravel()
     return export.csv(frame)
 
@@ -77,9 +74,6 @@ class _Orders(View):
         sweep = json.loads(results.attrs["sweep"])
         bound = "at most " if sweep.keys() & {"tolerance", "order_tolerance"} else ""
         return f" of {bound}{results['paths'].size * sweep['paths']:,}"
-
-    def is_outdated(self, results: xr.Dataset) -> bool:
-        return not all(has_variable(results, name) for name in LAW_VARIABLES)
 
     def live_map(self, results: xr.Dataset) -> dict[str, Any]:
         """Plain numbers, for the page to draw. Matplotlib would take longer than all the rest."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pydantic import ConfigDict, Field
 
+from ..._statistics.layout import BaseLayout
 from ..values import moments
 from ..values.layout import EstimateCell, EstimateLayout
 from .counts import Counts
@@ -39,3 +40,15 @@ class DensityLayout(EstimateLayout):
 
     def shape_of(self, identity: str) -> moments.Outputs:
         return replace(super().shape_of(identity), kept=Counts.kept)
+
+    def changes_since(self, earlier: BaseLayout) -> str:
+        """Bins that were chosen for the user can move although the sweep asks for the same ones."""
+        changes, keys = super().changes_since(earlier), ("density", "observables")
+        asks_the_same = all(self.sweep[key] == earlier.sweep.get(key) for key in keys)
+        is_same_code = self.versions["tcsweep"] == earlier.versions["tcsweep"]
+        if isinstance(earlier, DensityLayout) and asks_the_same and is_same_code and self.edges != earlier.edges:
+            return (
+                f"{changes}, and that has moved the bins, which are chosen to suit all cells at once. To go on with "
+                f"the stored ones, give bins = {earlier.edges}"
+            )
+        return changes

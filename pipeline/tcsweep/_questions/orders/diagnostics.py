@@ -134,7 +134,7 @@ def _is_unexpected(cell: Cell, error: StrongError, theory: float) -> bool:
 
 def _is_hidden(layout: Layout, cell: Cell, error: StrongError, theory: float) -> bool:
     """Where a Brownian path crosses a step, Euler's order is 3/4. Theory has walls and jumps."""
-    ceiling = dict(zip(layout.moments, cell.ceilings, strict=False)).get(error.curve.moment)
+    ceiling = cell.ceilings[layout.moments.index(error.curve.moment)]
     if ceiling and error.order.estimate.low > ceiling:
         return True
     if not (cell.is_rough or cell.jumps):

@@ -14,15 +14,14 @@ from ..._statistics.layout import BaseLayout
 from .scale import Scale
 from .sums import Shape, shape
 
-Rates = list[float | None] | float | None  # for each moment, or one for all
+Rates = list[float | None]  # for each moment
 
 
 class Tolerance(BaseModel):
     half_width: float
     metric: str
     moment: float
-    of: Literal["rate", "order"] = "rate"
-    rule: int = 1  # 1 stopped too soon on heavy tails. A stored sweep keeps its rule, so that it stays finished.
+    of: Literal["rate", "order"]
 
 
 class WindowCell(BaseModel):
@@ -48,29 +47,30 @@ class Cell(BaseModel):
     sampler: str
     delta: float | None
     typical_rise: float  # over the finest compared step
-    rises: list[float] = []  # over each step, as shares of that up to the horizon
-    events: float = 0.0  # in a path, roughly
-    limiting_index: float | None = None  # the same as `index`, unless a plug-in's clock declares none or another
-    settling_step: float | None = None  # below which the clock is nearer to that index than to the ladder's higher one
-    local_index: float | None = None  # the power of dt by which that rise falls there, if the clock is not stable
+    rises: list[float]  # over each step, as shares of that up to the horizon
+    events: float  # in a path, roughly
+    limiting_index: float  # the same as `index`, unless a plug-in's clock declares none or another
+    settling_step: float | None  # below which the clock is nearer to that index than to the ladder's higher one
+    local_index: float | None  # the power of dt by which that rise falls there, if the clock is not stable
     noise: str
     scheme_rates: list[Rates]  # in theory, for each metric
     reference_rates: list[Rates]
     covered: list[bool]  # by the paper's theorems, for each moment
-    has_power_law: bool = True  # false for a clock of index 0, where `index` only sets the scale
-    jumps: Literal["alone", "mixed"] | None = None  # mixed with a Brownian noise
-    walls: bool = False
-    timed: bool = False  # the model has a dt drift, or reads t
+    has_power_law: bool  # false for a clock of index 0, where `index` only sets the scale
+    jumps: Literal["alone", "mixed"] | None  # mixed with a Brownian noise
+    walls: bool
+    timed: bool  # the model has a dt drift, or reads t
+    ceilings: list[float | None]  # on the order, for each moment, from delays and transitions
+    tail_index: float | None  # with a stable noise, the first moment that does not exist
+    logarithm: Literal["walls", "stable"] | None  # what gives the errors a logarithm, beside sup-step
+    clock_moments: list[float] | None  # in theory, of a built-in clock
+    deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
+    # The rest is filled in when the plan is judged.
     is_rough: bool = False  # its paths come near a wall or a step in the coefficients
-    ceilings: list[float | None] = []  # on the order, for each moment, from delays and transitions
-    tail_index: float | None = None  # with a stable noise, the first moment that does not exist
-    logarithm: Literal["walls", "stable"] | None = None  # what gives the errors a logarithm, beside sup-step
-    clock_moments: list[float] | None = None  # in theory, of a built-in clock
-    unresolved: list[bool] = []  # for each step, once it has been judged
+    unresolved: list[bool] = []  # for each step
     kurtosis: list[float] = []  # of each observable, where the chunks may be too few to show it
     kurtosis_paths: int = 0  # that this was taken from
     windows: WindowCell | None = None
-    deeper: Cell | None = None  # the same on the next finer ladder, where a tolerance may call for that
 
     @property
     def chain(self) -> list[Cell]:
@@ -104,11 +104,6 @@ class Layout(BaseLayout):
         """In each cell."""
         return -(-self.paths // self.chunk)
 
-    @property
-    def lasting_variables(self) -> tuple[str, ...]:
-        """A release that ran no windows had another estimator."""
-        return () if self.cells[0].rises else ("order", "weak_order")
-
     @cached_property
     def _windows(self) -> dict[str, WindowCell]:
         return {one.windows.identity: one.windows for cell in self.cells for one in cell.chain if one.windows}
@@ -134,10 +129,9 @@ class Layout(BaseLayout):
         return {f"{identity}-{paths}": chunks for paths, chunks in spans.items() if chunks}
 
     def scale(self, cell: Cell) -> Scale:
-        rises = cell.rises or [(step / self.horizon) ** cell.index for step in cell.steps]
         return Scale(
             steps=cell.steps,
-            rises=rises,
+            rises=cell.rises,
             index=cell.limiting_index or cell.index,
             reference=self.reference,
             reference_step=cell.reference_step,
@@ -158,7 +152,7 @@ class Layout(BaseLayout):
     def rates(self, cell: Cell, metric: str, moment: float) -> list[float | None]:
         """In theory: the scheme's and the reference's."""
         both = (rates[self.metrics.index(metric)] for rates in (cell.scheme_rates, cell.reference_rates))
-        return [one[self.moments.index(moment)] if isinstance(one, list) else one for one in both]
+        return [one[self.moments.index(moment)] for one in both]
 
     def expected_rate(self, cell: Cell, metric: str, moment: float) -> float:
         """A reference one level finer is no more accurate than the scheme, so the lower order of the two shows."""

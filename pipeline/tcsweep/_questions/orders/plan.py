@@ -135,9 +135,7 @@ def _tolerance(sweep: SweepTable) -> Tolerance | None:
     metrics = sweep.errors.metrics
     metric = sweep.tolerance_metric or ("terminal" if "terminal" in metrics else metrics[0])
     moment = sweep.tolerance_moment or sweep.errors.moments[0]
-    return Tolerance(
-        half_width=half_width, metric=metric, moment=moment, of="rate" if sweep.tolerance else "order", rule=2
-    )
+    return Tolerance(half_width=half_width, metric=metric, moment=moment, of="rate" if sweep.tolerance else "order")
 
 
 def make_plan(sweep: SweepTable, folder: Path) -> Plan:

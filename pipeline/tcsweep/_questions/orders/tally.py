@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._machine.tables import Array
+from ..question import State, Stored, include_stored, progress
 from .layout import Cell, Layout, WindowCell
 from .strong import StrongError
 from .sums import Sums
@@ -30,16 +31,12 @@ class _Tally(ABC):
     @abstractmethod
     def due(self) -> bool: ...
 
-    def add_stragglers(self) -> None:
-        """Take in the chunks beyond a gap too, to show all that an unfinished run has stored."""
-        for chunk in sorted(self._early) if self.due else ():
-            self._add(chunk)
-
-    def _add(self, chunk: int) -> None:
-        sums = Sums(self._shape, self._early.pop(chunk))
+    def include(self, row: Array) -> None:
+        sums = Sums(self._shape, row)
         self.sums.add(sums)
         if self._shape.observables:
             self.scatter.add(sums)
+        self.added += 1
 
 
 class WindowTally(_Tally):
@@ -48,6 +45,10 @@ class WindowTally(_Tally):
     def __init__(self, layout: Layout, cell: WindowCell, ladder: LadderTally) -> None:
         super().__init__(layout, cell.identity)
         self.cell, self._ladder = cell, ladder
+
+    @property
+    def controller(self) -> LadderTally:
+        return self._ladder.controller
 
     @property
     def chain(self) -> list[LadderTally | WindowTally]:
@@ -82,19 +83,42 @@ class WindowTally(_Tally):
 
     def catch_up(self) -> bool:
         while self.added in self._early and self.due:
-            self._add(self.added)
-            self.added += 1
+            self.include(self._early.pop(self.added))
         return not self.due
 
 
 class LadderTally(_Tally):
-    """A cell that may go deeper has one for each ladder."""
+    """A cell that may go deeper has one for each ladder. The first is the controller of them all."""
 
     def __init__(self, layout: Layout, cell: Cell, shallower: LadderTally | None = None) -> None:
         super().__init__(layout, cell.identity)
         self.cell, self._shallower, self._verdict = cell, shallower, Verdict()
         self.windows = WindowTally(layout, cell.windows, self) if cell.windows else None
         self.deeper = LadderTally(layout, cell.deeper, self) if cell.deeper else None
+        self._is_undecided = False  # it was read from a store in which its tolerance had not yet stopped it
+
+    @property
+    def controller(self) -> LadderTally:
+        return self._shallower.controller if self._shallower else self
+
+    @property
+    def _ladders(self) -> list[LadderTally]:
+        return [self, *(self.deeper._ladders if self.deeper else ())]
+
+    def state(self) -> State | None:
+        """Without a tolerance there is nothing to decide: a cell is finished when it has all its paths."""
+        if self._layout.tolerance is None:
+            return None
+        verdicts = [list(map(float, ladder._verdict)) for ladder in self._ladders]
+        return progress(self.chain, self.complete) | {"verdicts": verdicts}
+
+    def restore(self, state: State | None, stored: Stored) -> None:
+        is_finished = include_stored(self.chain, state, stored)
+        for i, ladder in enumerate(self._ladders):
+            ladder._is_undecided = self._layout.tolerance is not None and not is_finished
+            if state:
+                shortfall, *flags = state["verdicts"][i]
+                ladder._verdict = Verdict(shortfall, *map(bool, flags))
 
     @property
     def chain(self) -> list[LadderTally | WindowTally]:
@@ -115,7 +139,7 @@ class LadderTally(_Tally):
 
     @property
     def complete(self) -> bool:
-        return not any(tally.due for tally in self.chain)
+        return not self._is_undecided and not any(tally.due for tally in self.chain)
 
     @property
     def capped(self) -> bool:
@@ -166,8 +190,7 @@ class LadderTally(_Tally):
             waits = tolerance is not None and tolerance.of == "order" and not has_windows
             if waits or not self.due or self.added not in self._early:
                 break
-            self._add(self.added)
-            self.added += 1
+            self.include(self._early.pop(self.added))
             if tolerance:
                 with np.errstate(all="ignore"):
                     error = self.error(tolerance.metric, tolerance.moment)

@@ -33,10 +33,7 @@ def _for_the_rate(error: StrongError, tolerance: Tolerance) -> Verdict:
     if error.overflowed:  # a lost path stays lost
         return _ENOUGH
     # An interval that rests on a few paths can be narrow by luck, and stopping there would select for that.
-    too_few = error.tail_shortfall
-    if tolerance.rule == 1:
-        too_few = FEWEST_EFFECTIVE_PATHS / error.curve.effective_paths.min()
-    return _more_paths(np.maximum((error.rate.half_width / tolerance.half_width) ** 2, too_few))
+    return _more_paths(np.maximum((error.rate.half_width / tolerance.half_width) ** 2, error.tail_shortfall))
 
 
 def _for_the_order(error: StrongError, tolerance: Tolerance, can_go_deeper: bool, is_at_the_cap: bool) -> Verdict:

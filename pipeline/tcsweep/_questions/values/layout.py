@@ -22,7 +22,7 @@ class Level(BaseModel):
     first_chunk: int
     largest_chunk: int
     chunks: int  # more would be beyond the cap
-    is_net: bool = False  # its paths are Sobol points, which are even only in powers of two
+    is_net: bool  # its paths are Sobol points, which are even only in powers of two
 
     @property
     def first_seconds(self) -> float:
@@ -64,15 +64,15 @@ class EstimateCell(BaseModel):
     lacks_roots: bool = False  # an implicit step had none, on the finest grid that was tried
     is_random: bool
     indicators: list[bool]  # whether each observable can only be 0 or 1
-    flat: list[bool] = []  # whether each can be constant on all but a rare event
-    certain: list[bool] = []  # whether each output is known to be the same on every path
-    has_passages: bool = False
-    without_variance: list[bool] = []  # whether a stable noise leaves each none
-    paths_for_a_jump: tuple[float, float] = (0, 0)  # of the rarest kind, by the first output time and by the last
+    flat: list[bool]  # whether each can be constant on all but a rare event
+    certain: list[bool]  # whether each output is known to be the same on every path
+    has_passages: bool
+    without_variance: list[bool]  # whether a stable noise leaves each none
+    paths_for_a_jump: tuple[float, float]  # of the rarest kind, by the first output time and by the last
     sampler: str
-    method: str = "multilevel"
-    table_error: float = 0.0  # what its tables of quantiles may add to the bias, over an output's spread
-    at_rest: list[float | None] = []  # each output where E has stayed at 0, if it can
+    method: str
+    table_error: float  # what its tables of quantiles may add to the bias, over an output's spread
+    at_rest: list[float | None]  # each output where E has stayed at 0, if it can
     times: tuple[int, int | None] = (0, None)  # the slice of the layout's that it serves
     earlier: list["EstimateCell"] = []  # for far earlier times, each with levels of its own
 

@@ -94,14 +94,14 @@ class NetTelescope(Telescope):
 
     def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
         super().__init__(cell, moments, window, indicators)
-        self._chain, self._window, self._top = cell.chain, window, len(moments) - 1
+        self._chain, self._top = cell.chain, len(moments) - 1
         self._fewest = max(cell.fewest_levels, window.last + 1)
         self._between = lambda first, last: type(self)(cell, moments, Window(first, first, last), indicators)
 
     @cached_property
     def _witnesses(self) -> tuple[NetTelescope, NetTelescope]:
         """The sound levels up to the last of the sum, and from there on."""
-        lowest, _, last = self._window
+        lowest, _, last = self.window
         return self._between(lowest, last), self._between(last, self._top)
 
     @cached_property
@@ -127,7 +127,7 @@ class NetTelescope(Telescope):
         coarser, finer = self._witnesses
         size, se, _ = finer._changes
         clear = np.where(size <= self.clearly * se, 0, size - se).sum(axis=0)
-        return np.maximum(coarser._bound(errors, max(errors, self.first == self._window.last)), 2 * clear)
+        return np.maximum(coarser._bound(errors, max(errors, self.first == self.window.last)), 2 * clear)
 
     @cached_property
     def _usual_order(self) -> Array:
@@ -166,5 +166,5 @@ class NetTelescope(Telescope):
         behind, paths = needed / self.paths[:, 0], self.paths[:, 0]
         needed = np.maximum(needed / _CAUTION, paths * (1 + (behind == behind.max())))
         seconds = _WITNESS_SHARE * (np.minimum(needed, 4 * paths) * self.seconds[:, 0]).max()
-        asked = {i: seconds / self._chain[i].seconds for i in range(self._window.last - 1, self._fewest)}
+        asked = {i: seconds / self._chain[i].seconds for i in range(self.window.last - 1, self._fewest)}
         return asked | {i: max(own, asked.get(i, 0)) for i, own in enumerate(needed, self.first)}

@@ -6,12 +6,15 @@ what else is stored has a say.
 
 from __future__ import annotations
 
+from itertools import takewhile
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._analysis.cautions import MATERIAL_TRUNCATION
 from ..._durations import duration
 from ..._machine.tables import Array
+from ..question import State, Stored, include_stored, progress
 from .first_level import cheapest_first, may_blow_up, pays_to_start_finer, unsound
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
@@ -52,6 +55,10 @@ class LevelTally:
         self._early: dict[int, Array] = {}
 
     @property
+    def controller(self) -> Search:
+        return self.search
+
+    @property
     def chain(self) -> list[LevelTally]:
         return self.search.tallies
 
@@ -67,8 +74,9 @@ class LevelTally:
     def is_spent(self) -> bool:
         return self.search.is_finished
 
-    def add_stragglers(self) -> None:
-        """A round that is not complete shows nothing new."""
+    def include(self, row: Array) -> None:
+        self.sums.add(type(self.sums)(len(self.sums.mean[FINE]), row))
+        self.added += 1
 
     def offer(self, chunk: int, row: Array) -> None:
         self._early[chunk] = row
@@ -76,12 +84,11 @@ class LevelTally:
 
     def catch_up(self) -> None:
         while self.due and self.added in self._early:
-            self.sums.add(type(self.sums)(len(self.sums.mean[FINE]), self._early.pop(self.added)))
-            self.added += 1
+            self.include(self._early.pop(self.added))
 
 
 class Search:
-    """Of one part of a cell. The parts have equal shares of its caps."""
+    """The controller of one part of a cell. The parts have equal shares of the cell's caps."""
 
     telescopes: tuple[type[Telescope], type[Telescope]] = Telescope, NetTelescope  # for plain paths, and for nets
 
@@ -109,6 +116,38 @@ class Search:
             self.is_finished = True
         else:
             self._try(cell.fewest_levels)
+
+    @property
+    def identity(self) -> str:
+        return self.cell.identity
+
+    def state(self) -> State:
+        """The levels in use, those that the last round summed, and the outputs that have been given up."""
+        given_up: dict[str, list[int]] = {}
+        for output in np.flatnonzero(self.notes != "").tolist():
+            given_up.setdefault(self.notes[output], []).append(output)
+        return progress(self.tallies, self.is_finished) | {
+            "expected_chunks": [int(tally.expected) for tally in self.tallies[: self._count]],
+            "window": list(self.telescope.window) if self.telescope else None,
+            "given_up": given_up,
+        }
+
+    def restore(self, state: State | None, stored: Stored) -> None:
+        """An unfinished search gives the estimate that its last choice of levels makes of all the stored chunks."""
+        self.is_finished = include_stored(self.tallies, state, stored)
+        expected = state["expected_chunks"] if state else [1] * self._count
+        self._count = max([len(expected), *(i + 1 for i, tally in enumerate(self.tallies) if tally.added)])
+        for i, tally in enumerate(self.tallies):
+            tally.wanted = tally.expected = max([tally.added, *expected[i : i + 1]])
+        if state is None:
+            return
+        self.notes[:] = ""
+        for note, outputs in state["given_up"].items():
+            self.notes[outputs] = note
+        with_paths = list(takewhile(lambda sums: sums.paths, self.moments))
+        if state["window"] and (window := Window(*state["window"])).last < len(with_paths):
+            with np.errstate(all="ignore"):
+                self.telescope = self._kind(self.cell, with_paths, window, self._indicators)
 
     @property
     def moments(self) -> list[Moments]:

@@ -45,7 +45,7 @@ class Telescope:
     changes_in_the_sum = 2  # at least, which bound the bias
 
     def __init__(self, cell: EstimateCell, moments: Sequence[Moments], window: Window, indicators: Flags) -> None:
-        self.first, summed = window.first, slice(window.first, window.last + 1)
+        self.window, self.first, summed = window, window.first, slice(window.first, window.last + 1)
         self.levels, used = cell.chain[summed], moments[summed]
         self._indicators, self._used = indicators, used
         self.paths = np.array([[one.paths] for one in used], dtype=float)
