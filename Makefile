@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 # The tests start many processes, and each would compile every library again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow lint benchmark
+.PHONY: run test test-installs test-slow lint benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/tcsweep run sweeps/alpha-law.toml
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-installs: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -s -rs tests/system
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -m slow

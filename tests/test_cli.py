@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 import sys
+import tomllib
 import urllib.request
 import warnings
 
@@ -161,3 +162,22 @@ def test_the_dashboard_works_on_loopback_only_even_if_its_port_is_busy(processes
         assert b"Bokeh" in page.read()
     assert listening_hosts(process) == {"127.0.0.1"}
     assert "warning" not in process.err.read_text()
+
+
+def test_redirected_output_is_utf_8_where_the_code_page_has_no_alpha(processes, run, tmp_path):
+    """Windows gives a file or a pipe such a code page."""
+    run(tomllib.loads(TINY), tmp_path / "out")
+    printed = []
+    for encoding in ("cp1252", "utf-8"):
+        process = processes.tcsweep("status", "out", env={"PYTHONIOENCODING": encoding})
+        processes.finish(process)
+        printed.append(process.out.read_text(encoding="utf-8"))
+    assert "α" in printed[0] and printed[0] == printed[1]
+
+
+def test_plan_and_even_a_quiet_run_say_beforehand_that_stored_chunks_cannot_be_used(command, tmp_path, monkeypatch):
+    command("run tiny.toml --no-figures --dashboard 0 --quiet")
+    (tmp_path / "tiny.toml").write_text(f"seed = 1\n{TINY}")
+    assert re.search("stored: +0 chunks; 2 cell.* start afresh.*seed", command("plan tiny.toml").out)
+    monkeypatch.setattr("tcsweep._run.run.execute", lambda *_: sys.exit(print("work", file=sys.stderr) or 9))
+    assert re.fullmatch("warning: 2 cell.* start afresh.*seed\nwork\n", command("run tiny.toml --quiet", status=9).err)
