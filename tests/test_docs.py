@@ -128,7 +128,9 @@ def test_pages_name_everything(name, entries):
     assert [entry for entry in entries if not re.search(rf"`{entry}[`(]", page(name))] == []
 
 
-@pytest.mark.parametrize("file", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda file: file.name)
+@pytest.mark.parametrize(
+    "file", [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.glob("*.md"))], ids=lambda file: file.name
+)
 def test_links_lead_somewhere(file):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", file.read_text(encoding="utf-8")):
         linked = file.parent / target if target else file

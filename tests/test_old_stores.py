@@ -20,7 +20,7 @@ from tcsweep._run.results import reduce_stored, write_report
 from tcsweep._store.store import open_store
 
 from release_record import SWEEPS
-from support import ROOT, are_kept, assert_same_numbers, chunk_files, chunks, compute, snapshot
+from support import ROOT, are_kept, assert_same_numbers, chunk_files, chunks, compute, snapshot, sweep
 
 FINISHED = ["format-1", "format-2", "format-2-estimates", "format-3", *(f"2083620/{name}" for name in SWEEPS)]
 UNFINISHED = ["cf85be3/unfinished", "deeb1b6/unfinished", "deeb1b6/unfinished-estimates"]
@@ -185,6 +185,19 @@ def test_a_run_says_first_that_it_starts_afresh_and_keeps_the_chunks_and_the_res
     xr.testing.assert_identical(tcsweep.open_results(out / "earlier/1"), before)
     tcsweep.run(keys, out, client=client, figures=False, quiet=True)
     assert [folder.name for folder in (out / "earlier").iterdir()] == ["1"]
+
+
+def test_a_run_keeps_a_finished_dataset_that_a_later_unfinished_sweep_was_to_replace(copy_of, archives, run):
+    out = copy_of("2083620/orders")
+    finished = tcsweep.open_results(out)
+    shutil.copytree(
+        archives / "2083620/unfinished-multilevel/results.zarr/chunks", out / "results.zarr/chunks", dirs_exist_ok=True
+    )
+    unfinished = tcsweep.open_results(out)
+    run(sweep(paths=10), out)
+    for number, before in enumerate((finished, unfinished), 1):
+        xr.testing.assert_identical(tcsweep.open_results(out / f"earlier/{number}"), before)
+    assert "order" in finished and "value" in unfinished
 
 
 @pytest.mark.parametrize("release", ["cf85be3", "deeb1b6", "2083620"])

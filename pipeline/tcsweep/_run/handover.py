@@ -2,15 +2,16 @@
 
 import itertools
 import json
-import warnings
 
-from .._errors import SweepError, SweepWarning
+import xarray as xr
+
+from .._errors import SweepWarning
 from .._statistics.layout import BaseLayout
 from .._store.folder import Folder
 from .._store.store import Store
 from .._version import build
 from .backlog import Backlog
-from .results import read_results
+from .results import final_results, reduce_stored
 
 
 class StartsAfresh(SweepWarning):
@@ -43,22 +44,26 @@ def unusable_chunks(store: Store, backlog: Backlog) -> str | None:
     )
 
 
-def keep_results_of_another_version(store: Store) -> str | None:
-    """Copy the folder's results to earlier/1, earlier/2, ... in it, if another version of tcsweep made them.
-
-    The run is about to replace them, and could not give those numbers again. Returns the copy's location, if any.
-    """
+def _results_of_another_version(store: Store) -> list[xr.Dataset]:
+    """The published dataset, and what an unfinished sweep's chunks give, unless they are this version's."""
     layout = store.layout()
-    if layout is not None and layout.versions["tcsweep"] == build():
-        return None
-    try:
-        with warnings.catch_warnings(action="ignore", category=SweepWarning):
-            results = read_results(store)
-    except SweepError:  # there are none
-        return None
-    if json.loads(results.attrs["versions"])["tcsweep"] == build() or not results["paths"].any():
-        return None
-    names = (f"earlier/{number}" for number in itertools.count(1))
-    location = store.folder.inside(next(name for name in names if not store.folder.exists(name)))
-    Store(Folder(location)).publish(None, results)
-    return location
+    if layout is not None and layout.versions["tcsweep"] == build():  # its own run has seen to them
+        return []
+    if (final := final_results(store, layout) if layout else None) is not None:
+        found: list[xr.Dataset | None] = [final]
+    else:  # the published dataset may be that of a sweep before the last
+        found = [store.published(None), reduce_stored(store, layout) if layout else None]
+    with_paths = (one for one in found if one is not None and one["paths"].any())
+    return [one for one in with_paths if json.loads(one.attrs["versions"])["tcsweep"] != build()]
+
+
+def keep_results_of_another_version(store: Store) -> list[str]:
+    """Copy such results to earlier/1, earlier/2, ... in the folder, and return the copies' locations.
+
+    The run is about to replace them, and could not give those numbers again.
+    """
+    names, locations = (f"earlier/{number}" for number in itertools.count(1)), []
+    for results in _results_of_another_version(store):
+        locations.append(store.folder.inside(next(name for name in names if not store.folder.exists(name))))
+        Store(Folder(locations[-1])).publish(None, results)
+    return locations

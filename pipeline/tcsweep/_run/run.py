@@ -105,8 +105,8 @@ def run(
         backlog = Backlog(plan, store)
         if afresh := unusable_chunks(store, backlog):
             warnings.warn(afresh, StartsAfresh, stacklevel=2)
-        if copy := keep_results_of_another_version(store):
-            progress.alert(f"The results that another version of tcsweep left here are now in {copy}.")
+        for copy in keep_results_of_another_version(store):
+            progress.alert(f"Results that another version of tcsweep left here have been copied to {copy}.")
         store.begin(plan.layout)
         backlog.save_states()
         work = SweepWork(backlog, progress)
