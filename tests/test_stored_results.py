@@ -98,6 +98,14 @@ def test_a_run_speaks_of_stored_chunks_only_if_it_has_to_replace_them(client, tm
     assert not (tmp_path / "earlier").exists()
 
 
+def test_it_speaks_too_of_an_estimate_that_has_only_a_finer_levels_chunks(client, run, tmp_path):
+    keys = SWEEPS["multilevel"] | {"accuracy": 0.1, "times": [1], "grid": {"alpha": 0.7, "model": "ou"}}
+    run(keys, tmp_path)
+    coarsest = open_store(tmp_path).layout().cells[0].identity
+    next(file for file in chunk_files(tmp_path) if coarsest in str(file)).unlink()
+    assert said_of_chunks(keys | {"seed": 1}, tmp_path, client).startswith("1 cell(s) start afresh")
+
+
 def test_one_more_alpha_says_that_it_moves_the_bins_and_how_to_keep_them(client, tmp_path):
     def keys(alpha, **density):
         model = {"state": 0, "drift": 0, "diffusion": 1}

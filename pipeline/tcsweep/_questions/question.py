@@ -22,7 +22,7 @@ State = dict[str, Any]  # what a controller has decided, as plain data
 class Controller(Protocol):
     """The stopping rule of some tallies, such as those of one cell's levels.
 
-    Only a run applies the rule, and it stores the state that this leads to. A reader restores that state, so a later
+    A run applies the rule, and stores the state that this leads to. A reader restores that state, so a later
     change to the rule cannot change what a store shows.
     """
 
@@ -30,7 +30,7 @@ class Controller(Protocol):
     def identity(self) -> str: ...  # of its first job
 
     def state(self) -> State | None:
-        """What it has decided so far, with at least the keys of `progress`; None if it has nothing to decide."""
+        """What it has decided so far, with at least the key of `final_chunks`; None if it has nothing to decide."""
 
     def restore(self, state: State | None, stored: Stored) -> None:
         """Take in a stored state, if there is one, and the stored chunks, without applying the rule."""
@@ -67,7 +67,7 @@ def controllers(tallies: Mapping[str, Tally]) -> dict[str, Controller]:
     return {tally.controller.identity: tally.controller for tally in tallies.values()}
 
 
-def progress(tallies: Sequence[Tally], is_finished: bool) -> State:
+def final_chunks(tallies: Sequence[Tally], is_finished: bool) -> State:
     """The part of a controller's state that says which chunks its result rests on, once it has one."""
     return {"final_chunks": [tally.added for tally in tallies] if is_finished else None}
 
@@ -99,7 +99,7 @@ def offer_stored(tallies: Mapping[str, Tally], stored: Stored) -> dict[str, set[
 @dataclass(frozen=True)
 class Question:
     name: str  # also that of its folder in _present
-    key: str | None  # of the sweep, which asks it; None for the one that is asked otherwise
+    key: str | None  # of the sweep, which asks it; None for the question that a sweep asks by default
     plan: Callable[[SweepTable, Path], Plan]  # the folder is where plug-in files are looked for
     layout: type[BaseLayout]
     sum_paths: SumPaths

@@ -18,22 +18,22 @@ class StartsAfresh(SweepWarning):
     """A run cannot add to some of the chunks that it has found. The commands show this one at once."""
 
 
-def _is_on_the_grid(point: dict[str, object], layout: BaseLayout) -> bool:
-    return all(value in layout.axes[axis] for axis, value in point.items() if axis in layout.axes)
+def _was_taken_off_the_grid(point: dict[str, object], layout: BaseLayout) -> bool:
+    return any(value not in layout.axes[axis] for axis, value in point.items() if axis in layout.axes)
 
 
 def unusable_chunks(store: Store, backlog: Backlog) -> str | None:
-    """Say which of the last sweep's cells this one has to compute from the start, and why; None if there are none.
+    """Say how many of the last sweep's cells this one has to compute from the start, and why; None if there are none.
 
-    A cell that has merely been taken off the grid is not worth a word.
+    Nothing is said of a cell that has merely been taken off the grid, nor if every cell finds chunks to go on from.
     """
     earlier, layout = store.layout(), backlog.plan.layout
-    if earlier is None or all(backlog.stored[cell.identity] for cell in layout.cells):
+    if earlier is None or all(any(backlog.stored[job] for job in layout.jobs_of(cell)) for cell in layout.cells):
         return None
     passed_over = sum(
-        cell.identity not in backlog.stored
-        and _is_on_the_grid(earlier.point(position), layout)
-        and any(store.stored(earlier, cell.identity))
+        cell.identity not in backlog.plan.jobs
+        and not _was_taken_off_the_grid(earlier.point(position), layout)
+        and any(chunk for job in earlier.jobs_of(cell) for chunk in store.stored(earlier, job))
         for position, cell in enumerate(earlier.cells)
     )
     if not passed_over:
@@ -45,14 +45,13 @@ def unusable_chunks(store: Store, backlog: Backlog) -> str | None:
 
 
 def _results_of_another_version(store: Store) -> list[xr.Dataset]:
-    """The published dataset, and what an unfinished sweep's chunks give, unless they are this version's."""
+    """The published dataset, and what the chunks of an unfinished sweep give, if another version made them."""
     layout = store.layout()
-    if layout is not None and layout.versions["tcsweep"] == build():  # its own run has seen to them
-        return []
-    if (final := final_results(store, layout) if layout else None) is not None:
-        found: list[xr.Dataset | None] = [final]
-    else:  # the published dataset may be that of a sweep before the last
-        found = [store.published(None), reduce_stored(store, layout) if layout else None]
+    if layout is not None and layout.versions["tcsweep"] == build():
+        return []  # this version has started here before, and made the copies then
+    found = [store.published()]
+    if layout is not None and final_results(store) is None:
+        found.append(reduce_stored(store, layout))
     with_paths = (one for one in found if one is not None and one["paths"].any())
     return [one for one in with_paths if json.loads(one.attrs["versions"])["tcsweep"] != build()]
 
@@ -65,5 +64,5 @@ def keep_results_of_another_version(store: Store) -> list[str]:
     names, locations = (f"earlier/{number}" for number in itertools.count(1)), []
     for results in _results_of_another_version(store):
         locations.append(store.folder.inside(next(name for name in names if not store.folder.exists(name))))
-        Store(Folder(locations[-1])).publish(None, results)
+        Store(Folder(locations[-1])).publish(results)
     return locations

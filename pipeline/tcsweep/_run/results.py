@@ -1,4 +1,4 @@
-"""Read a sweep's results from its folder, and write them out again. No stopping rule is applied here."""
+"""Read a sweep's results from its folder, and write them out again."""
 
 import warnings
 from collections.abc import Mapping
@@ -33,21 +33,24 @@ def reduce_stored(store: Store, layout: BaseLayout) -> xr.Dataset:
     return results
 
 
-def final_results(store: Store, layout: BaseLayout | None) -> xr.Dataset | None:
-    """The published dataset, if the chunks can add nothing to it: the sweep is finished, or its layout is not there."""
-    published = store.published(layout)
-    if published is None and layout is None:
-        raise SweepError(f"no tcsweep results in {store.folder.name}; give the output folder of a run")
-    return published if published is not None and (layout is None or published["complete"].all()) else None
+def final_results(store: Store) -> xr.Dataset | None:
+    """The published dataset, if no chunk can add to it: its sweep is finished, or it is a copy that has no chunks."""
+    store.check_started()
+    published = None if store.has_moved_on() else store.published()
+    return published if published is not None and (published["complete"].all() or store.layout() is None) else None
+
+
+def unfinished_layout(store: Store) -> BaseLayout:
+    """The layout of a store that has no final results."""
+    if (layout := store.layout()) is None:
+        raise SweepError(f"the dataset in {store.folder.name} is damaged, and it has no chunks; run its sweep again")
+    return layout
 
 
 def read_results(store: Store) -> xr.Dataset:
     """A finished sweep's dataset as it was published, or an unfinished one's from its chunks."""
-    layout = store.layout()
-    if (results := final_results(store, layout)) is not None:
-        return results
-    assert layout is not None
-    return reduce_stored(store, layout)
+    final = final_results(store)
+    return reduce_stored(store, unfinished_layout(store)) if final is None else final
 
 
 def write_report(store: Store) -> xr.Dataset:
@@ -55,18 +58,17 @@ def write_report(store: Store) -> xr.Dataset:
 
     A run that is going on keeps the dataset to itself, and the store of another version is left as that one wrote it.
     """
-    final_results(store, store.layout())  # refuses a folder that is not ours, before the lock leaves a file in it
+    store.check_started()  # before the lock leaves a file in a folder that is not ours
     with ExitStack() as held:
         alone = False
         with suppress(InUse):
             held.enter_context(exclusive(store.folder))
             alone = True
-        layout = store.layout()
-        if (results := final_results(store, layout)) is None:
-            assert layout is not None
+        if (results := final_results(store)) is None:
+            layout = unfinished_layout(store)
             results = reduce_stored(store, layout)
             if alone and layout.versions["tcsweep"] == build():
-                store.publish(layout, results)
+                store.publish(results, layout)
         store.folder.deliver(report_files(results))
     return results
 

@@ -134,7 +134,7 @@ def run(
             results = reduce_stored(store, plan.layout)
         else:
             results = backlog.question.reduce(plan.layout, backlog.tallies)
-        store.publish(plan.layout, results)
+        store.publish(results, plan.layout)
         if figures:
             progress.say("The dataset is stored. Drawing the figures ...")
         store.folder.deliver(report_files(results, figures=figures), whole=figures)

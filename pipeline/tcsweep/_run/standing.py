@@ -10,7 +10,7 @@ from .._questions.kinds import question_of
 from .._questions.question import Tally
 from .._statistics.layout import BaseLayout
 from .._store.store import Store
-from .results import final_results, stored_tallies
+from .results import final_results, stored_tallies, unfinished_layout
 
 _SECONDS_BETWEEN_LOOKS = 2.0
 _SHARE_FOR_LOOKING = 0.1  # of one core
@@ -34,11 +34,11 @@ def watch(store: Store) -> Iterator[Standing]:
     """Again and again, until the sweep is finished. The time left goes by the pace since the first look."""
     first: tuple[float, float] | None = None
     while True:
-        began, layout = time.monotonic(), store.layout()
-        if (results := final_results(store, layout)) is not None:
+        began = time.monotonic()
+        if (results := final_results(store)) is not None:
             yield Standing(results, results["paths"], None)
             return
-        assert layout is not None
+        layout = unfinished_layout(store)
         tallies = stored_tallies(store, layout)
         done, left = _work(tallies)
         first = first if first and done >= first[1] else (began, done)

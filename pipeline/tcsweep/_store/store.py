@@ -41,8 +41,11 @@ def _provenance(sweep: Mapping[str, Any], versions: Mapping[str, str]) -> str:
 
 
 class Store:
-    """The store of an output folder. It holds the layout of the sweep that was last started there, the states of
-    that sweep's controllers, the dataset that was last published, and the chunks of all sweeps."""
+    """The store of an output folder.
+
+    It holds the layout of the sweep that was last started there, the states of that sweep's controllers, the dataset
+    that was last published, and the chunks of all sweeps.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
@@ -86,6 +89,21 @@ class Store:
         if found["format_version"] < FORMAT_VERSION:
             record = migration.layout_record(record)
         return question_of(record["sweep"]).layout.model_validate(record)
+
+    def check_started(self) -> None:
+        """Refuse a folder that holds neither a sweep's layout nor a dataset."""
+        self.check()
+        if "layout" not in self._attributes(_CHUNKS) and "sweep" not in self._attributes(_ROOT):
+            raise SweepError(f"no tcsweep results in {self.folder.name}; give the output folder of a run")
+
+    def has_moved_on(self) -> bool:
+        """Whether another sweep, or another version of tcsweep, has been started here since the dataset was written."""
+        root, chunks = self._attributes(_ROOT), self._attributes(_CHUNKS)
+        if "sweep" not in root or "layout" not in chunks:
+            return False
+        started = json.loads(chunks["layout"])
+        of_the_dataset = _provenance(json.loads(root["sweep"]), json.loads(root["versions"]))
+        return of_the_dataset != _provenance(started["sweep"], started["versions"])
 
     def begin(self, layout: BaseLayout) -> None:
         """Record the sweep, and make room for its chunks. An earlier dataset stays until this one is ready."""
@@ -142,8 +160,11 @@ class Store:
         is_of_this_sweep = found.get("of") == _provenance(layout.sweep, layout.versions)
         return parsed(found["states"].encode()) if is_of_this_sweep else {}
 
-    def publish(self, layout: BaseLayout | None, dataset: xr.Dataset) -> None:
-        """Replace the dataset. The root shows no variables meanwhile, so old and new are never seen mixed."""
+    def publish(self, dataset: xr.Dataset, layout: BaseLayout | None = None) -> None:
+        """Replace the dataset, and list the groups of its layout's chunks at the root, where xarray looks for them.
+
+        The root shows no variables meanwhile, so old and new are never seen mixed.
+        """
         files = dataset_files(dataset)
         groups = [group for identity in layout.identities for group in _groups(layout, identity)] if layout else []
         documents = [f"{group}/{part}{METADATA}" for group in groups for part in ("", "sums/", "column/")]
@@ -185,19 +206,17 @@ class Store:
             if self.folder.read(f"{STORE}/{name}/{METADATA}") not in files.values():
                 self.folder.remove_array(f"{STORE}/{name}")
 
-    def published(self, layout: BaseLayout | None) -> xr.Dataset | None:
-        """The dataset at the root. None if there is none, if it is damaged, or if it is not that of this layout."""
+    def published(self) -> xr.Dataset | None:
+        """The dataset at the root; None if there is none, or if it is damaged."""
         found = self._attributes(_ROOT)
         if "sweep" not in found:
-            return None
-        sweep, versions = json.loads(found["sweep"]), json.loads(found["versions"])
-        if layout is not None and _provenance(sweep, versions) != _provenance(layout.sweep, layout.versions):
             return None
 
         def load() -> xr.Dataset:
             source = self.folder.zarr_store(STORE)
             if found["format_version"] < FORMAT_VERSION:
-                return migration.published_dataset(source, sweep, layout, self.stored)
+                layout = None if self.has_moved_on() else self.layout()
+                return migration.published_dataset(source, json.loads(found["sweep"]), layout, self.stored)
             return open_dataset(source, chunks=None).load()
 
         try:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._machine.tables import Array
-from ..question import State, Stored, include_stored, progress
+from ..question import State, Stored, final_chunks, include_stored
 from .layout import Cell, Layout, WindowCell
 from .strong import StrongError
 from .sums import Sums
@@ -110,7 +110,7 @@ class LadderTally(_Tally):
         if self._layout.tolerance is None:
             return None
         verdicts = [list(map(float, ladder._verdict)) for ladder in self._ladders]
-        return progress(self.chain, self.complete) | {"verdicts": verdicts}
+        return final_chunks(self.chain, self.complete) | {"verdicts": verdicts}
 
     def restore(self, state: State | None, stored: Stored) -> None:
         is_finished = include_stored(self.chain, state, stored)

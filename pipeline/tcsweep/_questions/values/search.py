@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..._analysis.cautions import MATERIAL_TRUNCATION
 from ..._durations import duration
 from ..._machine.tables import Array
-from ..question import State, Stored, include_stored, progress
+from ..question import State, Stored, final_chunks, include_stored
 from .first_level import cheapest_first, may_blow_up, pays_to_start_finer, unsound
 from .layout import EstimateCell, EstimateLayout, Level
 from .moments import FINE, Moments
@@ -126,7 +126,7 @@ class Search:
         given_up: dict[str, list[int]] = {}
         for output in np.flatnonzero(self.notes != "").tolist():
             given_up.setdefault(self.notes[output], []).append(output)
-        return progress(self.tallies, self.is_finished) | {
+        return final_chunks(self.tallies, self.is_finished) | {
             "expected_chunks": [int(tally.expected) for tally in self.tallies[: self._count]],
             "window": list(self.telescope.window) if self.telescope else None,
             "given_up": given_up,
