@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tcsweep
-from tcsweep import SweepError, SweepWarning
+from tcsweep import SweepError
 
 from closed_forms import clock_moment, clock_product, laplace_exponent
 from support import assert_holds, assert_mean, assert_within, compute, only_job, quietly, sweep, terminal
@@ -104,10 +104,9 @@ def test_the_larger_index_sets_the_order_and_the_gamma_process_has_none():
     assert results.rate_theory.sel(clock="gamma").isnull().all()
 
 
-def test_a_table_that_was_called_gamma_is_still_the_stable_clock():
-    with pytest.warns(SweepWarning, match="is stable, as its table has no kind"):
-        assert only_job(sweep(clock="gamma", clocks={"gamma": {"drift": 1}})).clock.kind == "stable"
-    assert only_job(sweep(clock="gamma", clocks={"gamma": {"shape": 2}})).clock.kind == "gamma"
+def test_a_table_that_is_named_after_a_kind_has_that_kind_unless_it_gives_another():
+    for name, table, kind in [("gamma", {}, "gamma"), ("gamma", {"kind": "stable"}, "stable"), ("mine", {}, "stable")]:
+        assert only_job(sweep(clock=name, clocks={name: table | {"drift": 1}})).clock.kind == kind
 
 
 @pytest.mark.parametrize(

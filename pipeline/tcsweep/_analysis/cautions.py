@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from .. import _plugins as plugins
-from .._clocks.subordinator import SUBORDINATORS
 from .._input.catalogue import NamedModel, NamedScheme
 from .._kernel.job import Ladder, Method
 from .._methods.observables import Observables
 from .._methods.probes import Setting
-from .._names import find, spelled
+from .._names import spelled
 from .._trace.options import Numbers
 from .._trace.program import Program
 from .._trace.smoothness import can_jump
@@ -73,12 +72,6 @@ def cautions(
             f"the model {name!r} has its own {symbol!r}, which is not the clock's alpha. Its formulas use its own; "
             "rename that to make this plain"
         )
-    if (
-        (kind := find(clock.named.name, SUBORDINATORS))
-        and clock.named.kind == "stable" != kind
-        and not clock.named.has_kind
-    ):
-        yield f'the clock {clock.named.name!r} is stable, as its table has no kind; write kind = "{kind}" or "stable"'
     yield from sorted(wall_cautions(model))
     if model.steps_over_a_lag(clock, ladder):
         yield f"the model {name!r} has a lag that is under two of the finest steps, so they hardly see it"

@@ -26,7 +26,6 @@ class NamedClock:
     sampler: str | None
     operational: bool
     table: dict[str, Any]
-    has_kind: bool = True  # as the user gave it
 
     @property
     def parameters(self) -> list[str]:

@@ -114,12 +114,6 @@ def _with_its_labels(start: Any) -> Any:
     return as_table(start) if isinstance(start, Labelled) and start.order(start.labels) else start
 
 
-def _kind_by_name(name: str, table: ClockTable) -> str:
-    """A table could be called mixture or gamma before those were kinds, so only their own options make it one."""
-    kind = find(name, SUBORDINATORS) or "stable"
-    return kind if kind == "tempered" or table.model_extra else "stable"
-
-
 class Catalogue:
     """Every table is checked, used or not: a mistake in an unused one is still a mistake.
 
@@ -202,7 +196,7 @@ class Catalogue:
 
     def _make_clock(self, name: str, table: ClockTable) -> NamedClock:
         with blame(f"clocks.{name}"):
-            kind = table.kind or (name if plugins.is_plugin(name) else _kind_by_name(name, table))
+            kind = table.kind or (name if plugins.is_plugin(name) else find(name, SUBORDINATORS) or "stable")
             with blame("kind"):
                 kind, declared, source = self._declared("kind", kind, SUBORDINATORS, Subordinator, table.source)
             given = _matched("key", table.model_extra or {}, [*declared.options, *ClockTable.model_fields])
@@ -213,9 +207,7 @@ class Catalogue:
         resolved = _without_none(
             kind=_as_recorded(kind, declared), source=source, sampler=table.sampler, steps=table.steps, **numbers
         )
-        return NamedClock(
-            name, kind, declared, numbers, table.sampler, table.steps == "operational", resolved, bool(table.kind)
-        )
+        return NamedClock(name, kind, declared, numbers, table.sampler, table.steps == "operational", resolved)
 
 
 def _as_recorded(name: str, declared: Any) -> Any:
