@@ -12,9 +12,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import tcsweep
-from tcsweep._cluster import tasks
+from tcsweep._cluster import connect, tasks
 from tcsweep._cluster.board import Board
-from tcsweep._cluster.link import Link
 from tcsweep._run.backlog import Backlog
 
 from processes import wait_until
@@ -144,15 +143,15 @@ def test_a_cut_outlasts_the_users_client_and_the_run_goes_on(run, proxy, at_chun
 
 @pytest.mark.slow
 def test_a_link_that_falls_silent_is_given_up_for_a_new_one(run, proxy, at_chunk, monkeypatch):
-    knock = Link._knock
+    knock = connect._knock
 
-    def knock_and_unstick(link):
+    def knock_and_unstick(*arguments):
         try:
-            knock(link)
+            knock(*arguments)
         finally:
             proxy.is_stuck = False
 
-    monkeypatch.setattr(Link, "_knock", knock_and_unstick)
+    monkeypatch.setattr(connect, "_knock", knock_and_unstick)
     at_chunk[10] = lambda: setattr(proxy, "is_stuck", True)
     with dask.config.set({"distributed.comm.timeouts.connect": "3s"}):
         assert_same_numbers(run(KEYS, client=None, scheduler=proxy.address), compute(KEYS))
@@ -239,7 +238,7 @@ def test_a_scheduler_that_is_terminated_ends_the_command_in_one_message(processe
     before = chunks(tmp_path / "out")
     processes.started[0].terminate()
     lines = processes.finish(process, status=1)[1].splitlines()
-    expected = ("Dashboard: ", "Live results: ", "Waiting for workers", "Lost the connection")
+    expected = ("Dashboard: ", "Live results: ", "Waiting for workers", "No chunk has finished", "Lost the connection")
     assert [line for line in lines if not line.startswith(expected) and "chunks, about" not in line] == [
         f"error: lost the connection to the scheduler at {address}, and could not reach it again in 8 s. "
         "Finished chunks are kept; run it again to go on from them"

@@ -1,7 +1,7 @@
-"""What a run keeps on the scheduler: large arrays for the workers, and a page for the dashboard.
+"""What a run keeps on the scheduler: large arrays for the workers, a live page, and its demand for threads.
 
-Both are plain data in the scheduler's metadata. A plug-in serves the page and clears up after a client that is
-killed; it travels by name, so no code of the client's runs there.
+All are plain data in the scheduler's metadata. A plug-in serves the page, passes the demand on to an adaptive cluster
+and clears up after a client that is killed. It travels by name, so no code of the client's runs there.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ class Board:
         self.token, self._link, self._client, self._draw_page = token, link, link.client, draw_page
         self._shared: set[str] = set()
         self._views, self._next_look = 0, 0.0
+        self._next_post = 0.0
         self.page_address: str | None = None
 
     def __enter__(self) -> Board:
@@ -67,6 +68,12 @@ class Board:
             self._client.set_metadata([BOARDS, self.token, digest], content)
             self._shared.add(digest)
         return digest, array.dtype.str, array.shape
+
+    def post_demand(self, seconds: float, most_threads: int) -> None:
+        """Record the seconds of work that are left for one thread, and how many threads could share them now."""
+        if time.monotonic() >= self._next_post:
+            self._client.set_metadata([BOARDS, self.token, "demand"], (float(seconds), most_threads))
+            self._next_post = time.monotonic() + _SECONDS_BETWEEN_LOOKS
 
     def refresh_page(self) -> None:
         """Only while somebody looks at it, and so seldom that it takes a small share of the time."""

@@ -6,10 +6,11 @@ import re
 import socket
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from .._durations import duration
 from .._errors import RunError, SweepError
 from . import batch_queue
 from .versions import check_versions
@@ -122,10 +123,33 @@ def _hush(client: Any, until: ExitStack) -> None:
     _filter_logs(lambda record: record.thread != thread, until)
 
 
+def connection_timeout() -> float:
+    """The seconds that Dask's configuration allows for making a connection."""
+    import dask
+
+    return float(dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+
+
+def _knock(address: str, security: Any) -> None:
+    """Check that Dask answers there. A client would wait for ever on a port that accepts it and then says nothing."""
+    from distributed import Security, comm
+    from distributed.utils import LoopRunner
+
+    async def knock() -> None:
+        (await comm.connect(address, **(security or Security()).get_connection_args("client"))).abort()
+
+    try:
+        with suppress(TypeError):  # TLS credentials are missing, and the client may have a loader that finds them
+            LoopRunner().run_sync(knock, callback_timeout=connection_timeout())
+    except TimeoutError:
+        raise TimeoutError(f"no Dask scheduler answered there in {duration(connection_timeout())}") from None
+
+
 @contextmanager
 def join(address: str, security: Any = None) -> Iterator[Any]:
     from distributed import Client
 
+    _knock(address, security)
     with ExitStack() as quiet, Client(address, security=security, set_as_default=False) as client:
         _hush(client, quiet)
         yield client

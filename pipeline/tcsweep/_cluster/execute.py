@@ -1,10 +1,11 @@
 """Keep a window of delayed tasks on the cluster until the work is done, whatever happens to it."""
 
+import itertools
 import queue
 import re
 import threading
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -14,15 +15,20 @@ from .._errors import RunError
 from .board import Board
 from .connect import Where, connect
 from .job_watch import JobWatch
-from .link import Link, SchedulerLost, Setback
+from .link import ClusterLost, Link, Setback
 from .progress import Progress
+from .reminder import Reminder, Wait
 from .tasks import WrongVersion, run_task, software
+from .worker_watch import WorkerWatch
 
 _ATTEMPTS = 6  # Dask gives a task up after four lost workers, even an innocent one
 _FRUITLESS_SETBACKS = 20
 WORKERS_DIED = "workers kept dying under it; if they reach a time or memory limit, raise that limit"
 _POLL_SECONDS = 0.5
-_POLLS_BETWEEN_REMINDERS = 120
+# A large cluster is polled less often, so that its workers' reports take little of the scheduler's time.
+_WORKER_REPORTS_PER_SECOND = 100
+# The client and the scheduler spend about this long on a task. More threads than they can feed would stand idle.
+_OVERHEAD_SECONDS_PER_TASK = 0.005
 
 
 @dataclass(frozen=True)
@@ -35,8 +41,18 @@ class Task:
     attempt: int = 1
 
 
+@dataclass(frozen=True)
+class WorkLeft:
+    """An estimate of the tasks that have yet to finish, and of the seconds that one thread would need for them all."""
+
+    tasks: int
+    seconds: float
+
+
 class Work(Protocol):
     tasks_per_thread: int  # to keep on the cluster
+
+    def left(self) -> WorkLeft: ...
 
     def next_task(self) -> Task | None:
         """None if there is nothing to start until a running task ends."""
@@ -49,10 +65,15 @@ class Work(Protocol):
 class _Executor:
     """Lasts until the work is done, or until a setback. The next one takes over `again`."""
 
-    def __init__(self, link: Link, work: Work, progress: Progress, board: Board, again: list[Task]) -> None:
+    def __init__(
+        self, link: Link, work: Work, progress: Progress, reminder: Reminder, board: Board, again: list[Task]
+    ) -> None:
         self.link, self.client, self.work, self.progress, self.board = link, link.client, work, progress, board
-        self.name, self.threads, self.has_results = uuid.uuid4().hex[:8], 0, False
+        self.name, self.submissions, self.has_results = uuid.uuid4().hex[:8], itertools.count(), False
+        self.reminder = reminder
+        self.workers = WorkerWatch(self.client.scheduler.address, self.is_ours, progress.alert)
         self.running: dict[Any, Task] = {}
+        self.has_more_to_submit = False
         self.again = again
         self.ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.payloads: dict[str, bytes] = {}
@@ -61,13 +82,15 @@ class _Executor:
     def run(self, jobs: JobWatch | None) -> None:
         try:
             with self.link.in_use():
-                self.threads = self.link.count_threads()
+                self.look_at_workers()
             with self.watching_workers(jobs):
                 while True:
                     with self.link.in_use():
+                        self.recall_stranded_tasks()
                         self.top_up()
                         if not self.running:
                             return
+                        self.post_demand()
                         self.board.refresh_page()
                         outcomes = self.collect()
                     self.progress.pulse()
@@ -82,11 +105,12 @@ class _Executor:
     def top_up(self) -> None:
         import dask
 
-        window = self.work.tasks_per_thread * max(self.threads, 1)
+        window = self.work.tasks_per_thread * max(self.workers.threads, 1)
         if len(self.running) > window * 3 // 4:  # submitting costs less in batches
             return
         while len(self.running) + len(self.again) < window and (task := self.work.next_task()):
             self.again.insert(0, task)
+        self.has_more_to_submit = len(self.running) + len(self.again) >= window
         tasks = self.again[::-1][: window - len(self.running)]  # they stay in `again` until they are sent
         call = dask.delayed(run_task, name="run_task", traverse=False)
         for task in tasks:
@@ -100,15 +124,33 @@ class _Executor:
             self.running[future] = self.again.pop()
             future.add_done_callback(self.ended.put)
 
-    def key(self, task: Task) -> tuple[str, str, int]:
+    def recall_stranded_tasks(self) -> None:
+        """Take back the tasks that wait on a stalled worker, to submit them again. That uses up no attempt."""
+        keys = self.workers.stranded
+        if futures := keys and [future for future in self.running if future.key in keys]:
+            self.again.extend(self.running.pop(future) for future in reversed(futures))
+            self.client.cancel(futures)
+
+    def post_demand(self) -> None:
+        """Tell an adaptive cluster of the work outside the window, which its scheduler cannot see."""
+        left, threads = self.work.left(), 0
+        if self.has_more_to_submit and left.tasks:
+            can_be_fed = int(left.seconds / left.tasks / _OVERHEAD_SECONDS_PER_TASK)
+            threads = min(can_be_fed, len(self.running))  # later tasks may depend on these results
+        self.board.post_demand(left.seconds, threads)
+
+    def is_ours(self, key: Hashable) -> bool:
+        return isinstance(key, tuple) and str(key[0]).endswith(self.name)
+
+    def key(self, task: Task) -> tuple[str, str, int, int]:
         """The dashboard shows the words before the first that has a digit.
 
         Cells share the first part, so that Dask sees one large group and hands its tasks out as workers come
-        free, where small groups would be dealt out in advance. Without the name, Dask would answer a key that
-        it knows with the old result.
+        free, where small groups would be dealt out in advance. Dask would answer a key that it knows with the
+        old result, so the executor's name and the number of the submission make each key new.
         """
         label = re.sub(r"[\W_]+", "-", task.label).strip("-") or "chunk"
-        return f"{label}-{task.attempt}{self.name}", task.group, task.index
+        return f"{label}-{task.attempt}{self.name}", task.group, task.index, next(self.submissions)
 
     def collect(self) -> list[tuple[Any, Any]]:
         futures = []
@@ -116,6 +158,7 @@ class _Executor:
             futures.append(self.ended.get(timeout=_POLL_SECONDS))
             while True:
                 futures.append(self.ended.get_nowait())
+        futures = [future for future in futures if future in self.running]  # the others were recalled
         self.link.check()
         try:
             results = self.client.gather(futures)
@@ -144,28 +187,36 @@ class _Executor:
             )
         else:
             self.has_results = True
+            self.workers.note_result()
+            self.reminder.start_over()
             self.work.finished(task, result)
+
+    def look_at_workers(self) -> None:
+        self.workers.look(self.link.ask("identity")["workers"], self.link.ask("processing"))
+        self.reminder.wait = self.workers.wait
 
     @contextmanager
     def watching_workers(self, jobs: JobWatch | None) -> Iterator[None]:
         """From a thread, because the main one can be stuck waiting for a result whose worker died."""
 
+        def look() -> None:
+            try:
+                self.look_at_workers()
+            except ClusterLost:
+                raise
+            except Exception:  # the main thread sees to a lost scheduler
+                pass
+            if jobs is not None:
+                jobs.look()
+
         def watch() -> None:
-            empty_polls = 0
-            while not stop.wait(_POLL_SECONDS):
-                with suppress(Exception):  # the main thread sees to a lost scheduler
-                    self.threads = self.link.count_threads()
-                    if not self.threads and empty_polls % _POLLS_BETWEEN_REMINDERS == 0:
-                        self.progress.alert(f"Waiting for workers to join {self.client.scheduler.address} ...")
-                    empty_polls = 0 if self.threads else empty_polls + 1
-                try:
-                    if jobs is not None:
-                        jobs.look()
-                except Exception as error:
-                    self.stopped_by = error if isinstance(error, RunError) else RunError(f"batch jobs: {error!r}")
-                    with suppress(Exception):
-                        self.client.cancel(list(self.running))
-                    return
+            try:
+                while not stop.wait(max(_POLL_SECONDS, self.workers.worker_count / _WORKER_REPORTS_PER_SECOND)):
+                    look()
+            except Exception as error:
+                self.stopped_by = error if isinstance(error, RunError) else RunError(f"batch jobs: {error!r}")
+                with suppress(Exception):
+                    self.client.cancel(list(self.running))
 
         stop = threading.Event()
         threading.Thread(target=watch, daemon=True).start()
@@ -192,7 +243,13 @@ def _announce(link: Link, board: Board, progress: Progress, has_page: bool) -> N
 
 def execute(where: Where, work: Work, progress: Progress, draw_page: Callable[[], str] | None = None) -> None:
     """`draw_page` gives the HTML of a page for the dashboard, as things stand."""
-    with connect(where) as client, closing(Link(client, progress.alert)) as link, ExitStack() as stack:
+    no_answer = Wait("the scheduler or one of its workers has yet to answer")
+    with (
+        Reminder(progress, no_answer) as reminder,
+        connect(where) as client,
+        closing(Link(client, progress.alert)) as link,
+        ExitStack() as stack,
+    ):
         jobs = None
         if where.queue is not None:
             jobs = JobWatch(client.cluster, where.queue["kind"], where.queue["jobs"], progress.alert)
@@ -201,7 +258,7 @@ def execute(where: Where, work: Work, progress: Progress, draw_page: Callable[[]
         again: list[Task] = []
         while True:
             with Board(link, token, draw_page) as board:
-                executor = _Executor(link, work, progress, board, again)
+                executor = _Executor(link, work, progress, reminder, board, again)
                 try:
                     if not setbacks:
                         _announce(link, board, progress, draw_page is not None)
@@ -211,5 +268,6 @@ def execute(where: Where, work: Work, progress: Progress, draw_page: Callable[[]
                     setbacks = 1 if executor.has_results else setbacks + 1
                     if setbacks == _FRUITLESS_SETBACKS:
                         cause = f"lost the connection to the scheduler {setbacks} times with no result in between"
-                        raise SchedulerLost(f"{cause}: {setback}".removesuffix(": ")) from None
+                        raise ClusterLost(f"{cause}: {setback}".removesuffix(": ")) from None
+            reminder.wait = no_answer
             link.mend()

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._durations import duration
 from .._errors import RunError
-from .connect import join
+from .connect import connection_timeout, join
 from .versions import check_versions
 
 _TIMEOUTS_OF_SILENCE, _TIMEOUTS_OF_PATIENCE = 2, 4  # Dask's for a connection, which is 30 s by default
@@ -17,15 +17,13 @@ class Setback(Exception):
     """The run's tasks and tables are gone from the scheduler, or will be."""
 
 
-class SchedulerLost(RunError):
-    pass
+class ClusterLost(RunError):
+    """The cluster can do no more of the work. The caller adds what has become of the finished chunks."""
 
 
 class Link:
     def __init__(self, client: Any, alert: Callable[[str], None]) -> None:
-        import dask
-
-        self._timeout = dask.utils.parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
+        self._timeout = connection_timeout()
         self._address, self._security, self._cluster = client.scheduler.address, client.security, client.cluster
         self._alert, self._own_client = alert, ExitStack()
         self._take(client)
@@ -59,26 +57,21 @@ class Link:
             self.check()
             raise
 
-    def count_threads(self) -> int:
-        """Gives the link up if it has fallen silent, as a stuck tunnel does. Dask's calls would wait for ever."""
+    def ask(self, question: str) -> Any:
+        """Call the scheduler's handler of that name.
+
+        Dask would wait for ever on a link that has fallen silent, as a stuck tunnel does. This gives the link up.
+        """
         client = self.client
         try:
-            return sum(client.nthreads(callback_timeout=_TIMEOUTS_OF_SILENCE * self._timeout).values())
+            return client.sync(
+                getattr(client.scheduler, question), callback_timeout=_TIMEOUTS_OF_SILENCE * self._timeout
+            )
         except TimeoutError:
             if client is self.client:
                 self._stream = None
                 client.loop.add_callback(client.rpc.remove, self._address)  # ends the calls that are waiting
             raise
-
-    def _knock(self) -> None:
-        """A new client would wait for ever for an answer."""
-        from distributed.comm import connect
-        from distributed.utils import LoopRunner
-
-        async def knock() -> None:
-            (await connect(self._address, **self._security.get_connection_args("client"))).abort()
-
-        LoopRunner().run_sync(knock, callback_timeout=self._timeout)
 
     def mend(self) -> None:
         if self.is_up:
@@ -92,17 +85,16 @@ class Link:
         lost = f"the connection to the scheduler at {self._address}"
         for part in (self._cluster, getattr(self._cluster, "scheduler", None)):
             if getattr(getattr(part, "status", None), "name", None) in ("closing", "closed"):
-                raise SchedulerLost(f"lost {lost}, which has closed")
+                raise ClusterLost(f"lost {lost}, which has closed")
         patience = _TIMEOUTS_OF_PATIENCE * self._timeout
         self._alert(f"Lost {lost}. Trying again for {duration(patience)} ...")
         deadline = time.monotonic() + patience
         while time.monotonic() < deadline:
             self._own_client.close()
             with suppress(OSError):
-                self._knock()
                 self._take(self._own_client.enter_context(join(self._address, self._security)))
                 check_versions(self.client)
                 self._alert("Connected again. Sending the unfinished tasks again.")
                 return
             time.sleep(1)
-        raise SchedulerLost(f"lost {lost}, and could not reach it again in {duration(patience)}")
+        raise ClusterLost(f"lost {lost}, and could not reach it again in {duration(patience)}")

@@ -1,7 +1,9 @@
 """What runs on the scheduler, for as long as a run does."""
 
+import math
 from typing import Any
 
+import dask
 from distributed import SchedulerPlugin
 from tornado import web
 
@@ -29,6 +31,26 @@ class _Page(web.RequestHandler):
         self.write(board.get("page", waiting))
 
 
+def _count_unsubmitted_work(scheduler: Any) -> None:
+    """Make the scheduler's target for an adaptive cluster cover all the work that runs have left.
+
+    Dask asks for the workers that would finish the submitted tasks within `target_duration`. A run submits only a few
+    tasks for each thread, so the same rule is applied here to the demand on each run's board. The target is Dask's own
+    when no run is under way.
+    """
+    for_submitted_tasks = scheduler.adaptive_target
+
+    def adaptive_target(target_duration: float | str | None = None) -> int:
+        period = dask.utils.parse_timedelta(target_duration or dask.config.get("distributed.adaptive.target-duration"))
+        demands = [board["demand"] for board in scheduler.task_metadata.get(BOARDS, {}).values() if "demand" in board]
+        threads = sum(min(seconds / period, most_threads) for seconds, most_threads in demands)
+        # Until one has joined, the size of a worker is unknown, and Dask's own target asks for the first.
+        workers = threads * len(scheduler.workers) / max(scheduler.total_nthreads, 1)
+        return max(for_submitted_tasks(target_duration), math.ceil(workers))
+
+    scheduler.adaptive_target = scheduler.handlers["adaptive_target"] = adaptive_target
+
+
 class BoardKeeper(SchedulerPlugin):
     def __init__(self, token: str, client: str) -> None:
         self.name, self._token, self._client = f"tcsweep-{token}", token, client
@@ -36,6 +58,7 @@ class BoardKeeper(SchedulerPlugin):
     async def start(self, scheduler: Any) -> None:
         if not getattr(scheduler, "serves_tcsweep", False):
             scheduler.http_application.add_handlers(".*$", [(r".*/tcsweep/?(\w*)", _Page, {"scheduler": scheduler})])
+            _count_unsubmitted_work(scheduler)
             scheduler.serves_tcsweep = True
         boards = scheduler.task_metadata.setdefault(BOARDS, {})
         for ended in [token for token, board in boards.items() if "ended" in board]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._cluster.connect import Where
 from .._cluster.execute import execute
-from .._cluster.link import SchedulerLost
+from .._cluster.link import ClusterLost
 from .._cluster.progress import Progress
 from .._errors import RunError, SweepError, SweepWarning
 from .._present.files import report_files
@@ -122,7 +122,7 @@ def run(
                     progress,
                     lambda: live_page(sweep.name, standing(plan.layout, backlog.tallies, progress.seconds_left)),
                 )
-            except SchedulerLost as error:
+            except ClusterLost as error:
                 advice = "Finished chunks are kept; run it again to go on from them"
                 raise RunError(f"{error}. {advice if is_kept else 'Give out= to keep finished chunks'}") from None
             finally:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._cluster.execute import WORKERS_DIED, Task
+from .._cluster.execute import WORKERS_DIED, Task, WorkLeft
 from .._cluster.progress import Progress
 from .._kernel.assembly import with_tables
 from .._questions.chunk import sum_chunk
@@ -26,6 +26,9 @@ class SweepWork:
         self._cursor = dict.fromkeys(backlog.tallies, 0)
         self._turns = deque(backlog.tallies)
         self._resting: set[str] = set()
+
+    def left(self) -> WorkLeft:
+        return WorkLeft(self._backlog.chunks_left, self._backlog.seconds_left)
 
     def next_task(self) -> Task | None:
         while self._turns:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._analysis.cautions import MATERIAL_TRUNCATION
 from .._cluster.connect import Where
-from .._cluster.execute import Task, execute
+from .._cluster.execute import Task, WorkLeft, execute
 from .._cluster.progress import Progress
 from .._errors import RunError, SweepError, SweepWarning
 from .._input.replay import KEY, differences, stamped
@@ -47,10 +47,15 @@ class _PathWork:
 
     def __init__(self, job: Job, times: Any, batches: Sequence[slice], sink: Sink, progress: Progress) -> None:
         self._batches, self._sink, self._progress, self._done = batches, sink, progress, 0
+        self._seconds_per_task = (batches[0].stop - batches[0].start) * cost.seconds_per_path(job)
         record = partial(record_paths, with_tables(job), times=times)
         self._tasks = (
             Task("paths", "", i, record, (batch.start, batch.stop - batch.start)) for i, batch in enumerate(batches)
         )
+
+    def left(self) -> WorkLeft:
+        tasks = len(self._batches) - self._done
+        return WorkLeft(tasks, tasks * self._seconds_per_task)
 
     def next_task(self) -> Task | None:
         return next(self._tasks, None)
