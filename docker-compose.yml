@@ -9,6 +9,7 @@ x-service: &service
     SCHEDULER_HOST: scheduler
     SCHEDULER_PORT: "8786"
     DASHBOARD: 0.0.0.0:8787  # inside the container; `ports` decides who can reach it
+    DASK_DISTRIBUTED__DASHBOARD__LINK: http://127.0.0.1:8787/status  # what a run prints: the host's end of `ports`
     SWEEP: ${SWEEP:-alpha-law}
 
 services:

@@ -240,22 +240,26 @@ def test_compose_accepts_the_file():
     pytest.skip("Docker Compose is not installed")
 
 
-@pytest.mark.slow
-def test_composes_commands_run_a_sweep_as_local_processes(processes, tmp_path):
+def test_composes_commands_run_a_sweep_and_print_the_address_that_is_published(processes, tmp_path):
+    """The scheduler's name and ports are replaced by loopback's. The other settings are the file's own."""
     (tmp_path / "sweeps").mkdir()
-    (tmp_path / "sweeps/small.toml").write_text('paths = 200\n[grid]\nalpha = 0.7\nmodel = "ou"')
-    env = {
-        "SCHEDULER_HOST": "127.0.0.1",
-        "SCHEDULER_PORT": str(free_port()),
-        "DASHBOARD": "127.0.0.1:0",
-        "SWEEP": "small",
-    }
-    assert env.keys() == COMPOSE["sweep"]["environment"].keys()
-    env["WORKER_HOST"] = "127.0.0.1"
+    (tmp_path / "sweeps/small.toml").write_text(
+        'paths = 200\n[grid]\nalpha = 1\nmodel = "ou"\n[steps]\nlevels = [4, 5]'
+    )
+    local = {"SCHEDULER_HOST": "127.0.0.1", "SCHEDULER_PORT": str(free_port()), "DASHBOARD": "127.0.0.1:0"}
+    local |= {"SWEEP": "small"}
+    assert local.keys() < COMPOSE["sweep"]["environment"].keys()
     scheduler, worker, service = (
-        processes.start(*(word.replace("$$", "$") for word in COMPOSE[name]["command"]), env=env)
+        processes.start(
+            *(word.replace("$$", "$") for word in COMPOSE[name]["command"]),
+            env=COMPOSE[name]["environment"] | local | {"WORKER_HOST": "127.0.0.1"},
+        )
         for name in ("scheduler", "worker", "sweep")
     )
-    processes.finish(service)
+    _, printed = processes.finish(service)
     assert tcsweep.open_results(tmp_path / "results/small").paths == 200
     assert listening_hosts(scheduler) | listening_hosts(worker) == {"127.0.0.1"}
+    on_the_host, _, inside = COMPOSE["scheduler"]["ports"][0].rpartition(":")
+    assert COMPOSE["scheduler"]["environment"]["DASHBOARD"].endswith(f":{inside}")
+    assert f"Dashboard: http://{on_the_host}/status" in printed
+    assert f"Live results: http://{on_the_host}/tcsweep/" in printed
