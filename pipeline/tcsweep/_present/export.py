@@ -1,18 +1,9 @@
 """Tables of text, and how they go into CSV and LaTeX. A user's names stay text in both."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
-from .._names import spelled
-
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"\,$\pm$\,", "–": "--", "·": r"$\cdot$", "[": "{[}", "*": "{*}",
-    "→": r"$\to$",
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{letter: f"$\\{spelled(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
-}  # fmt: skip
+from .latex_text import escaped
 
 
 @dataclass(frozen=True)
@@ -33,13 +24,15 @@ def csv(frame: Any) -> str:
     return str(frame.to_csv(index=False, lineterminator="\n"))
 
 
-def _escaped(text: str) -> str:
-    return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(character, character) for character in text))
+def _row(cells: list[str]) -> str:
+    """An empty group keeps the rule or line break before the row from reading its first character as an option."""
+    line = " & ".join(map(escaped, cells))
+    return ("{}" if line.lstrip().startswith(("[", "(", "*")) else "") + line + r" \\"
 
 
 def _longtable(table: TextTable, note: str) -> str:
-    header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (table.header, *table.rows))
-    caption = rf"\caption{{{_escaped(f'{table.title} {note}'.strip())}}} \\"
+    header, *rows = map(_row, (table.header, *table.rows))
+    caption = rf"\caption{{{escaped(f'{table.title} {note}'.strip())}}} \\"
     head = [r"\toprule", header, r"\midrule"]
     lines = [caption, *head, r"\endfirsthead", *head, r"\endhead", *rows, r"\bottomrule"]
     return "\n".join([rf"\begin{{longtable}}{{{'l' * len(table.header)}}}", *lines, r"\end{longtable}"])
