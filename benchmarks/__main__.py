@@ -2,8 +2,12 @@
 
 import argparse
 import platform
+import sys
+import time
+import traceback
 
 from . import cliffs, commands, delays, densities, estimates, functionals, higher_order, kernel, observables, scheduling
+from .size import TINY
 
 PARTS = {
     "peers": kernel.peers,
@@ -19,7 +23,6 @@ PARTS = {
     "observables": observables.observables,
     "functionals": functionals.functionals,
     "delays": delays.delays,
-    "unused": functionals.unused,
     "cross-check": observables.cross_check,
     "startup": commands.startup,
     "report": commands.report,
@@ -30,6 +33,20 @@ PARTS = {
     "tasks": scheduling.tasks,
 }
 
+
+def run_part(name):
+    """Return whether the part ran to its end. One that fails does not keep the later ones from running."""
+    print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
+    began = time.perf_counter()
+    try:
+        PARTS[name]()
+    except Exception:
+        traceback.print_exc()
+        return False
+    print(f"({name} took {time.perf_counter() - began:.0f} s)", flush=True)
+    return True
+
+
 if __name__ == "__main__":  # Dask's worker processes import this module
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)}; by default all")
@@ -37,6 +54,7 @@ if __name__ == "__main__":  # Dask's worker processes import this module
     if unknown := set(chosen) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     print(f"{platform.platform()}, Python {platform.python_version()}, {kernel.processor()}")
-    for name in chosen:
-        print(f"\n== {name}: {PARTS[name].__doc__}", flush=True)
-        PARTS[name]()
+    if TINY:
+        print("This is the tiny size, at which the figures mean nothing.")
+    if failed := [name for name in chosen if not run_part(name)]:
+        sys.exit(f"failed: {', '.join(failed)}")

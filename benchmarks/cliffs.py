@@ -8,8 +8,9 @@ from tcsweep._questions.chunk import sum_chunk
 from tcsweep._questions.orders.sums import TOTALS, sum_paths
 
 from .kernel import cost, jobs, timed
+from .size import cases, sized
 
-ROUNDS = 5
+ROUNDS = sized(5, 1)
 
 
 def ratio(one, other):
@@ -41,14 +42,14 @@ def against_the_lattice(measure, clock):
 
 def cliffs():
     """the cost of a path, against gbm on the stable clock or against the lattice"""
-    for alpha in (0.6, 0.7):
+    for alpha in cases((0.6, 0.7)):
         job, plain = in_a_sweep(alpha)
         print(f"alpha = {alpha}")
         print(f"  tempered clock: {ratio(in_a_sweep(alpha, clock={'kind': 'tempered'})[1], plain):.2f} times")
         swept = against_the_lattice(lambda clock, a=alpha: in_a_sweep(a, clock=clock, chunks=1)[1], {"drift": 1})
-        sampled = against_the_lattice(lambda clock, a=alpha: in_simulate(a, clock, 10, 500), {"drift": 1})
+        sampled = against_the_lattice(lambda clock, a=alpha: in_simulate(a, clock, 10, sized(500, 16)), {"drift": 1})
         print(f"  drift 1: {swept:.2f} of the lattice's in a sweep, and {sampled:.2f} in simulate")
-        for f, g in (("sin", "cos"), ("tanh", "atan")):
+        for f, g in cases((("sin", "cos"), ("tanh", "atan"))):
             model = {"state": 1.0, "drift": f"{f}(x)", "diffusion": f"{g}(x)"}
             print(f"  {f} and {g}: {ratio(in_a_sweep(alpha, model)[1], plain):.2f} times")
         for chunk in (500, 5000):
@@ -60,14 +61,14 @@ def cliffs():
 
 def tempering():
     """the exact sampler over the lattice at its worst, for tempering up to 1,000 at levels 0 to 8, in simulate"""
-    for drift in (0, 1e-3, 1):
+    for drift in cases((0, 1e-3, 1)):
         worst = {}
-        for alpha in (0.05, 0.15, 0.3, 0.6, 0.9):
+        for alpha in sized((0.05, 0.15, 0.3, 0.6, 0.9), [0.6]):
             worst[alpha] = max(
                 against_the_lattice(
                     lambda clock, a=alpha, level=level: in_simulate(a, clock, level, 256),
                     {"kind": "tempered", "tempering": strength, "drift": drift},
                 )
-                for strength, level in ((10, 0), (10, 3), (100, 0), (100, 3), (100, 6), (1000, 8))
+                for strength, level in cases(((10, 0), (10, 3), (100, 0), (100, 3), (100, 6), (1000, 8)))
             )
         print(f"drift {drift}: " + ", ".join(f"{times:.2f} at alpha = {alpha}" for alpha, times in worst.items()))

@@ -19,15 +19,16 @@ from tcsweep._questions.orders.scale import Scale
 
 from .kernel import SWEEPS, jobs, timed
 from .peer_sra1 import COUPLED_PATHS, LEVELS, REFERENCE
+from .size import sized
 
-FIGURE = Path(__file__).parent.parent / "results/benchmarks/order-pays.png"
+FIGURE = Path("results/benchmarks", sized("order-pays.png", "order-pays-tiny.png"))
 
 
 def seconds_a_path(model, scheme, alpha, level):
     """Of the scheme alone, as `simulate` runs it."""
     given = {"model": model, "scheme": scheme, "clock": "stable", "alpha": alpha, "level": level, "times": [1]}
     request = make_request(**given, paths=1, seed=0, horizon=1.0, tables=None)
-    job, paths = request.job(request.cells), max(256, int(4e6 / (32 + 2 ** (alpha * level))))
+    job, paths = request.job(request.cells), sized(max(256, int(4e6 / (32 + 2 ** (alpha * level)))), 16)
     record_paths(job, 0, 1, request.times)
     return min(timed(lambda: record_paths(job, 0, paths, request.times)) for _ in range(3)) / paths
 
@@ -48,9 +49,10 @@ def pays():
     (model,) = tomllib.loads((SWEEPS / "general-law.toml").read_text(encoding="utf-8"))["models"].values()
     levels, curves = range(2, 27, 4), {}
     for scheme in ("euler", "milstein", "taylor-1.5"):
-        errors = terminal_distances(model, scheme, 0.5, levels, 32, 1000).mean(axis=1)
+        errors = terminal_distances(model, scheme, 0.5, levels, sized(32, 28), sized(1000, 16)).mean(axis=1)
         curves[scheme] = errors, np.array([seconds_a_path(model, scheme, 0.5, level) for level in levels]) * 1e6
-        costs = ", ".join(f"{at_error(error, *curves[scheme]):.3g} µs to {error:g}" for error in (3e-2, 5e-3, 1e-4))
+        times = {error: at_error(error, *curves[scheme]) for error in (3e-2, 5e-3, 1e-4)}
+        costs = ", ".join(f"{time:.3g} µs to {error:g}" for error, time in times.items() if np.isfinite(time))
         print(f"{scheme}: {costs}; {curves[scheme][1][-1] / curves['euler'][1][-1]:.2f} times Euler's on the same step")
 
     def draw():

@@ -6,6 +6,7 @@ from tcsweep._kernel.paths import record_paths
 
 from .cliffs import ratio, request
 from .kernel import cost, jobs, timed
+from .size import cases, sized
 
 MODELS = ("ou", "ginzburg-landau", "cir")
 
@@ -16,7 +17,7 @@ def _in_a_sweep(model, alpha, scheme):
 
 
 def _in_simulate(model, alpha, scheme, level=10):
-    paths = 2000 if alpha == 1 else 10_000
+    paths = sized(2000 if alpha == 1 else 10_000, 16)
     asked = request(model=model, alpha=alpha, scheme=scheme, level=level, paths=paths, times=[1])
     record = partial(record_paths, asked.job(2**level), 0)
     record(1, asked.times)
@@ -28,6 +29,6 @@ def implicit_over_euler(scheme="backward-euler"):
     return {
         f"{model}, alpha = {alpha}, {place}": ratio(measure(model, alpha, scheme), measure(model, alpha, "euler"))
         for place, measure in (("sweep", _in_a_sweep), ("simulate", _in_simulate))
-        for model in MODELS
-        for alpha in (0.7, 1)
+        for model in cases(MODELS)
+        for alpha in cases((0.7, 1))
     }

@@ -9,12 +9,13 @@ import tcsweep
 
 from .cliffs import ratio
 from .kernel import timed
+from .size import cases, sized
 
-USUAL = 20  # observables, at 100 times
+USUAL, TIMES = sized((20, 100), (1, 2))  # observables, and output times
 FORMULAS = {"x + {c}": (1, 10, 100), "highest(x + {c})": (1, 10), "integral(x + {c})": (1, 10)}
 CALLS = {
-    "estimate": lambda named: tcsweep.estimate("ou", named, alpha=0.8, accuracy=0.05, times=100),
-    "simulate": lambda named: tcsweep.simulate("ou", alpha=0.8, level=10, paths=100, times=100, observables=named),
+    "estimate": lambda named: tcsweep.estimate("ou", named, alpha=0.8, accuracy=0.05, times=TIMES),
+    "simulate": lambda named: tcsweep.simulate("ou", alpha=0.8, level=10, paths=100, times=TIMES, observables=named),
 }
 
 
@@ -32,7 +33,8 @@ def seconds_and_bytes(call, formula, count):
 def observables():
     """time and memory with ten times the usual number of observables, and ten times that"""
     for name, call in CALLS.items():
-        for formula, counts in FORMULAS.items():
+        for formula, counts in cases(FORMULAS).items():
+            counts = counts[: sized(None, 2)]
             call({"warm": formula.format(c=0)})
             costs = [seconds_and_bytes(call, formula, USUAL * count) for count in counts]
             for count, cost, fewer in zip(counts[1:], costs[1:], costs, strict=False):
@@ -49,7 +51,7 @@ def cross_check():
         "a double well": {"state": 1.0, "drift": lambda x: x - x**3, "diffusion": lambda x: 0.3 * np.cos(x)},
         "64 particles": {"state": {"x": np.ones(64)}, "drift": lambda x: x.mean() - x**3, "diffusion": lambda: 0.5},
     }
-    for name, model in models.items():
+    for name, model in cases(models).items():
 
         def call(model=model):
             return timed(lambda: tcsweep.estimate(model, lambda x: np.mean(x > 1), alpha=0.8, accuracy=0.02))

@@ -5,7 +5,9 @@ import time
 
 import numpy as np
 
-LEVEL, PATHS = 20, 128
+from .size import sized
+
+LEVEL, PATHS = sized((20, 128), (6, 2))
 
 
 def main() -> None:

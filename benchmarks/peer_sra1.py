@@ -6,8 +6,10 @@ import time
 
 import numpy as np
 
+from .size import sized
+
 LEVELS, REFERENCE = (4, 5, 6, 7, 8), 11
-COUPLED_PATHS, TIMED_PATHS = 2000, 20_000
+COUPLED_PATHS, TIMED_PATHS = sized((2000, 20_000), (32, 32))
 
 
 def main() -> None:

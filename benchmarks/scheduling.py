@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 import tcsweep
 
 from .commands import measure, sweep_text
+from .size import sized
 
 
 def process_seconds():
@@ -27,9 +28,10 @@ def distinct_chunks(out):
 
 def tasks():
     """10,000 and 100,000 chunks of two short paths"""
-    seconds = {}
+    seconds, few = {}, sized(10_000, 3)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": "ERROR"}
-    for chunks in (10_000, 100_000):
+    options |= {"worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp://", "processes": sized(True, False)}
+    for chunks in (few, 10 * few):
         with (
             LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
             Client(cluster) as client,
@@ -47,4 +49,4 @@ def tasks():
                 f"{usage.cpu_seconds / chunks * 1e3:.1f} ms, scheduler {scheduler / chunks * 1e3:.1f} ms",
                 flush=True,
             )
-    print(f"ten times the chunks take {seconds[100_000] / seconds[10_000]:.1f} times as long")
+    print(f"ten times the chunks take {seconds[10 * few] / seconds[few]:.1f} times as long")

@@ -1,15 +1,12 @@
 """What importing the package must ensure: it survives Ctrl-C, and it knows which code it is."""
 
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
 import tcsweep
-
-from support import ROOT
 
 PACKAGE = Path(tcsweep.__file__).parent
 PRELUDE = """
@@ -107,9 +104,3 @@ def test_a_worker_that_sums_in_another_way_is_refused(processes, tmp_path):
     keys = {"accuracy": 0.05, "grid": {"alpha": 1, "model": "ou"}, "observables": {"mean": "x"}, "max_seconds": 1}
     with pytest.raises(tcsweep.RunError, match=r"worker odd-one at .* has tcsweep"):
         tcsweep.run(keys, tmp_path / "out", scheduler=address, figures=False, quiet=True)
-
-
-def test_the_benchmarks_import():
-    """They use private names, and nothing else here runs them."""
-    done = subprocess.run([sys.executable, "-m", "benchmarks", "--help"], cwd=ROOT, capture_output=True, text=True)
-    assert "windows" in done.stdout, done.stderr
