@@ -239,7 +239,7 @@ def test_a_scheduler_that_is_terminated_ends_the_command_in_one_message(processe
     processes.started[0].terminate()
     lines = processes.finish(process, status=1)[1].splitlines()
     expected = ("Dashboard: ", "Live results: ", "Waiting for workers", "No chunk has finished", "Lost the connection")
-    assert [line for line in lines if not line.startswith(expected) and "chunks, about" not in line] == [
+    assert [line for line in lines if not line.startswith(expected) and not line[0].isdigit()] == [
         f"error: lost the connection to the scheduler at {address}, and could not reach it again in 8 s. "
         "Finished chunks are kept; run it again to go on from them"
     ]
