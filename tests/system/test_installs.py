@@ -18,6 +18,7 @@ import tcsweep
 from processes import wait_until
 from support import ROOT, sweep
 
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 # The tests of what users call, which are run again on the newest Python.
 PUBLIC_API = (
     "release old_stores stored_results store cli help report simulate estimates densities python_models plugins"
@@ -69,8 +70,7 @@ def test_from_git(tmp_path):
 
 def test_from_a_wheel_at_the_lowest_declared_versions(tmp_path):
     call(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT, cwd=tmp_path)
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["dependencies"]
-    lowest = [one.replace(">=", "==") for one in declared if Requirement(one).marker is None]
+    lowest = [one.replace(">=", "==") for one in PROJECT["dependencies"] if Requirement(one).marker is None]
     assert all("==" in one for one in lowest)
     assert_answers_each_question(install(tmp_path, *tmp_path.glob("*.whl"), *lowest), tmp_path)
 
@@ -89,12 +89,13 @@ def other_pythons(folder):
 
 @pytest.fixture(scope="module")
 def newest(tmp_path_factory):
-    """tcsweep and its tests' libraries, on the newest Python for which Numba has a wheel."""
+    """tcsweep without its extras, and its tests' libraries, on the newest Python for which Numba has a wheel."""
     for python in other_pythons(tmp_path_factory.mktemp("conda") / "python"):
         folder = tmp_path_factory.mktemp("newest")
         has_numba = [python, "-m", "pip", "download", "--quiet", "--no-deps", "--only-binary", ":all:", "numba"]
         if subprocess.run(has_numba, cwd=folder).returncode == 0:
-            return install(folder, f"{ROOT}[test]", python=python)
+            for_tests = [one for one in PROJECT["optional-dependencies"]["test"] if Requirement(one).name != "tcsweep"]
+            return install(folder, ROOT, *for_tests, python=python)
         print(f"Numba cannot be had for {call(python, '-V', cwd=folder).strip()}.")
     pytest.skip(f"this machine cannot get a Python newer than {sys.version.split()[0]}, so none was tested")
 
