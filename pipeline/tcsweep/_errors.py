@@ -18,6 +18,14 @@ class Untraceable(SweepError):
     """A user's code did something that cannot be recorded."""
 
 
+class TooMuchWork(SweepError):
+    """The work that a job asks for is beyond a limit."""
+
+
+class StepTooFine(TooMuchWork):
+    """One path on this grid is beyond a limit. Whoever tries ever finer grids can stop here, and keep the others."""
+
+
 class RunError(RuntimeError):
     """A run could not finish. The chunks that it had stored are kept, and the same call goes on from them.
 

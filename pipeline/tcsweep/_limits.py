@@ -36,6 +36,7 @@ VALUES_IN_A_CELL = 250_000  # observables × times, in an estimate
 VALUES = 2_000_000  # observables × times × cells
 VALUES_IN_A_CHUNK = 20_000_000  # observables × paths, in a sweep of orders
 VALUES_IN_A_PATH = 100_000_000  # observables × times, of sample paths
+BYTES_IN_MEMORY = 2e9  # of sample paths that are not written to a store
 CELLS = 10_000
 TASKS = 10_000_000
 EVENTS_PER_PATH = 1e10

@@ -4,7 +4,7 @@ import math
 from functools import lru_cache
 
 from .. import _limits
-from .._errors import RunError, SweepError
+from .._errors import RunError, StepTooFine
 from .._functionals.functional import by_scope, duration_of
 from .._trace.program import numbered
 from .assembly import tracks
@@ -41,7 +41,7 @@ def _beyond_the_limit(job: Job) -> str:
 
 def refuse_too_much(job: Job) -> None:
     if not fits(job):
-        raise SweepError(_beyond_the_limit(job))
+        raise StepTooFine(_beyond_the_limit(job))
 
 
 def enlarge(job: Job, too_small: dict[str, int]) -> None:

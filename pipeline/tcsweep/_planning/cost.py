@@ -1,12 +1,7 @@
 """Rough running times, to plan with and to refuse what could never finish."""
 
-from .. import _limits
 from .._clocks.noise import KINDS
-from .._durations import YEAR, duration
-from .._errors import SweepError
-from .._functionals.functionals import FOLLOWING_TIME
 from .._functionals.past import Delay
-from .._kernel import memory
 from .._kernel.job import Job, Method
 from .._kernel.subordinated import Subordinated
 from .._machine.stage import LANES, ROWS
@@ -81,25 +76,5 @@ def jump_count(job: Job) -> float:
     return sum(jump_rates(job)) * job.clock.typical_end + sum(job.typical_jumps)
 
 
-def refuse_too_large(job: Job) -> None:
-    memory.refuse_too_much(job)
-    if (jumps := jump_count(job)) > _limits.JUMPS_PER_PATH:
-        raise SweepError(
-            f"noises: a path would have about {jumps:.1e} jumps, and the limit is {_limits.JUMPS_PER_PATH:.0e}; "
-            "lower the rate, or use a brownian noise of the same variance"
-        )
-
-
 def seconds(job: Job, paths: int) -> float:
     return paths * seconds_per_path(job) + -(-paths // job.chunk) * SECONDS_PER_TASK
-
-
-def refuse_if_endless(total_seconds: float, busiest: Job) -> None:
-    clock = busiest.clock
-    why = f", since with a dt drift, or {FOLLOWING_TIME}, every cell is one" if busiest.every_cell else ""
-    if busiest.events > _limits.EVENTS_PER_PATH or total_seconds > _limits.CORE_YEARS * YEAR:
-        raise SweepError(
-            f"this would take about {duration(total_seconds)} on one core: at alpha = {clock.alpha:g} a path has about "
-            f"{busiest.events:.1e} events{why}. The limits are {_limits.CORE_YEARS} core-years and "
-            f"{_limits.EVENTS_PER_PATH:.0e} events a path; use coarser steps or fewer paths"
-        )

@@ -24,6 +24,7 @@ from .._trace.options import Numbers, option_numbers
 from .._trace.program import Program
 from .expansion import Point
 from .for_limits import in_turn, with_held_steps
+from .workload import check_path
 
 _REACH = 3  # over a typical E. The rough paths up to there have about that as their mean.
 
@@ -89,7 +90,7 @@ def _most_in_a_step(in_a_path: float) -> float:
 
 
 def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
-    """`fields` are those that do not come from the model."""
+    """Build a job, and refuse it if one path is beyond a limit. `fields` are those that the model does not give."""
     clock, has_bridges = fields["clock"], any(watch.functional.draws for watch in observables.watches)
     never_rests = clock.drift > 0 or (clock.alpha == 1 and clock.kind in ("stable", "tempered"))
     with blame(f"models.{model.named.name}"):
@@ -98,7 +99,7 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
         durations(observables.watches, model.constants | {"alpha": clock.alpha})
     horizon, reach = fields["ladder"].horizon, _REACH * clock.typical_end
     jumps = typical_jumps(Setting(model.model, model.parameters, clock.alpha, horizon, reach))
-    return Job(
+    job = Job(
         start=model.start,
         noises=model.model.noises,
         parameters=model.parameters,
@@ -116,3 +117,5 @@ def build_job(model: CellModel, observables: Observables, **fields: Any) -> Job:
         most_jumps=_most_in_a_step(sum(jumps)) if jumps else 0,
         **fields,
     )
+    check_path(job, model)
+    return job

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _limits
-from .._errors import blame
+from .._errors import StepTooFine, blame
 from .._kernel.job import Job, Ladder
 from .._machine.stage import LANES
 from .._methods.observables import Observables
@@ -127,6 +127,13 @@ class Judge:
     def _affordable_paths(job: Job) -> int:
         return LANES * int(np.clip(_SECONDS / (2 * cost.seconds_per_path(job)), LANES, _PATHS) // LANES)
 
+    def _is_within_limits(self, cells: int) -> bool:
+        try:
+            self._job(cells)
+        except StepTooFine:
+            return False
+        return True
+
     def _is_dear(self, cells: int) -> bool:
         return self._affordable_paths(self._job(cells)) < _ENOUGH_PATHS
 
@@ -150,7 +157,9 @@ class Judge:
         found, before, too_coarse = None, None, 0
         for cells in grids:
             is_met = found is not None and excess(found[0]) <= 1
-            if found and ((is_met and not self._is_thorough) or self._is_dear(cells)):
+            if (is_met and not self._is_thorough) or not self._is_within_limits(cells):
+                break
+            if found and self._is_dear(cells):
                 break
             now = self.trial(cells)
             if now.error >= RESOLVED:

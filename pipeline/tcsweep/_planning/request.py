@@ -25,7 +25,6 @@ from .._labels import plain
 from .._methods.observables import Observables, trace_observables
 from .._methods.scheme import Scheme
 from .._names import choose, find
-from . import cost
 from .jobs import build_job, build_method, ladder_of, visits_every_cell
 from .ladder import count_cells
 from .times import Times, counted_times, default_times, listed_times
@@ -65,6 +64,13 @@ class PathRequest:
     arguments: dict[str, Any]  # spelled out
     remarks: list[str]  # on the defaults of the user's functions
 
+    @property
+    def bytes_per_path(self) -> int:
+        """Of E, the noises, the states, the observables and what their functionals keep, at all the output times."""
+        model, watched = self.model.model, sum(len(one.functional.states) for one in self.observables.watches)
+        observed = len(self.arguments.get("observables", ()))
+        return 8 * len(self.times) * (1 + model.noises + model.dimension + observed + watched)
+
     def ladder(self, cells: int) -> Ladder:
         return ladder_of(self.clock, self.horizon, cells, is_split=self.may_split and self.every_cell)
 
@@ -74,10 +80,7 @@ class PathRequest:
             settled = self.clock.on(ladder.of_the_clock)
         method = build_method(self.scheme, {}, self.model, self.clock, ladder)
         fields = {"seed": self.seed, "chunk": self.paths, "ladder": ladder, "clock": settled}
-        job = build_job(self.model, self.observables, method=method, reference=method, **fields)
-        cost.refuse_too_large(job)
-        cost.refuse_if_endless(cost.seconds(job, self.paths), job)
-        return job
+        return build_job(self.model, self.observables, method=method, reference=method, **fields)
 
     def cautions(self, job: Job) -> Iterator[str]:
         yield from self.remarks

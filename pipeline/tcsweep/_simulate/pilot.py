@@ -1,12 +1,14 @@
 """Choose the step of sample paths, from the judge's trials and from the output times."""
 
 import math
+from contextlib import suppress
 from itertools import takewhile
 
 import numpy as np
 
 from .. import _limits
 from .._clocks.sampler import Clock
+from .._errors import StepTooFine
 from .._planning.expansion import Point
 from .._planning.judge import Judge, StepError
 from .._planning.request import PathRequest
@@ -56,6 +58,15 @@ class Pilot:
     def _can_go_on(self, cells: int) -> bool:
         return 2 * cells <= 2**_limits.FINEST_LEVEL and self._is_affordable(self._judge.next(cells, 2))
 
+    def _within_limits(self, cells: int) -> int:
+        """Coarsen the grid until a path on it is within the limits. The memory of `past` can run out first."""
+        while cells > 1:
+            with suppress(StepTooFine):
+                self.request.job(cells)
+                break
+            cells //= 2
+        return cells
+
     def _with_rounding_of_E(self, found: StepError, cells: int) -> StepError:
         """A lattice leaves out half its spacing on average, and so the noise over that. No trial sees it."""
         request, clock = self.request, self.request.clock
@@ -100,6 +111,7 @@ class Pilot:
         while self.shift(cells) > AIMED_SHIFT and self._can_go_on(cells):
             # A grid that has all the times is exact, and often far cheaper than one that comes near enough.
             cells = common * -(-cells // common) if common and common <= 2 * cells else 2 * cells
+        cells = self._within_limits(cells)
         ratio = self._judge.rise(cells) / self._judge.rise(needed) if found.error < RESOLVED else 1
         error = max(found.error * ratio**0.5, trial.lost_on(self._judge.rise(cells)) if trial else 0)
         return cells, self._with_rounding_of_E(StepError(error, found.bias * ratio), cells)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from .. import _limits
 from .._analysis.cautions import MATERIAL_TRUNCATION
 from .._cluster.connect import Where
 from .._cluster.execute import Task, WorkLeft, execute
@@ -23,7 +25,7 @@ from .._kernel.identity import identity
 from .._kernel.job import Job
 from .._kernel.paths import record_paths
 from .._planning import cost
-from .._planning.request import make_request
+from .._planning.request import PathRequest, make_request
 from .._statistics.layout import software_versions
 from .._store.folder import Folder, Location
 from .._store.path_store import PathStore, check_observable_names, empty_paths
@@ -36,7 +38,6 @@ if TYPE_CHECKING:
     from .._clocks.subordinator import Subordinator
     from .._methods.scheme import Scheme
 
-_BYTES_IN_MEMORY = 2e9
 _BYTES_PER_TASK = 16e6
 _SECONDS_PER_TASK = 2.0
 Sink = Callable[[slice, Mapping[str, Any]], None]
@@ -67,6 +68,23 @@ class _PathWork:
 
     def failed(self, task: Task, cause: str) -> None:
         raise RunError(cause)
+
+
+def _paths_in_a_task(request: PathRequest, seconds_per_path: float) -> int:
+    """As many as fit into a task's memory and time, unless the limit on the number of tasks calls for longer ones."""
+    in_time = max(_SECONDS_PER_TASK / seconds_per_path, math.ceil(request.paths / _limits.TASKS))
+    return max(1, int(min(request.paths, _BYTES_PER_TASK / request.bytes_per_path, in_time)))
+
+
+def _refuse_too_many_paths(request: PathRequest, in_memory: bool) -> None:
+    """Neither limit depends on the step, so both are checked before it is chosen."""
+    if in_memory and request.paths * request.bytes_per_path > _limits.BYTES_IN_MEMORY:
+        raise SweepError(
+            f"paths: they would take more memory than the limit of {_limits.BYTES_IN_MEMORY / 1e9:g} GB, at "
+            f"{request.bytes_per_path:,} bytes each; give out= for a Zarr store, or fewer times"
+        )
+    if request.paths > _limits.TASKS * max(1, _BYTES_PER_TASK // request.bytes_per_path):
+        raise SweepError(f"paths: this makes more than the limit of {_limits.TASKS:,} tasks; use fewer paths or times")
 
 
 def simulate(
@@ -135,6 +153,7 @@ def simulate(
     check_observable_names(observed, stored=out is not None)
     where, progress = Where(client, workers=workers), Progress(quiet)
     store = None if out is None else PathStore(Folder(out))
+    _refuse_too_many_paths(request, in_memory=store is None)
     step = settle_step(request)
     job, states = step.job, np.array(request.model.model.labels, dtype=object)
     jobs = [identity(replace(job, chunk=0))]  # however many paths it has
@@ -142,10 +161,7 @@ def simulate(
     progress.say(describe_step(step.attributes, request.horizon))
     for caution in (*differences(given | {KEY: fingerprint}, jobs), *step.cautions):
         warnings.warn(caution, SweepWarning, stacklevel=2)
-    bytes_per_path = 8 * len(request.times) * (1 + job.noises + len(states) + len(observed) + job.watched_states)
-    size = max(
-        1, int(min(request.paths, _BYTES_PER_TASK / bytes_per_path, _SECONDS_PER_TASK / cost.seconds_per_path(job)))
-    )
+    size = _paths_in_a_task(request, cost.seconds_per_path(job))
     batches = [slice(first, min(first + size, request.paths)) for first in range(0, request.paths, size)]
 
     def fill(write: Sink) -> None:
@@ -166,11 +182,6 @@ def simulate(
     attributes |= step.attributes
     labels = {"time": request.times, "state": states, "noise": np.arange(1, job.noises + 1)}
     if store is None:
-        if request.paths * bytes_per_path > _BYTES_IN_MEMORY:
-            gigabytes = request.paths * bytes_per_path / 1e9
-            raise SweepError(
-                f"these paths would take {gigabytes:.1f} GB of memory; give out= for a Zarr store, or fewer times"
-            )
         result = empty_paths(request.paths, labels, attributes)
 
         def keep(batch: slice, arrays: Mapping[str, Any]) -> None:
@@ -183,7 +194,10 @@ def simulate(
             with store.writing(request.paths, size, labels, attributes) as sink:
                 fill(sink)
         result = store.open()
-    for flag, meaning in (("diverged", "overflowed or were lost"), ("truncated", "were truncated or projected")):
+    lost = "overflowed or were lost" + ", as where a rate explodes" * any(
+        one.varies for one in request.model.model.columns
+    )
+    for flag, meaning in (("diverged", lost), ("truncated", "were truncated or projected")):
         count = int(result[flag].sum().compute(scheduler="synchronous"))  # a default client may not see the store
         if count > (MATERIAL_TRUNCATION * request.paths if flag == "truncated" else 0):
             warnings.warn(f"{count:,} of {request.paths:,} paths {meaning}; see `{flag}`", SweepWarning, stacklevel=2)

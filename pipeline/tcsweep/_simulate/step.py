@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._errors import SweepError
+from .._errors import SweepError, TooMuchWork
 from .._kernel.job import Job
 from .._planning.judge import StepError
 from .._planning.request import PathRequest
+from .._planning.workload import check_total
 from .pilot import MATERIAL, MATERIAL_SHIFT, Pilot
 
 _UNCHECKED_GRID = 2**10
@@ -61,15 +62,32 @@ def _judged(pilot: Pilot, job: Job, found: StepError) -> Step:
     return Step(job, {"dt": dt, **errors}, cautions)
 
 
+def _checked_job(request: PathRequest, cells: int) -> Job:
+    check_total([job := request.job(cells)], request.paths)
+    return job
+
+
+def _refuse_on_any_grid(request: PathRequest) -> None:
+    """Work that is beyond a limit even with a single step is refused before the pilot runs its trials."""
+    try:
+        _checked_job(request, 1)
+    except TooMuchWork:
+        raise
+    except SweepError:  # the scheme's options, or the clock, need not allow so long a step
+        pass
+
+
 def settle_step(request: PathRequest) -> Step:
-    job = request.job(request.cells) if request.cells else None  # what would never end is refused before any trial
+    job = _checked_job(request, request.cells) if request.cells else None
+    if job is None:
+        _refuse_on_any_grid(request)
     pilot = Pilot(request)
     try:
         cells, found = (request.cells, pilot.error_at(request.cells)) if request.cells else pilot.choose()
     except SweepError as error:  # a scheme's options need not make sense on the pilot's grids
-        job = job or request.job(_UNCHECKED_GRID)
+        job = job or _checked_job(request, _UNCHECKED_GRID)
         dt = job.ladder.finest_step
         step = Step(job, {"dt": dt}, [f"the step {dt:.3g} could not be checked against other steps: {error}"])
     else:
-        step = _judged(pilot, job or request.job(cells), found)
+        step = _judged(pilot, job or _checked_job(request, cells), found)
     return step._replace(cautions=[*request.cautions(step.job), *step.cautions])

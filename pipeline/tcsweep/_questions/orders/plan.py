@@ -12,17 +12,17 @@ from ... import _limits
 from ..._analysis.cautions import cautions
 from ..._analysis.cell import CellClock, CellModel
 from ..._analysis.theory import ceiling, expected_rate, jumps, logarithm, tail_index, theorem_covers
-from ..._errors import SweepError, blame
+from ..._errors import StepTooFine, SweepError, blame
 from ..._input.catalogue import NamedScheme
 from ..._input.spec import SweepTable
 from ..._kernel.identity import identity
 from ..._kernel.job import Job, Ladder
-from ..._planning import cost
 from ..._planning.expansion import Expansion, Plan, Point
 from ..._planning.jobs import build_job, build_method, visits_every_cell
 from ..._planning.ladder import MAX_DEPTH, build_ladder, deeper_ladders
 from ..._planning.rough import meets_roughness
 from ..._planning.windows import Windows
+from ..._planning.workload import check_total
 from .layout import Cell, Layout, Tolerance
 from .sums import POWERS
 from .verdict import judged
@@ -40,8 +40,9 @@ class _Ladders(Expansion):
         if sweep.order_tolerance is not None:
             if len(ladder.cells) < 3:
                 raise SweepError("order_tolerance: an order needs three or more step sizes")
-            deeper = map(on, deeper_ladders(ladder, sweep.steps, index, every_cell))
-            chain += itertools.takewhile(lambda pair: pair[1].events <= _limits.EVENTS_PER_PATH, deeper)
+            with suppress(StepTooFine):  # the ladders go as deep as the limits allow
+                for deeper in deeper_ladders(ladder, sweep.steps, index, every_cell):
+                    chain.append(on(deeper))
         for (cell, _), (finer, _) in itertools.pairwise(chain):
             cell.deeper = finer
         return chain[0][0], {cell.identity: job for cell, job in chain}
@@ -68,7 +69,6 @@ class _Ladders(Expansion):
             reference=reference,
             moments=tuple(sweep.errors.moments),
         )
-        cost.refuse_too_large(job)
         metrics, noise = sweep.errors.metrics, model.noise(clock, sweep.horizon)
         self.cautions |= dict.fromkeys(cautions(model, scheme, options, clock, ladder, method))
         if other:
@@ -156,10 +156,7 @@ def make_plan(sweep: SweepTable, folder: Path) -> Plan:
         cell, its_jobs = expansion.chain(point)
         cells.append(cell)
         jobs |= its_jobs
-    firsts = [jobs[key] for key in dict.fromkeys(cell.identity for cell in cells)]
-    with blame("steps"):
-        seconds = sum(cost.seconds(job, sweep.paths) for job in firsts)
-        cost.refuse_if_endless(seconds, max(firsts, key=lambda job: job.events))
+    check_total([jobs[key] for key in dict.fromkeys(cell.identity for cell in cells)], sweep.paths)
     resolved = expansion.resolved()
     if sweep.steps.levels or sweep.steps.dt:
         del resolved["steps"]["depth"]

@@ -1,6 +1,7 @@
 """The levels of a cell that walks the clock, and how many of them it needs at least."""
 
 import math
+import sys
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
@@ -12,11 +13,9 @@ import numpy as np
 from ... import _limits
 from ..._analysis.cautions import cautions
 from ..._clocks.areas import Areas
-from ..._errors import WrongRate, blame
-from ..._kernel import memory
+from ..._errors import StepTooFine, SweepError, WrongRate, blame
 from ..._kernel.job import Job, Ladder, Method
 from ..._methods.observables import Observables
-from ..._planning import cost
 from ..._planning.expansion import Expansion, Point
 from ..._planning.jobs import build_job, build_method, ladder_of, visits_every_cell
 from ..._planning.judge import Judge
@@ -40,7 +39,7 @@ def _first_grid(times: list[float], measured: list[float]) -> int:
     The same goes for the spans that the observables measure.
     """
     horizon, shortest = times[-1], min(filter(None, times + measured))
-    enough = int(2 ** max(0, math.ceil(-math.log2(shortest / horizon))))
+    enough = int(2 ** max(0, math.ceil(-math.log2(max(shortest / horizon, sys.float_info.min)))))
     for wanted in (times + measured, times):
         cells = common_grid(np.array(wanted), horizon, min(_MOST_COMMON_CELLS, 16 * enough))
         if cells and horizon / cells < 1.001 * shortest:
@@ -73,13 +72,26 @@ class Chain(Levels):
         (model, scheme, options, _), ladder = self._point, self._ladder(cells)
         return build_method(scheme, options, model, self.clock, ladder)
 
-    def _grids(self) -> Iterator[int]:
+    @cached_property
+    def _spans(self) -> list[float]:
         constants = self._point.model.constants | {"alpha": self.clock.alpha}
-        times, measured = list(self._times), spans(self._observables, constants, self._times, self._horizon)
-        cells = _first_grid(times, measured)
-        if self.clock.sampler.operational:
-            longest = min(self.clock.typical_rise(min(filter(None, times + measured))), self.clock.longest_step)
-            cells = 2 ** max(0, math.ceil(math.log2(self._horizon / longest)))
+        return spans(self._observables, constants, self._times, self._horizon)
+
+    @cached_property
+    def _first(self) -> tuple[int, str]:
+        """The coarsest grid that the times, the observables and the clock allow, and which of them sets it."""
+        shortest = min(filter(None, [*self._times, *self._spans]))
+        what = "an observable looks at a span" if shortest in self._spans else "there is an output time"
+        cause = f"{what} of {shortest:.3g}, and no step may be longer"
+        if not self.clock.sampler.operational:
+            return _first_grid(list(self._times), self._spans), cause
+        longest = min(self.clock.typical_rise(shortest), self.clock.longest_step)
+        if longest == self.clock.longest_step:
+            cause = f"the clock allows no step longer than {longest:.3g} in operational time"
+        return 2 ** max(0, math.ceil(-math.log2(max(longest / self._horizon, sys.float_info.min)))), cause
+
+    def _grids(self) -> Iterator[int]:
+        cells, _ = self._first
         if cells <= 2**_limits.FINEST_LEVEL and Areas.read_by([self._method_on(cells).step]).pairs:
             while self._rises(cells) < _RISES_FOR_AREAS and cells <= 2**_limits.FINEST_LEVEL:
                 cells *= 2
@@ -137,14 +149,24 @@ class Chain(Levels):
         return build_job(model, observables, method=method, reference=method, lattice_ratio=ratio, **fields)
 
     def _jobs(self) -> Iterator[tuple[Job, float]]:
-        has_enough = False
-        for level, (coarser, cells) in enumerate(zip([None, *self._cells], self._cells, strict=False)):
-            job = self._job(coarser, cells)
-            if has_enough and not memory.fits(job):
-                return
-            cost.refuse_too_large(job)
-            has_enough = level >= 2 and self._sees_enough(job)
-            yield job, self.rise(cells)
+        job, has_enough, finest = None, False, min(self._first[0], 2**_limits.FINEST_LEVEL)
+        obstacle = f"the steps would be beyond the limit of level {_limits.FINEST_LEVEL}"
+        try:
+            for level, (coarser, cells) in enumerate(zip([None, *self._cells], self._cells, strict=False)):
+                job = self._job(coarser, cells)
+                has_enough, finest = level >= 2 and self._sees_enough(job), cells
+                yield job, self.rise(cells)
+        except StepTooFine as error:
+            obstacle = str(error).partition(";")[0]  # without its advice on the steps, which the user does not choose
+        if not has_enough:
+            cause = self._clocks_demand(finest) or self._users_demand(finest)
+            if self._cells[:1] == [1] and job is None:
+                cause = f"the first needs at least one step over the horizon of {self._horizon:g}"
+            raise SweepError(f"there is no room for enough levels: {cause}. But then {obstacle}")
+
+    def cause_of_cost(self, fewest: int) -> str:
+        coarser = self._cells[fewest - 2]
+        return "" if self._clocks_demand(coarser) else self._users_demand(coarser)
 
     def cautions(self, finest: Job) -> Iterator[str]:
         return cautions(*self._point[:3], self.clock, finest.ladder, finest.method)
@@ -174,11 +196,24 @@ class Chain(Levels):
         return cell.model_copy(update={"fewest_levels": fewest, "coarsest_level": min(first, fewest - 3)})
 
     def _sees_enough(self, job: Job) -> bool:
-        cells = job.ladder.base
-        if self._point.model.steps_over_a_lag(self.clock, replace(job.ladder, cells=(cells // 8 or 1,))):
-            return False
-        if self._every_cell:
-            return cells >= _CELLS_AT_LEAST
-        model = self._point.model.model
-        is_timed = bool(model.uses_time or model.delays or job.interruptions) and not self.clock.sampler.operational
-        return self._rises(cells) >= _RISES_AT_LEAST and cells >= _CELLS_AT_LEAST * is_timed
+        return not (self._clocks_demand(job.ladder.base) or self._steps_over_a_lag(job.ladder.base))
+
+    def _steps_over_a_lag(self, cells: int) -> bool:
+        return self._point.model.steps_over_a_lag(self.clock, Ladder(self._horizon, (cells // 8 or 1,), cells, "fixed"))
+
+    def _clocks_demand(self, cells: int) -> str | None:
+        """Say why this grid cannot be the finest, however slowly the solution moves; None if it can."""
+        model = self._point.model
+        is_timed = bool(model.model.uses_time or model.model.delays or model.interruptions)
+        if not self._every_cell and self._rises(cells) < _RISES_AT_LEAST:
+            return f"at alpha = {self.clock.alpha:g}, E has to rise in {_RISES_AT_LEAST} steps of a typical path"
+        if cells < _CELLS_AT_LEAST and (self._every_cell or (is_timed and not self.clock.sampler.operational)):
+            return f"where physical time enters, the finest level needs {_CELLS_AT_LEAST:,} steps"
+        return None
+
+    def _users_demand(self, cells: int) -> str:
+        """Say what calls for a further level after this grid, given that the clock does not."""
+        if self._steps_over_a_lag(cells):
+            lag = min(filter(None, self._point.model.lags))
+            return f"the lag in past is {lag:.3g}, and the steps have to be far shorter"
+        return self._first[1]

@@ -42,7 +42,10 @@ class Levels(ABC):
 
     @abstractmethod
     def _jobs(self) -> Iterator[tuple[Job, float]]:
-        """From coarse to fine, each with a typical rise of E over its step."""
+        """Yield the jobs from coarse to fine, each with a typical rise of E over its step.
+
+        There are at least three, and the last sees enough. If the limits do not allow that, it raises a SweepError.
+        """
 
     @abstractmethod
     def _sees_enough(self, job: Job) -> bool:
@@ -54,6 +57,10 @@ class Levels(ABC):
     @abstractmethod
     def judged(self, cell: EstimateCell, layout: EstimateLayout) -> EstimateCell:
         """With the levels that the equation calls for."""
+
+    def cause_of_cost(self, fewest: int) -> str:
+        """Name the lag or the time, if there is one, that makes the first `fewest` levels finer than usual."""
+        return ""
 
     @property
     def table_error(self) -> float:
@@ -105,6 +112,4 @@ class Levels(ABC):
             found.append((level, job))
             if not fewest and len(found) >= 3 and self._sees_enough(job):
                 fewest = len(found)
-        if not fewest or found[fewest - 1][1].events > _limits.EVENTS_PER_PATH:
-            raise SweepError(f"at alpha = {self.clock.alpha:g} there is no room for enough levels; it may be too small")
         return found, fewest

@@ -2,8 +2,8 @@
 
 LOST = (
     "paths are lost or unstable at every level that was tried, or the observable leaves its domain or passes 1e70, or "
-    "a rate is negative. Check the formulas, try an implicit or truncated scheme, or raise max_seconds to reach finer "
-    "levels"
+    "a rate is negative or explodes. Check the formulas, try an implicit or truncated scheme, or raise max_seconds to "
+    "reach finer levels"
 )
 NOT_COME = f"a first(...) is inf until it has come, so ask for min(first(...), t) or its density; or else {LOST}"
 NO_ROOT = (

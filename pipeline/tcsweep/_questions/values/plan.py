@@ -86,6 +86,7 @@ def _part(expansion: Expansion, point: Point, chain: Levels, max_seconds: float,
     return EstimateCell(
         chain=[level for level, _ in levels],
         fewest_levels=fewest,
+        cause_of_cost=chain.cause_of_cost(fewest),
         is_random=not is_steady or finest.random_start is not None or bool(finest.transitions),
         indicators=are_indicators(observables),
         flat=can_be_flat(observables),

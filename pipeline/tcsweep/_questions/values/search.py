@@ -112,7 +112,8 @@ class Search:
         self._give_up(without_variance, NO_VARIANCE)
         self._count = 0  # of the levels in use
         if (seconds := cell.first_seconds) > self._max_seconds:
-            self.notes[:] = f"even a first round would take {duration(seconds)}. Raise the cap"
+            cause = cell.cause_of_cost and f", since {cell.cause_of_cost}"
+            self.notes[:] = f"even a first round would take {duration(seconds)}{cause}. Raise the cap"
             self.is_finished = True
         else:
             self._try(cell.fewest_levels)

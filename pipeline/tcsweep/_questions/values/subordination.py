@@ -17,7 +17,6 @@ from ..._functionals.arrivals import need_time
 from ..._kernel.job import Job, Ladder, Method
 from ..._kernel.subordinated import Subordinated, course
 from ..._machine.tables import Table
-from ..._planning import cost
 from ..._planning.expansion import Expansion, Point
 from ..._planning.for_limits import with_milsteins_term
 from ..._planning.jobs import build_job, build_method
@@ -94,7 +93,6 @@ class Subordination(Levels):
         fields = {"seed": self._sweep.seed, "chunk": 0, "ladder": ladder, "clock": clock, "times": self._times}
         plain = build_job(point.model, self._observables, method=method, reference=method, **fields)
         job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
-        cost.refuse_too_large(job)
         job, options, has_areas = replace(job, tables=self._tables(job)), method.options_on(steps), job.areas.pairs
         while steps <= _limits.EVENTS_PER_PATH:
             ladder = self._ladder(steps)
