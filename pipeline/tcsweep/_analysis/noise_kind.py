@@ -5,42 +5,70 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._methods.model import NOISE_KINDS, Model
+from .._methods.model import NOISE_KINDS, Array, Model
 from .._methods.probes import AGREEMENT, Setting, agree, along_paths, around_the_start, thinned
 from .._trace.arrays import symbols
 from .._trace.calculus import derivative
 from .._trace.operations import WITH_KINKS, WITH_STEPS
 from .._trace.program import Program, numbered
 
-_MOST_VALUES = 2_000_000  # in one array of derivatives at the probes
+_ROUNDING = 1e-11  # a larger one would hide a faint dependence, and a smaller one take rounding for a dependence
+_MOST_VALUES = 2_000_000  # entries of g × probes; more would see more of the paths, at 8 bytes in each of a few arrays
 
 
 @lru_cache(maxsize=32)
-def _diffusion_and_gradient(model: Model) -> tuple[Program, Program]:
-    """g, and its derivative along a direction v0, v1, ..."""
+def _gradient(model: Model) -> Program:
+    """The derivatives of the entries of g that are not zero, along a direction v0, v1, ..."""
     x, direction = symbols("x", model.dimension), symbols("v", model.dimension)
-    return Program.of(model.diffusion(x).flat), Program.of(derivative(model.diffusion, x, direction).flat)
+    return Program.of(derivative(lambda y: model.diffusion_entries.trace(numbered("x", y)), x, direction))
 
 
 def _is_piecewise(model: Model) -> bool:
     """Such a diffusion can be flat at every probe and still depend on the state."""
-    diffusion, _ = _diffusion_and_gradient(model)
+    diffusion = model.diffusion_entries
     reads_state = any(name.startswith("x") for name in diffusion.inputs)
     return reads_state and any(step.op in ("where", *WITH_KINKS, *WITH_STEPS) for step in diffusion.instructions)
 
 
+def _times(model: Model, entries: Array, weights: Array) -> Array:
+    """Multiply a matrix with the sparsity of g by a vector, at each probe."""
+    (rows, columns), product = model.entries, np.zeros((model.dimension, entries.shape[-1]))
+    np.add.at(product, rows, entries * weights[columns])
+    return product
+
+
+def _along(model: Model, probes: dict[str, Any], g: Array, weights: Array) -> Array:
+    """Differentiate the entries of g along the direction g · weights.
+
+    A derivative that is only rounding, as that of a total which every noise conserves, is set to zero. Its scale is
+    the derivative along directions of the same size in which nothing cancels; one of those could be small by chance.
+    """
+
+    def along(direction: Array) -> Array:
+        return _gradient(model).evaluate(probes | numbered("v", direction))
+
+    found, size = along(_times(model, g, weights)), _times(model, abs(g), abs(weights))
+    scale = sum(abs(along(size * one)) for one in np.random.default_rng(1).standard_normal((3, *size.shape)))
+    return np.where(abs(found) < _ROUNDING * scale, 0.0, found)
+
+
 def _kind_at(model: Model, probes: dict[str, Any]) -> str:
-    """By the derivatives of g's columns along each other: additive if they vanish, commutative if symmetric."""
-    diffusion, gradient = _diffusion_and_gradient(model)
-    g, smooth = diffusion.evaluate(probes).reshape(model.dimension, model.noises, -1), not _is_piecewise(model)
+    """Classify the noise by the terms (g_j · ∇) g_k: additive if they vanish, commutative if they are symmetric.
+
+    There are as many terms as states times the square of the noises, so they are not formed. They define a bilinear
+    form B(a, b) = (g a · ∇) g b, which for random a and b is zero, or equal to B(b, a), only if it is so for all.
+    """
+    g, smooth = model.diffusion_entries.evaluate(probes), not _is_piecewise(model)
     if smooth and not np.nan_to_num(g).any():
         return "none"
-    terms = gradient.evaluate(probes | numbered("v", g)).reshape(-1, model.noises, *g.shape[1:])
-    if smooth and not np.nan_to_num(terms).any():
-        return "additive"
-    tolerance = AGREEMENT * abs(terms).max(axis=(1, 2), keepdims=True)
-    return "commutative" if agree(terms, terms.swapaxes(1, 2), tolerance) else "general"
+    a, b = np.random.default_rng(0).standard_normal((2, model.noises, g.shape[-1]))
+    with np.errstate(all="ignore"):
+        along_a, along_b = _along(model, probes, g, a), _along(model, probes, g, b)
+        if smooth and not np.nan_to_num(along_a).any():
+            return "additive"
+        sizes = _times(model, abs(along_a), abs(b)) + _times(model, abs(along_b), abs(a))
+        is_symmetric = agree(_times(model, along_a, b), _times(model, along_b, a), AGREEMENT * sizes)
+    return "commutative" if is_symmetric else "general"
 
 
 @lru_cache(maxsize=32)
@@ -58,11 +86,9 @@ def _widest_possible(model: Model) -> str:
 @lru_cache(maxsize=1024)
 def noise_kind(setting: Setting) -> str:
     model = setting.model
-    if model.dimension * model.noises > _limits.ENTRIES:  # too many derivatives to compare
-        return _widest_possible(model)
     kinds = [_kind_at(model, around_the_start(setting))]
     if NOISE_KINDS.index(kinds[0]) < NOISE_KINDS.index(_widest_possible(model)):
         probes = along_paths(setting)
-        count = min(len(probes["t"]), max(256, _MOST_VALUES // (model.dimension * model.noises**2)))
+        count = min(len(probes["t"]), max(256, _MOST_VALUES // len(model.entries[0])))
         kinds.append(_kind_at(model, thinned(probes, count)))
     return max(kinds, key=NOISE_KINDS.index)
