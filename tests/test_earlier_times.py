@@ -193,7 +193,7 @@ def test_a_users_own_names_win():
         ("past(x, -1)", {}, "the lag in past is -1, but must be finite and not negative"),
         ("past(x, lag)", {"params": {"lag": -0.5}}, "the lag in past is -0.5"),
         ("past(x, x)", {}, "must be a constant"),
-        ("past(x)", {}, "two arguments"),
+        ("past(x)", {}, "missing a required argument: .lag"),
         ("past(x, 0.1)", {"clock": {"steps": "operational"}}, "operational steps cannot run .* with past"),
         ("at(x, -1)", {}, "the time in at is -1"),
         ("at(x, t - 1)", {}, r"write past\(formula, lag\)"),

@@ -10,10 +10,14 @@ from hypothesis import strategies as st
 
 from tcsweep import SweepError
 from tcsweep._methods.formula import FUNCTIONS, as_function, parse
-from tcsweep._trace.arrays import vector
+from tcsweep._present.mathml import typeset
+from tcsweep._trace.arrays import symbols, vector
 from tcsweep._trace.calculus import derivative
-from tcsweep._trace.program import Program
+from tcsweep._trace.draws import draw_functions
+from tcsweep._trace.program import Program, numbered
 from tcsweep._trace.value import symbol
+
+from support import only_job, sweep
 
 
 @pytest.mark.parametrize(
@@ -71,7 +75,63 @@ def test_mistakes(text, message):
         as_function(text, "x", "sigma")
 
 
-PIECES = st.sampled_from([*FUNCTIONS, *"xy()(),+-*/^<. ", "**", "1", "2.5", "1e308", "0", "−", "²", "σ"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "clip(x, a_min=0, a_max=1)", "clip(x, max=1)", "clip(a=x, min=0)", "clip(x, None, 1)", "clip(x, 0, None)",
+        "round(x)", "round(x, 2)", "round(100*x, decimals=-1)", "interp(x, xp=[0, 1], fp=[5, 3], right=9)",
+        "interp(x, [0, 1], [5, 3], -1, None)", "interp(x, fp=[5, 3], xp=[0, 1], period=1.5)",
+        "diag(x, k=1)", "diag(v=x, k=-2)", "diag(diag(x, 1), 1)", "diag(x, 1) @ diag(x, -1)", "x @ diag(x)", "x @ x",
+    ],
+)  # fmt: skip
+def test_optional_and_named_arguments_are_numpys(text):
+    x = np.array([-0.678, 0.321, 1.987])
+    expected, found = eval(text, vars(np) | {"x": x}), parse(text, {"x": symbols("x", 3)})
+    assert np.shape(found) == np.shape(expected)
+    np.testing.assert_allclose(Program.of(np.ravel(found)).evaluate(numbered("x", x)), np.ravel(expected), rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "normal(loc=1, scale=2)", "normal(scale=2)", "normal(1)", "normal(1, scale=2, size=3)", "normal(0, 1, 2)",
+        "uniform(high=3)", "uniform(high=3, low=-1)", "exponential(scale=2)", "exponential(size=2)",
+        "normal(size=None)",
+    ],
+)  # fmt: skip
+def test_a_draw_takes_numpys_arguments(text):
+    in_python = eval(text, draw_functions())
+    assert Program.of(np.ravel(parse(text, draw_functions()))) == Program.of(np.ravel(in_python))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("normal(mean=1)", r"takes \(loc, scale, size\): it has no 'mean'"),
+        ("normal(1, loc=1)", "multiple values"),
+        ("normal(loc=1, loc=2)", "given twice"), ("normal(loc=1, 2)", "without a name"), ("normal(None)", "be None"),
+        ("normal(size=2.5)", "whole number"), ("normal(size=1e9)", "from 1 to 256"), ("normal(loc=[1])", "a list"),
+        ("normal(loc=normal(), size=2)", "share one draw"), ("where(x = 1, 2, 3)", "=="), ("exp(None)", "None"),
+        ("round(x, x)", "whole number"), ("clip(x)", "needs a bound"), ("clip(x, 0, min=1)", "twice"),
+        ("interp(x, [0, 1], [1, 2], period=x)", "plain number"), ("normal(loc=1/0)", "not finite"),
+    ],
+)  # fmt: skip
+def test_mistakes_in_arguments(text, message):
+    with pytest.raises(SweepError, match=message):
+        parse(text, draw_functions() | {"x": symbol("x")})
+
+
+def test_a_functional_takes_its_arguments_by_the_manuals_names():
+    named = ["past(lag=0.5, formula=x)", "at(x, s=first(condition=x >= 1))", "highest(formula=x)"]
+    plain = ["past(x, 0.5)", "at(x, first(x >= 1))", "highest(x)"]
+    with_names, without = (only_job(sweep(observables=dict(zip("abc", one, strict=True)))) for one in (named, plain))
+    assert with_names == without
+    assert typeset(named[0]) == typeset(plain[0]) and "scale" in typeset("normal(scale=2)")
+
+
+PIECES = st.sampled_from(
+    [*FUNCTIONS, *"xy()(),+-*/^<.= ", "None", "interp", "diag", "[0, 1]", "**", "1", "2.5", "1e308", "0", "−", "²", "σ"]
+)
 
 
 @given(st.text(max_size=30) | st.lists(PIECES, max_size=14).map("".join))

@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping
 from functools import reduce
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from .._trace import draws, functions
 from .._trace.array_functions import interp
 from .._trace.arrays import bare, elementwise, traced, vector
 from .._trace.program import Program
-from .._trace.value import Value, lift, maximum, minimum, symbol, where
+from .._trace.value import ZERO, Value, lift, maximum, minimum, symbol, where
+from .arguments import Keyword, bind, signature_of_a_functional, unnamed, whole_number
 from .shapes import Matrix, described
 from .syntax import Node, tree
 
@@ -47,7 +49,6 @@ _OF_ARRAYS: dict[str, Callable[..., Any]] = {
     "min": lambda values: reduce(minimum, values),
     "max": lambda values: reduce(maximum, values),
 }
-_ARGUMENTS = {"normal": (0, 2), "uniform": (0, 2), "exponential": (0, 1)}  # as NumPy reads them
 _COUNTS = ("no arguments", "one argument", "two arguments", "three arguments")
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _OPERATORS |= {"%": operator.mod, "//": operator.floordiv, "==": operator.eq, "!=": operator.ne}
@@ -74,16 +75,55 @@ def _matrix_product(left: Any, right: Any) -> Any:
     if not (left.ndim and right.ndim) or left.shape[-1] != len(right):
         advice = "the inner sizes must agree" if left.ndim and right.ndim else "declare an array in the model's params"
         raise SweepError(f"@ cannot multiply {described(left.shape)} by {described(right.shape)}; {advice}")
-    is_entry = np.vectorize(lambda one: not one.is_constant(0))  # the zeros of diag cost nothing
-    a, b = (is_entry(np.atleast_2d(bare(side))).sum(axis=0) for side in (left, right.T))
-    _limits.refuse_beyond(_limits.OPERATIONS // 2, "write A @ (B @ x), not A @ B @ x", products=int(a @ b))
-    return traced(bare(left) @ bare(right))
+    rows, columns = (np.atleast_2d(bare(side)) for side in (left, right.T))
+    a, b = map(np.vectorize(lambda one: not one.is_constant(0)), (rows, columns))  # the zeros of diag are passed over
+    products = int(a.sum(axis=0) @ b.sum(axis=0))
+    _limits.refuse_beyond(_limits.OPERATIONS // 2, "write A @ (B @ x), not A @ B @ x", products=products)
+    found = np.full((len(rows), len(columns)), ZERO, dtype=object)
+    for i, j in zip(*np.nonzero(a @ b.T), strict=True):
+        terms = a[i] & b[j]
+        found[i, j] = rows[i, terms] @ columns[j, terms]
+    return traced(found.reshape(left.shape[:-1] + right.shape[1:])[()])
 
 
-def _diagonal(*arguments: Any) -> Any:
-    if len(arguments) != 1 or not arguments[0].ndim:
+def _diagonal(v: Any, k: Any = ZERO) -> Any:
+    if not v.ndim:
         raise SweepError("diag takes one array")
-    return vector((square := np.diag(bare(arguments[0]))).flat).reshape(square.shape)
+    offset = whole_number("k in diag", k, range(1 - _limits.STATES, _limits.STATES))
+    if v.ndim == 1:
+        side = len(v) + abs(offset)
+        _limits.refuse_beyond(_limits.OPERATIONS, "multiply entry by entry, not by diag", rows=side, columns=side)
+    if not (found := np.diag(bare(v), offset)).size:
+        raise SweepError(f"{described(v.shape)} has no diagonal {offset}")
+    return vector(found.flat).reshape(found.shape)
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    if (a_min is not None and min is not None) or (a_max is not None and max is not None):
+        raise SweepError("clip is given a bound twice")
+    low, high = min if a_min is None else a_min, max if a_max is None else a_max
+    if low is None and high is None:
+        raise SweepError("clip needs a bound, as in clip(x, 0, 1) or clip(x, min=0)")
+    return _each(functions.clip, a, low, high)
+
+
+def _round(a: Any, decimals: Any = ZERO) -> Any:
+    digits = whole_number("decimals in round", decimals, range(-308, 309))
+    return _each(lambda one: np.round(one, digits), a)
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    if any(isinstance(one, list) for one in (x, left, right, period)):
+        raise SweepError("interp takes a value and a table, as in interp(x, [0, 1, 2], [5, 3, 4])")
+    if period is not None:
+        if not (isinstance(period, Value) and period.op == "constant" and period.data):
+            raise SweepError("the period of interp must be a plain number other than 0")
+        period = period.data
+    return interp(x, xp, fp, left, right, period)
+
+
+# These have optional or named arguments in NumPy, and so they have them here.
+_WITH_OPTIONS: dict[str, Callable[..., Any]] = {"clip": _clip, "round": _round, "interp": _interp, "diag": _diagonal}
 
 
 def _each(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -115,13 +155,19 @@ class _Meaning:
         self.functions = {name: value for name, value in names.items() if callable(value)}
 
     def of(self, node: Node) -> Any:
-        parts = [self.of(part) for part in node.parts]
-        value = getattr(self, node.kind)(node.words, *parts)
+        given = [self.argument(part) if node.kind == "call" else self.of(part) for part in node.parts]
+        value = getattr(self, node.kind)(node.words, *given)
+        parts = list(map(unnamed, given))
         if not (isinstance(value, Value) and value.op == "constant"):
             _check_finite(*parts)
         if isinstance(value, np.ndarray) and "normal" in self.functions:
             _check_not_drawn(*parts)
         return value
+
+    def argument(self, node: Node) -> Any:
+        if node.kind == "keyword":
+            return Keyword(node.words[0], self.argument(node.parts[0]))
+        return None if node == Node("name", ("None",)) and "None" not in self.symbols else self.of(node)
 
     def number(self, words: tuple[str, ...]) -> Value:
         return lift(float(words[0]))
@@ -186,16 +232,18 @@ class _Meaning:
         name = spelled(words[0]).lower()
         if spelled(words[0]) in self.symbols and name not in _FIRST_FUNCTIONS:
             raise SweepError(f"an operator is missing; write {words[0]}*(")
-        if name == "interp":
-            if len(args) != 3 or isinstance(args[0], list):
-                raise SweepError("interp takes a value and a table, as in interp(x, [0, 1, 2], [5, 3, 4])")
-            return interp(*args)
-        if any(isinstance(one, list) for one in args):
+        if name != "interp" and any(isinstance(unnamed(one), list) for one in args):
             raise SweepError("a list can stand only in interp")
+        if name in _WITH_OPTIONS:
+            return _WITH_OPTIONS[name](**bind(name, signature(_WITH_OPTIONS[name]), args).arguments)
+        if name in self.functions and name in draws.KINDS:
+            given = bind(name, signature(self.functions[name]), args).arguments
+            _check_matrices(*given.values())
+            if given.get("size") is not None:
+                given["size"] = whole_number(f"size in {name}", given["size"], range(1, _limits.STATES + 1))
+            return self.functions[name](**given)
         if name in self.functions:
-            counts = _ARGUMENTS.get(name) or (all_words()[name],)
-            if len(args) not in counts:
-                raise SweepError(f"{name} takes {' or '.join(map(_COUNTS.__getitem__, counts))}")
+            args = bind(name, signature_of_a_functional(name), args).args
             _check_matrices(*args)
             return self.functions[name](*args)
         if name == "past":
@@ -203,8 +251,8 @@ class _Meaning:
         for place, known in (("a start or the size of a jump", draws.KINDS), ("an observable", all_words())):
             if name in known:
                 raise SweepError(f"{name}() can stand only in {place}")
-        if name == "diag":
-            return _diagonal(*args)
+        if any(one is None or isinstance(one, Keyword) for one in args) and name in (*FUNCTIONS, *_OF_ARRAYS):
+            raise SweepError(f"{name} takes neither None nor named arguments; a comparison is written with ==")
         if name in _OF_ARRAYS and len(args) == 1 and isinstance(args[0], np.ndarray):
             if args[0].ndim == 2:
                 raise SweepError(f"{name} of a matrix could be of its rows, its columns or all; take a row, as in A[0]")

@@ -19,7 +19,7 @@ _SUPERSCRIPTS = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 class Node(NamedTuple):
     """A comparison, a sum or a product has one word between each two parts, so that a long one is not deep."""
 
-    kind: str  # number, name, item, call, table, brackets, sign, power, product, sum or comparison
+    kind: str  # number, name, item, call, keyword, table, brackets, sign, power, product, sum or comparison
     words: tuple[str, ...] = ()
     parts: tuple[Node, ...] = ()
 
@@ -114,6 +114,13 @@ class _Parser:
         return Node("call", (token,), self.listed(self.argument, ")"))
 
     def argument(self) -> Node:
+        name = self.tokens[self.position]
+        if NAME.match(name) and self.tokens[self.position + 1] == "=":
+            self.position += 2
+            return Node("keyword", (name,), (self.list_or_formula(),))
+        return self.list_or_formula()
+
+    def list_or_formula(self) -> Node:
         return Node("table", (), self.listed(self.comparison, "]")) if self.take("[") else self.comparison()
 
     def listed(self, entry: Callable[[], Node], closing: str) -> tuple[Node, ...]:

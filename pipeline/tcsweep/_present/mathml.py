@@ -99,7 +99,8 @@ def _delayed(formula: Node, lag: Node) -> Markup:
 
 def _call(name: str, arguments: tuple[Node, ...]) -> Markup:
     if name == "past":
-        return _delayed(*arguments)
+        given = {one.words[0]: one.parts[0] for one in arguments if one.kind == "keyword"}
+        return _delayed(*arguments[: len(arguments) - len(given)], **given)
     inside = [_bare(one) for one in arguments]
     if name == "sqrt":
         return tag("msqrt", *inside)
@@ -120,6 +121,8 @@ def _set(node: Node) -> Markup:
             return tag("msub", _set(node.parts[0]), tag("mrow", operator(",").join(map(_bare, node.parts[1:]))))
         case "call":
             return _call(spelled(node.words[0]).lower(), node.parts)
+        case "keyword":
+            return tag("mrow", upright(node.words[0]), operator("="), _bare(node.parts[0]))
         case "table":
             return fenced(*map(_bare, node.parts), fences="[]")
         case "brackets":
