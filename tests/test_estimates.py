@@ -346,7 +346,7 @@ def test_keys_for_orders_are_not_dropped_in_silence():
         ({"times": [-1, 1]}, "times: must be greater than or equal to 0"),
         ({"times": [0]}, "with one above 0"),
         ({"times": [1, 2], "horizon": 1}, "between 0 and the horizon"),
-        ({"method": "multilevel", "grid": {"alpha": 0.005, "model": "ou"}}, "no room for enough levels"),
+        ({"method": "multilevel", "grid": {"alpha": 0.005, "model": "ou"}}, "no room .* at alpha = 0.005"),
         ({"method": "sobol"}, "method"),
         ({"clocks": {"stable": {"delta": 0.01}}}, "sets the lattice's spacing"),
     ],

@@ -170,7 +170,7 @@ def test_a_sweep_file_cannot_bring_a_stored_function(tmp_path):
         ({"drift": "x[3]"}, r"x\[0\] to x\[2\]"),
         ({"diffusion": lambda: np.ones((2, 3))}, "a matrix needs 3 rows"),
         ({"state": {"x": np.zeros((2, 2))}}, "one axis"),
-        ({"state": {"x": np.zeros(_limits.STATES + 1)}}, f"1 to {_limits.STATES}"),
+        ({"state": {"x": np.zeros(_limits.STATES + 1)}}, f"limit of {_limits.STATES} components"),
         ({"state": {"x": np.zeros(65)}, "diffusion": lambda: np.ones((65, 65))}, "4,225 entries"),
         ({"state": {"x": 0, "y": 0}, "drift": [0, 0], "diffusion": lambda: [1, 1]}, "one shared noise"),
     ],

@@ -69,7 +69,7 @@ def test_diverged_paths_are_flagged_aloud():
         ({"times": 1}, "needs 2"),
         ({"params": {"sigm": 1}}, "did you mean 'sigma'"),
         ({"paths": 10**7}, "give out="),
-        ({"level": 200}, "years"),
+        ({"level": 200}, "events, on steps of"),
     ],
 )
 def test_bad_requests(options, message):

@@ -187,10 +187,10 @@ MISTAKES = [
     (clock(kind="tempered", tempering=1e6, delta=0.1), "too long"),
     (sweep(observables={"a": "y"}), "observables.a (for the model 'gbm')"),
     (sweep(tolerance=0.1, tolerance_moment=3), "not among errors.moments"),
-    (sweep(0.9, levels=[58, 59, 60]), "years on one core"),
+    (sweep(0.9, levels=[58, 59, 60]), "events, on steps of"),
     (sweep(0.01, levels="auto"), "lower steps.depth"),
     (sweep(paths=10**12), "tasks; raise chunk"),
-    (sweep(grid={"mu": list(range(200)), "sigma": list(range(200))}), "40,000 cells"),
+    (sweep(grid={"mu": list(range(200)), "sigma": list(range(200))}), "limit of 10,000 cells"),
 ]
 
 

@@ -319,7 +319,7 @@ def test_a_short_lived_state_that_drives_another_gets_no_interval(observable):
     [
         (DYING | {"noises": poisson("n - 4")}, {}, "not negative, but starts at -1"),
         (DYING | {"noises": poisson("0.5/sqrt(t)", per="t")}, {}, "starts at inf"),
-        (DYING | {"diffusion": 1, "noises": poisson("n^2")}, {}, "jumps, and the limit"),
+        (DYING | {"diffusion": 1, "noises": poisson("n^2")}, {}, "the rate starts at 9, but it explodes"),
         (DYING | {"noises": poisson(1, size="n")}, {}, "unknown symbol 'n'"),
         (reset(-1), {}, "not negative"),
         (reset("x^2", restarts_clock=True), {}, "share one clock"),

@@ -12,14 +12,15 @@ import numpy as np
 import xarray as xr
 
 from ._errors import SweepError, SweepWarning, blame
+from ._input import sizes
 from ._input.catalogue import Catalogue, NamedModel
 from ._input.fields import validate
 from ._input.model_table import ModelTable
 from ._input.objects import revived
 from ._input.parameters import in_place_of
 from ._input.spec import SweepTable
-from ._labels import as_table, plain
-from ._names import choose
+from ._labels import as_table
+from ._names import choose, name_for
 from ._planning.request import gather_tables
 from ._present.view import view_of
 from ._run.here import compute_here
@@ -42,11 +43,12 @@ def _with_arrays(table: Any, named: NamedModel, given: dict[str, Any]) -> dict[s
     return {**table, key: own | {choose("parameter", name, own): value for name, value in arrays.items()}}
 
 
-def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given: dict[str, Any]) -> Sweep:
+def _sweep_of(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given: dict[str, Any]) -> Sweep:
     keys, names, folder = gather_tables(parts, tables)
-    if not isinstance(params := as_table(plain({"params": params}).get("params", {})), dict):
+    given, grid = sizes.within(sizes.SWEEP, given), sizes.within(sizes.AXES, {"alpha": alpha, "params": params})
+    if not isinstance(params := as_table(grid.pop("params", {})), dict):
         raise SweepError("params: needs values by name, as in a dict")
-    observables = plain(given.get("observables") or {"": given.get("density", {}).get("observable")})
+    observables = given.get("observables") or {"": given.get("density", {}).get("observable")}
     axes = {}
     if params:
         named = Catalogue(validate(SweepTable, keys), folder, observables, params).model(names[0])
@@ -55,9 +57,13 @@ def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, giv
         axes = {f"model_{name}": value for name, value in params.items() if name not in named.arrays}
         if arrays := {name: value for name, value in params.items() if name in named.arrays}:
             keys["models"][named.name] = _with_arrays(keys["models"][named.name], named, arrays)
-    grid = dict(zip(parts, names, strict=True)) | plain({"alpha": alpha, **axes})
+    return Sweep._beside(folder, keys | revived(given) | {"grid": dict(zip(parts, names, strict=True)) | grid | axes})
+
+
+def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given: dict[str, Any]) -> Sweep:
+    """Make the sweep that a call stands for. A refusal names the call's argument, without the sweep's table."""
     try:
-        return Sweep._beside(folder, keys | revived(plain(given)) | {"grid": grid})
+        return _sweep_of(parts, tables, alpha, params, given)
     except SweepError as error:
         raise SweepError(str(error).removeprefix("grid.").removeprefix("density.")) from None
 
@@ -106,7 +112,8 @@ def estimate(
 
     Args:
         model, scheme, clock, params, tables: as in `simulate`.
-        observables: formulas or functions by name, or just one.
+        observables: formulas or functions by name, or just one. A formula that fits on a short line is then its own
+            name, and anything else is called "value".
         alpha: one, or several for a dimension of the result.
         seed: the same one gives the same numbers, wherever they are computed.
         accuracy: the half-width of each interval; "0.1%" makes it a share of the value.
@@ -130,7 +137,7 @@ def estimate(
     if accuracy is None:
         raise SweepError("accuracy: is required")
     if isinstance(observables, str) or callable(observables):
-        observables = {observables if isinstance(observables, str) else "value": observables}
+        observables = {name_for(observables): observables}
     given = {"accuracy": accuracy, "times": times, "seed": seed, "horizon": horizon, "max_seconds": max_seconds}
     parts = {"model": model, "scheme": scheme, "clock": clock}
     sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": observables, "method": method})

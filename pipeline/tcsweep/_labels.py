@@ -1,5 +1,7 @@
 """Input as Python, NumPy, pandas and xarray hold it, turned into TOML's types with its labels kept."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -53,7 +55,7 @@ def each(function: Callable[[Any], Any], entries: Iterable[Any]) -> list[Any]:
 def as_table(value: Any) -> Any:
     if not isinstance(value, Labelled):
         return value
-    for label in (label for place, label in enumerate(value.labels) if label in value.labels[:place]):
+    for label in (label for label, count in Counter(value.labels).items() if count > 1):
         raise SweepError(f"the label {label!r} is given twice")
     return dict(zip(value.labels, value, strict=True))
 
@@ -89,6 +91,39 @@ def _refuse_misread(params: Any) -> None:
             raise SweepError(f"params.{name}: its dimension 'state' could mean the rows or the columns; rename it")
         if isinstance(array, np.ndarray) and np.ma.is_masked(array):
             raise SweepError(f"params.{name}: some entries are masked; give them values, with .filled()")
+
+
+def is_a_record(value: Mapping[Any, Any]) -> bool:
+    """Whether this table stands for a Python function in the record of a run (see _input/objects.py)."""
+    return isinstance(value.get("python"), str) and value.keys() - {"pickle"} == {"python", "version"}
+
+
+def count_entries(value: Any, enough: int, depth: int = 0) -> int:
+    """Count the single entries that `plain` would give, without converting any.
+
+    The count stops once it is above `enough`. An empty list counts as one entry, since it too has to be converted.
+    """
+    entries: Iterable[Any]
+    if isinstance(value, range):
+        return max(len(value[: enough + 1]), 1)
+    if isinstance(value, Mapping):
+        if len(value) <= 3 and is_a_record(dict(value)):
+            return 1
+        count, entries = len(value), value.values()
+    elif isinstance(value, list | tuple):
+        count, entries = len(value), value
+    elif hasattr(value, "__array__"):
+        count = math.prod(max(length, 1) for length in np.shape(value))
+        may_be_nested = count <= enough and np.asarray(value).dtype == object and np.ndim(value)
+        entries = np.asarray(value).ravel() if may_be_nested else ()
+    else:
+        return 1
+    if count > enough or depth > _DEEPEST or set(map(type, entries)) <= {float, int, str}:
+        return max(count, 1)
+    for entry in entries:
+        if (count := count + count_entries(entry, enough, depth + 1) - 1) > enough:
+            break
+    return count
 
 
 def plain(value: Any, depth: int = 0) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from ._errors import SweepError
 
+_LONGEST = 100  # characters in the name of a table or an observable
 _GREEK = re.compile("[Α-ΡΣ-Ωα-ω]")
 
 
@@ -23,6 +24,22 @@ def spelled(name: str) -> str:
 def folded(name: str) -> str:
     """What is left when letter case, and `_` for `-`, make no difference."""
     return re.sub("[_‐‑–−]", "-", spelled(name.strip())).casefold()
+
+
+def is_usable(name: str) -> bool:
+    """Whether it can label a row of a table or a curve in a figure."""
+    return bool(name.strip()) and name.isprintable() and len(name) <= _LONGEST
+
+
+def check_usable(name: str) -> None:
+    if not is_usable(name):
+        raise SweepError(f"a name needs 1 to {_LONGEST} printable characters, unlike {name[:40]!r}")
+
+
+def name_for(observable: object) -> str:
+    """Name an observable that was given without a name: by its formula if that is usable, and otherwise "value"."""
+    candidates = (observable, observable.strip()) if isinstance(observable, str) else ()
+    return next(filter(is_usable, candidates), "value")
 
 
 def find(name: str, known: Iterable[str]) -> str | None:

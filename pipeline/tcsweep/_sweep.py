@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ._errors import SweepWarning, blame
-from ._input import text
+from ._input import sizes, text
 from ._input.fields import validate
 from ._input.objects import revived, with_objects_named
 from ._input.replay import differences
 from ._input.spec import SweepTable, refuse_inline_code
-from ._labels import plain
 from ._questions.kinds import question_of
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -48,16 +47,16 @@ class Sweep:
         if isinstance(source, Sweep):
             self.name, self._folder, self._table = source.name, source._folder, source._table
         elif isinstance(source, Mapping):
-            self.name, self._folder, keys = "sweep", Path.cwd(), plain(source)
+            self.name, self._folder, keys = "sweep", Path.cwd(), sizes.within(sizes.SWEEP, source)
             self._table = validate(SweepTable, with_objects_named(revived(keys)))
         else:
             file = Path(source)
             with blame(str(file)):
-                keys = plain(text.read(file))
+                keys = sizes.within(sizes.SWEEP, text.read(file))
             self.name, self._folder, self._table = file.stem, file.resolve().parent, validate(SweepTable, keys)
             refuse_inline_code(self._table)
         if paths is not None:
-            checked = validate(SweepTable, {"paths": plain(paths), "grid": self._table.grid})
+            checked = validate(SweepTable, sizes.within(sizes.SWEEP, {"paths": paths}) | {"grid": self._table.grid})
             self._table = self._table.model_copy(update={"paths": checked.paths})
         self._plan = question_of(dict(self._table)).plan(self._table, self._folder)
         if not isinstance(source, Sweep):

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator
 
 from .. import _limits
 from .._errors import SweepError
-from .._names import find
-from .fields import Axis, Number, Table, expanded, shown, validate
+from .._names import find, name_for
+from .fields import Axis, Number, Table, as_number, expanded, shown, validate
 
 _LARGEST_EDGE, _NARROWEST_BIN = 1e60, 1e-60
 
@@ -18,6 +18,8 @@ class _Edges(Table):
 
 
 def _bins(given: Any) -> int | list[float]:
+    if isinstance(given := as_number(given), float) and given.is_integer():
+        given = int(given)
     is_count = isinstance(given, int) and not isinstance(given, bool)
     if not is_count and not isinstance(given, list | dict):
         raise SweepError(f"needs a whole number of bins, or a list or a range of their edges, not {shown(given)}")
@@ -51,6 +53,12 @@ class DensityTable(Table):
         None
     )
 
+    @property
+    def size(self) -> int:
+        """The number of bins at each time, with those that the quantiles count as."""
+        bins = self.bins if isinstance(self.bins, int) else len(self.bins) - 1
+        return int(bins + _limits.BINS_FOR_A_QUANTILE * len(self.probabilities or ()))
+
 
 def with_density_keys_on_top(sweep: Any) -> Any:
     """[density] may hold the observable and the accuracy, which a sweep keeps where an estimate has them."""
@@ -62,8 +70,7 @@ def with_density_keys_on_top(sweep: Any) -> Any:
         moved["accuracy"] = table.pop(key)
     if key := find("observable", table):
         formula = table.pop(key)
-        is_a_name = isinstance(formula, str) and formula.isprintable() and 0 < len(formula.strip()) <= 100
-        moved["observables"] = {formula.strip() if is_a_name else "value": formula}
+        moved["observables"] = {name_for(formula): formula}
     for key in (key for key in moved if find(key, sweep)):
         raise SweepError(f"{key}: is given both under [density] and outside it; keep one")
     return sweep | moved | {name: table}

@@ -1,6 +1,7 @@
 """Lenient field types for the sweep file, and its errors in plain words."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from decimal import Decimal
@@ -14,6 +15,7 @@ from .._labels import as_labelled, as_table, each
 from .._methods.formula import as_function
 from .._names import choose, find, unknown
 
+_EXACT = 2**53  # a float holds every integer below this
 T = TypeVar("T")
 TableType = TypeVar("TableType", bound="Table")
 
@@ -42,18 +44,33 @@ class Table(BaseModel):
         return matched
 
 
+def as_number(value: Any) -> Any:
+    """Read text as the number that it stands for, and leave anything else as it is.
+
+    The text may be any formula without symbols, such as "8/3". As in TOML, the result is an integer only if it is
+    written without a point or an exponent: "20" and "2^5" are integers, and "20.0" is not.
+    """
+    if not isinstance(value, str):
+        return value
+    with suppress(ValueError):
+        return int(value.replace("−", "-"))  # exactly, since a seed may have more digits than a float
+    with suppress(SweepError):
+        number = float(as_function(value)())
+        is_whole = number.is_integer() and abs(number) < _EXACT and not re.search(r"\.|\d[eE]", value)
+        return int(number) if is_whole else number
+    return value
+
+
 def _numeric(value: Any) -> Any:
     if isinstance(value, bool):
         raise SweepError(f"needs a number, not {str(value).lower()}")
-    return value.replace("−", "-") if isinstance(value, str) else value
+    return value.replace("−", "-") if isinstance(value := as_number(value), str) else value
 
 
-def _constant(value: Any) -> Any:
-    """A formula with no symbols, such as "8/3", is a number too."""
-    if isinstance(value, str):
-        with suppress(SweepError):
-            return float(as_function(value)())
-    return _numeric(value)
+def _whole(value: Any) -> Any:
+    if isinstance(number := _numeric(value), float) and isinstance(value, str) and abs(number) >= _EXACT:
+        raise SweepError(f"{shown(value)} is too large to be worked out exactly; write its digits")
+    return number
 
 
 def as_formula(value: Any) -> str | float:
@@ -78,11 +95,11 @@ def as_coefficient(value: Any) -> Any:
 
 def as_start(value: Any) -> Any:
     """A start that is a plain number is recorded as one."""
-    return each(as_start, as_labelled(value)) if isinstance(value, list | dict) else as_given(_constant(value))
+    return each(as_start, as_labelled(value)) if isinstance(value, list | dict) else as_given(_numeric(value))
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_constant)]
-Whole = Annotated[int, BeforeValidator(_numeric)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_numeric)]
+Whole = Annotated[int, BeforeValidator(_whole)]
 FormulaField = Annotated[Any, AfterValidator(as_formula)]
 GivenField = Annotated[Any, AfterValidator(as_given)]
 ByName = Annotated[dict[str, T], BeforeValidator(as_table)]
@@ -98,9 +115,8 @@ def listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def expanded(value: Any) -> list[Any]:
-    if not isinstance(value, dict):
-        return listed(value)
+def _range(value: dict[str, Any]) -> tuple[Decimal, Decimal, int]:
+    """Return the start, the step and the number of values. In decimals, 0.1 + 0.2 is 0.3."""
     span = validate(_Range, value)
     if "step" not in span.model_fields_set and not (span.start.is_integer() and span.stop.is_integer()):
         raise SweepError("a range needs a step, as in { start = 0.2, stop = 0.9, step = 0.1 }")
@@ -110,7 +126,21 @@ def expanded(value: Any) -> list[Any]:
         raise SweepError(f"the range is empty: stop ({span.stop:g}) is below start ({span.start:g})")
     if count > _limits.CELLS:
         raise SweepError(f"the range has more than {_limits.CELLS:,} values")
+    return start, step, count
+
+
+def expanded(value: Any) -> list[Any]:
+    if not isinstance(value, dict):
+        return listed(value)
+    start, step, count = _range(value)
     return [float(start + i * step) for i in range(count)]
+
+
+def axis_length(value: Any) -> int:
+    """Count an axis's values without expanding a range. A faulty range counts as one, and is refused by its field."""
+    with suppress(SweepError):
+        return _range(value)[2] if isinstance(value, dict) else len(listed(value))
+    return 1
 
 
 def distinct(values: list[T]) -> list[T]:

@@ -13,7 +13,7 @@ from typing import Any
 
 from .._clocks.subordinator import SUBORDINATORS, Subordinator
 from .._errors import SweepError, SweepWarning
-from .._labels import each
+from .._labels import each, is_a_record
 from .._methods.scheme import Scheme
 from .._methods.schemes import SCHEMES
 from .._names import find
@@ -88,7 +88,7 @@ def revived(value: Any) -> Any:
         return each(revived, value)
     if not isinstance(value, Mapping):
         return value
-    if not (isinstance(value.get("python"), str) and value.keys() - {"pickle"} == {"python", "version"}):
+    if not is_a_record(value):
         return {key: revived(item) for key, item in value.items()}
     import cloudpickle
 

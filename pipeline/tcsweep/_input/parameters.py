@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, TypeAdapter
 
-from .. import _limits
 from .._errors import SweepError, blame
 from .._labels import Labelled, as_labelled, each
 from .._methods.model import Model
@@ -62,9 +61,6 @@ def arranged(params: Mapping[str, Any], starts: Mapping[str, Any]) -> dict[str, 
     for name, value in params.items():
         with blame(f"params.{name}"):
             found[name] = _by_labels(value, starts)
-    entries = sum(np.size(value) for value in found.values() if isinstance(value, list))
-    advice = "a Python function can hold a larger array as its own data"
-    _limits.refuse_beyond(_limits.ARRAY_ENTRIES, advice, entries_of_array_parameters=entries)
     return found
 
 

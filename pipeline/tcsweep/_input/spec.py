@@ -20,8 +20,9 @@ from .._clocks.subordinator import Subordinator
 from .._durations import YEAR
 from .._errors import SweepError
 from .._kernel.job import METRICS
+from .._labels import as_table
 from .._methods.scheme import Scheme
-from .._names import choose, find, folded, unknown
+from .._names import check_usable, choose, find, folded, unknown
 from .axes import NO_ARRAYS
 from .density_table import DensityTable, with_density_keys_on_top
 from .fields import (
@@ -33,6 +34,8 @@ from .fields import (
     Number,
     Table,
     Whole,
+    as_number,
+    axis_length,
     distinct,
     listed,
     one_of,
@@ -103,6 +106,14 @@ class GridTable(Table):
                     raise SweepError(f"{key}: {NO_ARRAYS}")
         return given
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_few_enough_cells(cls, given: Any) -> Any:
+        """Count them before any range is expanded."""
+        if isinstance(axes := as_table(given), dict) and math.prod(map(axis_length, axes.values())) > _limits.CELLS:
+            raise SweepError(f"the product of the axes is beyond the limit of {_limits.CELLS:,} cells; split the grid")
+        return given
+
 
 class StepsTable(Table):
     elsewhere: ClassVar = dict.fromkeys(
@@ -122,7 +133,7 @@ class StepsTable(Table):
     @field_validator("levels", mode="before")
     @classmethod
     def _auto(cls, value: Any) -> Any:
-        if isinstance(value, str):
+        if isinstance(as_number(value), str):
             choose("value", value, ["auto"])
             return None
         return value
@@ -130,7 +141,7 @@ class StepsTable(Table):
     @field_validator("reference")
     @classmethod
     def _reference(cls, value: Any) -> Any:
-        if isinstance(value, str):
+        if isinstance(value := as_number(value), str):
             return choose("reference", value, ("next", "exact"))
         if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e308:
             raise SweepError('must be a level, a step size (with dt), "next" or "exact"')
@@ -209,6 +220,7 @@ def _accuracy(given: Any) -> float | str:
 
 def _times(given: Any) -> int | list[float]:
     """A whole number is how many to spread over the horizon, as in `simulate`."""
+    given = as_number(given)
     times = given if isinstance(given, int) and not isinstance(given, bool) else _checked("times", given)
     if not (2 <= times <= _limits.TIMES if isinstance(times, int) else len(times) <= _limits.TIMES and times[-1] > 0):
         raise SweepError(f"needs a list of up to {_limits.TIMES:,} times with one above 0, or a count from 2")
@@ -252,8 +264,7 @@ class SweepTable(Table):
         if tables:
             distinct([folded(name) for name in tables])
         for name in tables:
-            if not name.strip() or not name.isprintable() or len(name) > 100:
-                raise SweepError(f"a name needs 1 to 100 printable characters, unlike {name[:40]!r}")
+            check_usable(name)
         return tables
 
     @model_validator(mode="before")
@@ -274,10 +285,12 @@ class SweepTable(Table):
         """Before anything is traced, so that the answer is quick."""
         count, cells = len(self.observables), math.prod(len(values) for _, values in self.grid)
         times = self.times if isinstance(self.times, int) else len(self.times or [self.horizon])
-        _limits.refuse_beyond(_limits.CELLS, "split the grid", cells=cells)
-        _limits.refuse_beyond(_limits.OBSERVABLES, "split them", observables=count)
         _limits.refuse_beyond(_limits.VALUES_IN_A_CELL, "split them", observables=count, times=times)
         _limits.refuse_beyond(_limits.VALUES, "split the grid", observables=count, times=times, cells=cells)
+        if self.density is not None:
+            bins = self.density.size
+            _limits.refuse_beyond(_limits.BINS_IN_A_CELL, "use fewer times", bins=bins, times=times)
+            _limits.refuse_beyond(_limits.BINS_IN_A_SWEEP, "split the grid", bins=bins, times=times, cells=cells)
         return self
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ from .. import _limits
 from .. import _plugins as plugins
 from .._errors import SweepError, Untraceable
 from .._functionals.functionals import all_words
-from .._labels import Labelled, Origin, as_labelled, each, plain
+from .._labels import Labelled, Origin, as_labelled, count_entries, each, plain
 from .._names import spelled, unknown
 from .._trace.arrays import vector
 from .._trace.cross_check import Realise, check_on_numbers, unchanged
@@ -26,6 +26,7 @@ from .formula import Names, parse
 from .syntax import NAME
 
 Given = Any  # a formula, a function, or lists of those
+_SYMBOL = re.compile(rf"\b({NAME.pattern})\b(?!\s*(?:\(|=(?!=)))")  # a name that is no function and no keyword
 _CONSTANT = re.compile(r"p\d+|alpha")
 
 
@@ -45,7 +46,7 @@ def has_default(given: Given) -> dict[str, bool]:
 def needed_names(given: Given) -> list[str]:
     """A formula's symbols, or the arguments that a function has to be given."""
     if isinstance(given, str):
-        return re.findall(rf"\b({NAME.pattern})\b(?!\s*\()", given)
+        return _SYMBOL.findall(given[: _limits.FORMULA_LENGTH])  # a longer formula is refused when it is parsed
     return [name for name, is_optional in has_default(given).items() if not is_optional]
 
 
@@ -98,6 +99,8 @@ def _call(function: Callable[..., Any], passed: dict[str, str], names: Names, re
 
     has_arrays = any(isinstance(names[meant], np.ndarray) for meant in passed.values())
     result = function(**{name: argument(names[meant]) for name, meant in passed.items()})
+    if count_entries(result, most := _limits.STATES**2) > most:
+        raise SweepError(f"its result is beyond the limit of {most:,} entries, which the largest diffusion has")
     return _values(result, "arithmetic" if has_arrays else "table")
 
 

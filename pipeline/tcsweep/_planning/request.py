@@ -14,9 +14,9 @@ from .._analysis.cell import CellClock, CellModel
 from .._clocks.samplers import sampler_key
 from .._clocks.subordinator import Subordinator
 from .._errors import SweepError, blame
-from .._input import text
+from .._input import sizes, text
 from .._input.catalogue import Catalogue, NamedScheme
-from .._input.fields import Axis, ByName, GivenField, Number, Table, Whole, validate
+from .._input.fields import Axis, ByName, GivenField, Number, Table, Whole, as_number, validate
 from .._input.objects import recorded, revived
 from .._input.parameters import Parameter, in_place_of
 from .._input.spec import Alpha, Horizon, Level, Positive, Seed, SweepTable, refuse_inline_code, rounded
@@ -107,22 +107,23 @@ def gather_tables(parts: Mapping[str, Any], tables: Any) -> tuple[dict[str, Any]
     file = None if tables is None else Path(tables)
     if file is not None:
         with blame(str(file)):
-            found = plain(text.read(file))
+            found = sizes.within(sizes.SWEEP, text.read(file))
             keys |= {f"{part}s": found[key] for part in _PARTS if (key := find(f"{part}s", found))}
             refuse_inline_code(validate(SweepTable, keys))
     for part, given in parts.items():
         if isinstance(given, Scheme | Subordinator) or (callable(given) and part != "model"):
             given = {"method" if part == "scheme" else "kind": given}
         if not isinstance(given, str):
-            keys[f"{part}s"] = {"custom": revived(plain(given))}
+            keys[f"{part}s"] = {"custom": revived(sizes.within(sizes.MODEL if part == "model" else {}, given, part))}
     names = [given if isinstance(given, str) else "custom" for given in parts.values()]
     return keys, names, file.resolve().parent if file else Path.cwd()
 
 
 def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     parts = {part: given.pop(part) for part in _PARTS}
+    times = as_number(times)
     counted = times is None or isinstance(times, int | np.integer)
-    args = validate(_Arguments, revived(plain(given | {"times": None if counted else times})))
+    args = validate(_Arguments, revived(sizes.within(sizes.PATHS, given | {"times": None if counted else times})))
     if args.dt is not None and args.level is not None:
         raise SweepError("give level or dt, not both")
     keys, names, folder = gather_tables(parts, tables)
@@ -144,7 +145,6 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
             output = default_times(args.horizon, cells or 0)
         else:
             output = counted_times(args.horizon, int(count), cells)
-    _limits.refuse_beyond(_limits.OBSERVABLES, "split them", observables=len(args.observables))
     _limits.refuse_beyond(_limits.VALUES_IN_A_PATH, "split them", observables=len(args.observables), times=len(output))
     observables = trace_observables(args.observables, named_model.model, named_model.name)
     remarks = model.settle_defaults(observables, clock.alpha)
@@ -155,5 +155,5 @@ def make_request(*, tables: Any, times: Any, **given: Any) -> PathRequest:
     arguments["clock"] = named_clock.table | sampler_key([clock.sampler])
     if counted:
         arguments["times"] = plain(count)
-    sizes = args.horizon, args.paths, args.seed, output, cells, bool(args.split) or cells is None
-    return PathRequest(model, scheme, clock, observables, every_cell, *sizes, arguments, remarks)
+    extent = args.horizon, args.paths, args.seed, output, cells, bool(args.split) or cells is None
+    return PathRequest(model, scheme, clock, observables, every_cell, *extent, arguments, remarks)

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _limits
 from .._errors import SweepError, blame
 from .._functionals.functional import by_scope, durations
 from .._functionals.nesting import behind
@@ -14,7 +15,6 @@ from .._methods.observables import Observables
 
 Times = NDArray[np.float64]
 _DEFAULT_GAPS, _FEWEST_DEFAULT_GAPS = 4096, 128
-_MOST_TIMES = 10_000_000
 
 
 def _evenly(horizon: float, gaps: int) -> Times:
@@ -31,8 +31,8 @@ def default_times(horizon: float, cells: int) -> Times:
 
 def counted_times(horizon: float, count: int, cells: int | None) -> Times:
     """No more than a given grid has points."""
-    if not 2 <= count <= _MOST_TIMES:
-        raise SweepError(f"needs 2 to {_MOST_TIMES:,} output times, or a list of them, not {count}")
+    if not 2 <= count <= _limits.TIMES_OF_PATHS:
+        raise SweepError(f"needs 2 to {_limits.TIMES_OF_PATHS:,} output times, or a list of them, not {count}")
     return _evenly(horizon, min(count - 1, cells or count))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _limits
 from .._errors import Untraceable
 from .arrays import vector
 from .cross_check import Realise, unchanged
@@ -30,6 +31,7 @@ def draw_functions(realise: Realise = unchanged) -> dict[str, Callable[..., Any]
         shape = np.broadcast_shapes(*map(np.shape, shaping)) if size is None else np.broadcast_shapes(size)
         if np.broadcast_shapes(shape, *map(np.shape, shaping)) != shape:
             raise Untraceable(f"{kind} is asked for the size {size}, which is too small for its arguments")
+        _limits.refuse_beyond(_limits.STATES**2, "a model cannot use so many", draws=math.prod(shape))
         draws = vector(symbol(f"draw.{kind}.{next(numbers)}") for _ in range(math.prod(shape)))
         return realise(draws.reshape(shape)[()])
 

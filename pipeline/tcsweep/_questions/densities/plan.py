@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ... import _limits
 from ..._analysis.pending import counts_as_never, is_a_passage, passages, pending
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
@@ -25,7 +24,6 @@ from .dataset import COORDINATES, DIMENSIONS
 from .layout import DensityCell, DensityLayout
 
 _CELLS_IN_A_BIN = 2  # at least, on the finest grid, if the bins are of a passage time
-_BINS_FOR_A_QUANTILE = 20
 _STRAYS = 0.01  # of the pilot's paths: so few beside many atoms are taken for rarer atoms
 _FEW = 20  # of the pilot's paths, which are no guide to where a density is
 
@@ -155,10 +153,7 @@ def plan_densities(sweep: SweepTable, folder: Path) -> Plan:
     expansion, bins = _expansion(sweep, folder), sweep.density.bins
     estimates, jobs, chains = lay_out(expansion)
     edges = bins if isinstance(bins, list) else list(map(float, range(bins + 1)))
-    probabilities, times = sweep.density.probabilities or [], len(estimates.times)
-    count = len(edges) - 1 + _BINS_FOR_A_QUANTILE * len(probabilities)
-    _limits.refuse_beyond(_limits.BINS_IN_A_CELL, "use fewer times", bins=count, times=times)
-    _limits.refuse_beyond(_limits.VALUES // 2, "split the grid", bins=count, times=times, cells=len(chains))
+    probabilities = sweep.density.probabilities or []
     layout = DensityLayout.model_validate(
         dict(estimates) | {"cells": [], "edges": edges, "probabilities": probabilities}
     )
