@@ -165,7 +165,7 @@ def test_the_knock_out_call_and_its_weak_orders():
 @pytest.mark.parametrize(
     ("observables", "clock", "message"),
     [
-        ({"a": "highest(x, 1)"}, "stable", "one argument"),
+        ({"a": "highest(x, 1)"}, "stable", "highest takes .formula.: too many"),
         ({"a": "integral(t*x)"}, {"steps": "operational"}, "operational steps cannot run"),
         ({"X": "x"}, "stable", "cannot name a variable"),
         ({"../a": "x"}, "stable", "cannot name a variable"),

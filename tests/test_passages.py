@@ -255,7 +255,7 @@ def test_what_a_grid_cannot_see_is_warned_of(observable, message):
     ("change", "observable", "message"),
     [
         ({}, "first(x)", "takes a comparison"),
-        ({}, "first(x > 1, 2)", "one argument"),
+        ({}, "first(x > 1, 2)", "first takes .condition.: too many"),
         ({}, "first((x > 1)*(mod(t, 1) == 0))", "list them"),
         ({}, "first((x > 1)*(floor(t) == t))", "list them"),
         ({}, "first(x > 1) < inf", r"write first\(...\) <= t"),
