@@ -387,7 +387,7 @@ class Problem:
         """As many paths as take about a second, by the cost model."""
         options = self.options | {"observables": self.observables, "times": self.times}
         request = make_request(model=self.model, paths=16, level=None, dt=None, params=None, tables=None, **options)
-        paths = int(np.clip(1 / seconds_per_path(settle_step(request, None).job), 64, 1024))
+        paths = int(np.clip(1 / seconds_per_path(settle_step(request).job), 64, 1024))
         result = tcsweep.simulate(self.model, paths=paths, **options)
         values = result["o"].values
         noise = np.fmax(self.spread, values.std(axis=0)) * CHANCE / np.sqrt(paths)
