@@ -12,7 +12,7 @@ from .value import InNumPy, Value, as_flag, as_number, symbol
 Vector = NDArray[np.object_]
 
 
-class Traced(InNumPy, np.ndarray):  # type: ignore[misc]
+class Traced(InNumPy, np.ndarray):  # type: ignore[misc, override]
     """An array of values."""
 
     __array_priority__ = 1.0  # so that A.dot(x) is one too

@@ -16,7 +16,7 @@ from .operations import DTYPES, OPERATIONS, Kind
 
 _LONGEST_PRODUCT = 64
 _AS_ON_AN_ARRAY = (  # a float of NumPy's has these too
-    "T", "all", "any", "clip", "cumprod", "cumsum", "flatten", "max", "mean", "min", "prod", "ravel", "real", "reshape",
+    "T", "all", "any", "clip", "cumprod", "cumsum", "flatten", "max", "mean", "min", "prod", "ravel", "reshape",
     "squeeze", "sum",
 )  # fmt: skip
 _NOT_ON_NUMBERS = {
@@ -69,6 +69,15 @@ class InNumPy:
             return np.where(np.abs(self) < 1, 0.0, np.trunc(np.add(self, 0)))
         return np.not_equal(self, 0) if kind == "b" else np.add(self, 0)
 
+    @property
+    def real(self: Any) -> Any:
+        """Values are real. NumPy's own attribute would ask each entry of an array for its real part."""
+        return self
+
+    @property
+    def imag(self: Any) -> Any:
+        return np.zeros(self.shape)[()]
+
     # An array would do these by itself, and not ask.
     round, dot, argmax, argmin = map(_numpys, (np.round, np.dot, np.argmax, np.argmin))
 
@@ -117,7 +126,7 @@ class Value(InNumPy):
         _binary("hypot"),
         _binary("atan2"),
     )
-    shape, ndim, size, imag = (), 0, 1, 0.0
+    shape, ndim, size = (), 0, 1
 
     def __getattr__(self: Any, name: str) -> Any:
         if name not in _AS_ON_AN_ARRAY:
