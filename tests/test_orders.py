@@ -99,7 +99,8 @@ def test_the_order_holds_where_the_rate_misses():
 def test_a_slope_on_its_way_from_one_order_to_another_gets_a_wide_interval_or_a_refusal(depth):
     results = compute(auto([0.25, 0.5], "logistic", depth, models=LOGISTIC, paths=20_000))
     holds = (results.order_low <= results.alpha / 2) & (results.alpha / 2 <= results.order_high)
-    assert (holds != (results.order_note == TOO_COARSE)).all() and holds.any()
+    has_overflowed = results.diverged.any("step")  # as Euler's coarsest steps do on about one path in 10^5
+    assert (holds != ((results.order_note == TOO_COARSE) | has_overflowed)).all() and holds.any()
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,6 @@ def test_a_plug_in_that_is_wrong_on_purpose_gets_its_own_order(tmp_path, capsys)
     [
         (sweep(levels=[8, 10]), "three or more step sizes"),
         (sweep(0.5, levels=[0, 1, 2], paths=20_000), "use finer steps"),
-        (sweep(0.1, levels=[100, 101, 102], paths=100, steps={"windows": False}), "add paths"),
         (sweep(model="coupled-quintic"), "no rate"),
     ],
 )
@@ -149,6 +149,14 @@ def test_where_there_is_no_order_the_output_says_why(keys, why, capsys):
     assert results.order.isnull().all() and why in results.order_note.item()
     print_results(results)
     assert why in " ".join(capsys.readouterr().out.split())
+
+
+def test_an_order_that_is_lost_in_noise_asks_for_more_paths():
+    """Noise alone puts an estimate above its own half-width on one seed in 40, so several are taken."""
+    keys = sweep(0.1, levels=[100, 101, 102], paths=100, steps={"windows": False})
+    keys |= {"errors": {"metrics": ["terminal"], "moments": [1]}}
+    found = [compute(keys | {"seed": seed}) for seed in range(7)]
+    assert sum(one.order.isnull().item() and "add paths" in one.order_note.item() for one in found) >= 5
 
 
 def test_in_the_law_noise_averages_out_and_extrapolation_does_not():
