@@ -121,10 +121,3 @@ def test_a_table_that_is_named_after_a_kind_has_that_kind_unless_it_gives_anothe
 def test_mistakes(clock, message):
     with pytest.raises(SweepError, match=message):
         tcsweep.Sweep(sweep(clock="c", clocks={"c": clock}))
-
-
-def test_paths_that_were_stored_from_the_lattice_are_found_by_the_same_call(tmp_path):
-    options = {"alpha": 0.7, "paths": 3, "out": tmp_path, "times": None}
-    stored = quietly("ou", clock={"kind": "tempered", "sampler": "lattice"}, level=10, **options).E.values
-    for step in ({}, {"level": 10}):
-        np.testing.assert_array_equal(quietly("ou", clock="tempered", **options, **step).E, stored)

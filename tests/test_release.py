@@ -47,8 +47,13 @@ def assert_calls_still_work(released, current, by_position):
 
 
 def assert_names_are_kept(released, dataset):
+    """Text is of NumPy's kind O as it is computed, and of its kind T as Zarr reads it."""
     names = now.dataset_names(dataset)
-    assert released["variables"].items() <= names["variables"].items()
+    before, after = (
+        {name: (kind.replace("T", "O"), *dims) for name, (kind, *dims) in one["variables"].items()}
+        for one in (released, names)
+    )
+    assert before.items() <= after.items()
     assert set(released["attributes"]) <= set(names["attributes"])
 
 

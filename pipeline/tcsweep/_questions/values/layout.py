@@ -62,7 +62,7 @@ class EstimateCell(BaseModel):
     coarsest_level: int = 0  # to start from; those before it are far from resolving the equation
     is_resolved: bool = True  # by some level within the cap
     lacks_roots: bool = False  # an implicit step had none, on the finest grid that was tried
-    cause_of_cost: str = ""  # the lag or the time, if any, that makes the fewest levels finer than usual
+    cause_of_cost: str  # the lag or the time, if any, that makes the fewest levels finer than usual
     is_random: bool
     indicators: list[bool]  # whether each observable can only be 0 or 1
     flat: list[bool]  # whether each can be constant on all but a rare event
