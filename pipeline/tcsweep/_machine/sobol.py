@@ -1,5 +1,6 @@
 """Scrambled Sobol points. Each lane has a scramble of its own, so path p is point p // 16 of scramble p % 16."""
 
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from .tables import Array
 
 Words = NDArray[np.uint64]
 _ONE = np.uint64(1)
+# Before 1.15, SciPy lets a second thread read its table of direction numbers while the first is still filling it.
+_reading_directions = threading.Lock()
 
 
 class Net(NamedTuple):
@@ -38,7 +41,8 @@ def _directions(dimensions: int) -> Words:
     """Joe and Kuo's, by digit and dimension. SciPy has no public name for them, so a test compares its points."""
     from scipy.stats import qmc
 
-    return np.asarray(qmc.Sobol(dimensions, scramble=False, bits=64)._sv, dtype=np.uint64).T
+    with _reading_directions:
+        return np.asarray(qmc.Sobol(dimensions, scramble=False, bits=64)._sv, dtype=np.uint64).T
 
 
 @lru_cache(maxsize=16)
