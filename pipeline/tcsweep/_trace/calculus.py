@@ -1,7 +1,9 @@
 """Exact derivatives of traced functions, by forward accumulation."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -110,12 +112,18 @@ def _derivatives(function: Callable[[Vector], Any], x: Vector, directions: Itera
     values, results = in_order(outputs), []
     moving = depending_on(point, values)
     overflowing = _may_overflow(values, moving)
+    # Bit i says that a value depends on component i. A direction visits only those that it moves, so the Jacobian of a
+    # matrix product takes time in proportion to its entries.
+    reaches = {at.key: 1 << i for i, at in enumerate(point)}
+    for value in (derived := [one for one in values if one.key in moving and one.args]):
+        reaches[value.key] = reduce(operator.or_, (reaches.get(arg.key, 0) for arg in value.args))
     for direction in directions:
         tangents = {at.key: as_number(along) for at, along in zip(point, direction, strict=True)}
-        for value in values:
-            if value.key not in tangents:
-                tangents[value.key] = _tangent(value, [tangents[arg.key] for arg in value.args], moving, overflowing)
-        results += [tangents[output.key] for output in outputs]
+        moved = sum(reaches[key] for key, along in tangents.items() if not along.is_constant(0))
+        for value in (one for one in derived if reaches[one.key] & moved):
+            of_args = [tangents.get(arg.key, ZERO) for arg in value.args]
+            tangents[value.key] = _tangent(value, of_args, moving, overflowing)
+        results += [tangents.get(output.key, ZERO) for output in outputs]
     at_x = Program.of(results).trace({at.data: value for at, value in zip(point, x, strict=True)})
     return at_x.reshape(-1, *image.shape)
 
