@@ -9,7 +9,7 @@ import numpy as np
 
 from .._clocks.random import Random, carried_random, carry_random
 from .._machine.stage import Part, Stage, row, rows, stage, state
-from .._trace.arrays import Vector, symbols
+from .._trace.arrays import Vector, symbols, vector
 from .._trace.calculus import jacobian
 from .._trace.program import Program, numbered, repeat
 from .._trace.value import Value, lift, maximum, where
@@ -26,7 +26,7 @@ class Bridge(NamedTuple):
     summit: Vector  # the state at which the formula is highest, within the walls
     inputs: dict[str, Value]  # of a formula there
     gradient: Vector  # this and the next two are frozen at the cell's start
-    push: Vector  # how the state goes with the formula's noise, times the variance
+    direction: Vector  # gᵀ∇φ, the weight of each Brownian motion in the formula's noise
     variance: Value  # for each unit of E
     carried: dict[str, Value]  # outputs of the stage
 
@@ -34,10 +34,14 @@ class Bridge(NamedTuple):
 def bridge_program(formula: Program, equation: Equation) -> Program:
     """φ, then ∇φ, gᵀ∇φ for the Brownian columns, g times that, and |gᵀ∇φ|² with g taken at y0, y1, ..."""
     x, y = symbols("x", equation.dimension), symbols("y", equation.dimension)
-    (gradient,) = jacobian(lambda point: formula.trace(numbered("x", point)), x)
+    read, gradient = [one.data in formula.inputs for one in x], vector([0] * len(x))
+    names = [one.data for one in x[read]]
+    if names:
+        (gradient[read],) = jacobian(lambda point: formula.trace(dict(zip(names, point, strict=True))), x[read])
     is_brownian = np.isin(range(equation.noises), equation.brownian)
-    direction, elsewhere = (gradient @ equation.diffusion(point) * is_brownian for point in (x, y))
-    push = equation.diffusion(x) @ direction
+    g, moving = equation.diffusion(x), _nonzero(gradient)
+    direction, elsewhere = (vector(gradient[moving] @ one[moving] * is_brownian) for one in (g, equation.diffusion(y)))
+    push = g[:, _nonzero(direction)] @ direction[_nonzero(direction)]
     return Program.of([*formula.trace({}), *gradient, *direction, *push, elsewhere @ elsewhere])
 
 
@@ -158,4 +162,4 @@ def bridge(program: Program, track: Track, cell: Cell, fixed: Mapping[str, Value
         summit = summit_for(product * where(ratio < _LARGEST_CHANGE, ratio, where(ratio > 0, _LARGEST_CHANGE, 1.0)))
     summit = cell.on_the_walls(summit)
     when = {name: where(change > 0, end, cell.opening[name]) for name, end in cell.closing.items()}
-    return Bridge(summit, cell.within(summit, when), gradient, push, variance, carried)
+    return Bridge(summit, cell.within(summit, when), gradient, direction, variance, carried)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from .._trace.arrays import vector
@@ -13,6 +13,7 @@ from .._trace.smoothness import can_jump, extreme_of
 from .._trace.value import Value, in_order, lift, symbol, where
 
 COMPARISONS = ("lt", "le", "eq")
+Inputs = Mapping[str, Value]
 
 
 class Gate(NamedTuple):
@@ -21,31 +22,44 @@ class Gate(NamedTuple):
     test: Program
     gap: Program  # from its left side up to its right
     is_equality: bool
-    with_it: Program | None  # the condition, with the flag "gate" in its place; None if it suffices alone
+    suffices: bool  # the condition holds whenever this comparison does
 
     @property
     def margin(self) -> Program:
         """Rises through 0 as the comparison changes, if the input "side" is that of the cell's start."""
-        is_known = self.with_it is None and not self.is_equality  # it has not held so far
+        is_known = self.suffices and not self.is_equality  # it has not held so far
         return self.gap if is_known else Program.of(symbol("side") * self.gap.trace({}))
 
-    def holds(self, inputs: Mapping[str, Value]) -> Value:
+    def holds(self, inputs: Inputs) -> Value:
         return self.test.trace(inputs)[0]
 
-    def side(self, start: Mapping[str, Value]) -> Value:
+    def side(self, start: Inputs) -> Value:
         return where(self.gap.trace(start)[0] > 0 if self.is_equality else self.holds(start), -1.0, 1.0)
 
-    def is_crossed(self, start: Mapping[str, Value], inputs: Mapping[str, Value]) -> Value:
+    def is_crossed(self, start: Inputs, inputs: Inputs) -> Value:
         if self.is_equality:
             margin = self.side(start) * self.gap.trace(inputs)[0]
             return where(self.holds(start), ~self.holds(inputs), margin >= 0)
-        return self.holds(inputs) if self.with_it is None else self.holds(inputs) ^ self.holds(start)
+        return self.holds(inputs) if self.suffices else self.holds(inputs) ^ self.holds(start)
 
-    def lets_in(self, start: Mapping[str, Value], there: Mapping[str, Value]) -> Value:
-        """Whether the condition holds on its surface. Rounding has no say in the comparison itself."""
-        if self.with_it is None:
-            return lift(True, "flag")
-        return self.with_it.trace({**there, "gate": ~self.holds(start)})[0]
+
+def lets_in(condition: Program, met: Mapping[Gate, Value], start: Inputs, there: Inputs) -> Value:
+    """Whether the condition holds `there`, on the surface of the one gate whose flag in `met` is set.
+
+    That gate's comparison counts as the opposite of what it was at the `start`, so that rounding has no say in it.
+    """
+    if all(gate.suffices for gate in met):
+        return lift(True, "flag")
+    numbers = {gate.test.trace({})[0].key: i for i, gate in enumerate(met)}
+    (whole,), rebuilt = condition.trace({}), dict[bytes, Value]()
+    for value in in_order([whole]):
+        copy = Value(value.op, tuple(rebuilt[arg.key] for arg in value.args), value.data, value.kind)
+        if (i := numbers.get(value.key)) is not None:
+            copy = where(symbol(f"met{i}", "flag"), symbol(f"turned{i}", "flag"), copy)
+        rebuilt[value.key] = copy
+    inputs = {**there, **numbered("met", met.values()), **numbered("turned", (~gate.holds(start) for gate in met))}
+    holds = Program.of([rebuilt[whole.key]]).trace(inputs)[0]
+    return reduce(operator.or_, (is_met for gate, is_met in met.items() if gate.suffices), holds)
 
 
 def _opened(test: Value) -> Value:
@@ -90,7 +104,7 @@ def with_bands_opened(condition: Value) -> Value:
     return Program.of([condition]).trace({}, _opened)[0]
 
 
-@cache
+@lru_cache(maxsize=64)
 def gates(program: Program, states: int, times: frozenset[str]) -> list[Gate]:
     """Of a program whose one output is the condition. A comparison of the passages in `times` is none."""
     (condition,) = program.trace({})
@@ -104,8 +118,7 @@ def gates(program: Program, states: int, times: frozenset[str]) -> list[Gate]:
         if value.op in COMPARISONS and not any(side.op == "input" and side.data in times for side in value.args):
             gap = Program.of([value.args[1] - value.args[0]])
             if _is_a_surface(gap, states):
-                rest = None if value.key in alone else Program.of([condition], cut={value.key: "gate"})
-                found.append(Gate(Program.of([value]), gap, value.op == "eq", rest))
+                found.append(Gate(Program.of([value]), gap, value.op == "eq", value.key in alone))
                 inside = inside if can_jump(gap, states) else ()
         stack += inside[::-1]
     return found

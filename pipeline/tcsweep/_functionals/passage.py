@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,9 +14,9 @@ from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols, vector
 from .._trace.operations import WITH_STEPS
 from .._trace.program import Program, numbered, repeat
-from .._trace.value import Value, as_flag, as_number, in_order, lift, where
+from .._trace.value import ZERO, Value, as_flag, as_number, in_order, lift, where
 from .bridge import OPERATIONS_IN_A_BRIDGE, Bridge, bridge, bridge_program
-from .condition import COMPARISONS, Gate, gates, has_a_date, with_bands_opened
+from .condition import COMPARISONS, Gate, gates, has_a_date, lets_in, with_bands_opened
 from .functional import Equation, Functional, Held, States, Track, Watcher, kept
 from .nesting import Cell
 
@@ -51,7 +51,8 @@ class Passage(Held, Functional):
         return Program.of([*given.trace({}), *g.flat])
 
     def bridges(self, program: Program, track: Track) -> list[Program]:
-        return [bridge_program(gate.margin, _Noise(program, track)) for gate in _gates(program, track)]
+        noise = _Noise(program, track)
+        return [bridge_program(gate.margin, noise) for gate in _gates(program, track)]
 
     def stages(self, programs: Sequence[Program], track: Track) -> list[Stage]:
         return [_passage(one, self.bridges(one, track), track) for one in programs]
@@ -87,9 +88,13 @@ class Absorption(Passage):
     words: ClassVar[Mapping[str, int]] = {}
 
 
+def _condition(program: Program) -> Program:
+    return Program.of(program.trace({})[1:2])
+
+
 def _gates(program: Program, track: Track) -> list[Gate]:
     times = frozenset(watch.scope for watch in track.watches if watch.functional.is_a_time)
-    return gates(Program.of(program.trace({})[1:2]), track.dimension, times)
+    return gates(_condition(program), track.dimension, times)
 
 
 class _Noise:
@@ -127,28 +132,47 @@ def _share_of_the_cell(before: Value, after: Value, variance: Value) -> Value:
     return where(share > 0, share, 0.0)
 
 
-def _on_the_surface(crossing: _Crossing, cell: Cell, move: Vector, share: Value) -> tuple[Vector, dict[str, Value]]:
-    """The state goes there as the noise would take it, or else along its move."""
-    over, when = crossing.bridge, cell.part_way(share)
-    slope = lift(over.gradient @ move)
+def _of_the_met(flags: Sequence[Value], values: Iterable[Value]) -> Value:
+    """From a value for each gate, that of the gate whose flag is set. Zeros cost nothing."""
+    picked = ZERO
+    for is_met, value in zip(flags, values, strict=True):
+        picked = picked if value.is_constant(0) else where(is_met, value, picked)
+    return picked
+
+
+def _on_the_surface(
+    crossings: Sequence[_Crossing], met: Sequence[Value], cell: Cell, g: Vector, move: Vector, share: Value
+) -> Vector:
+    """The state on the surface of the gate that is `met`. It goes there as the noise would take it, or along its move.
+
+    The gate is picked first and the state moved once, so the work is that of the gates plus that of the states.
+    """
+    bridges, when, pick = [one.bridge for one in crossings], cell.part_way(share), partial(_of_the_met, met)
+    slope, variance = pick(lift(one.gradient @ move) for one in bridges), pick(one.variance for one in bridges)
+    direction = vector(map(pick, zip(*(one.direction for one in bridges), strict=True)))
     way = vector(
-        where(over.variance > 0, push / over.variance, where(slope != 0, along / slope, 0.0))
-        for push, along in zip(over.push, move, strict=True)
+        where(variance > 0, push / variance, where(slope != 0, along / slope, 0.0))
+        for push, along in zip(vector(g @ direction), move, strict=True)
     )
+
+    def margin(x: Vector) -> Value:
+        inputs = cell.within(x, when)
+        return pick(one.margin(inputs) for one in crossings)
+
     x = vector(cell.before + share * move)
-    off = crossing.margin(cell.within(x, when))
+    off = margin(x)
     for _ in range(_CORRECTIONS):
-        nearer = vector(x - off * way)
-        left = crossing.margin(cell.within(nearer, when))
+        left = margin(nearer := vector(x - off * way))
         x, off = vector(np.where(abs(left) < abs(off), nearer, x)), where(abs(left) < abs(off), left, off)
-    return x, cell.within(x, when)
+    return x
 
 
 def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stage:
     cell, closes = Cell(program, track), row("skip") > 0
     is_jumping = ~np.isin(range(track.noises), track.brownian)
     jumps = (states("jump", track.noises) + rows("dB", track.noises)) * is_jumping
-    smooth = vector(cell.free - _Noise(program, track).at(cell.start) @ jumps)
+    g = _Noise(program, track).at(cell.start)
+    smooth = vector(cell.free - g @ jumps)
     for i in track.leaping:
         smooth[i] -= row(f"leap{i}")
     without_jumps = cell.end | numbered("x", smooth)
@@ -176,21 +200,36 @@ def _passage(program: Program, margins: Sequence[Program], track: Track) -> Stag
     for one in crossings:
         may_come = may_come | one.happens
 
+    is_one_round = all(one.gate.suffices for one in crossings)
+
     def locate(now: list[Value]) -> tuple[list[Value], Value]:
-        """The earliest crossing that lets the path in. Failing that, it is where a jump has taken it."""
-        rise = now[1] - cell.opening["E"]  # from a state of the loop, or all this would be worked out before it
-        earliest, x = lift(math.inf), vector(map(partial(where, held_meanwhile), cell.seen, cell.after))
-        for one in crossings:
+        """The earliest crossing that lets the path in. Failing that, it is where a jump has taken it.
+
+        A round tries the earliest crossing after the last one that was tried. Gates that tie are tried in their order.
+        """
+        last_share, last_gate, time, E, *_ = now
+        rise = E - cell.opening["E"]  # from a state of the loop, or all this would be worked out before it
+        earliest, gate = lift(math.inf), lift(-1)
+        for i, one in enumerate(crossings):
             distances = -one.margin(cell.start), abs(one.margin(without_jumps))
             share = _share_of_the_cell(*distances, one.bridge.variance * rise)
-            there, inputs = _on_the_surface(one, cell, vector(smooth - cell.before), share)
-            wins = one.happens & one.gate.lets_in(cell.start, inputs) & (share < earliest)
-            earliest, x = where(wins, share, earliest), vector(np.where(wins, there, x))
+            wins = one.happens & (share < earliest)
+            if not is_one_round:
+                wins &= (share > last_share) | ((share == last_share) & (last_gate < i))
+            earliest, gate = where(wins, share, earliest), where(wins, i, gate)
+        met = [gate == i if len(crossings) > 1 else lift(True, "flag") for i in range(len(crossings))]
+        there = _on_the_surface(crossings, met, cell, g, vector(smooth - cell.before), earliest) if met else smooth
+        by_gate = {one.gate: is_met for one, is_met in zip(crossings, met, strict=True)}
+        is_in = lets_in(_condition(program), by_gate, cell.start, cell.within(there, cell.part_way(earliest)))
+        done = is_in if is_one_round else is_in | (gate < 0)
+        x = np.where(gate < 0, vector(map(partial(where, held_meanwhile), cell.seen, cell.after)), there)
         when = cell.part_way(share := where((earliest > 1) & has_held, row("dither"), earliest))
-        return [where(share <= 1, when["t"], now[0]), when["E"], *cell.on_the_walls(x)], lift(True, "flag")
+        time, E = where(done & (share <= 1), when["t"], time), where(done, when["E"], E)
+        return [earliest, gate, time, E, *cell.on_the_walls(x)], done
 
     is_due = closes & may_come & (state("value") == math.inf)
-    (time, E, *hit), _ = repeat(locate, [state("value"), row("E"), *cell.after], where(is_due, 1.0, 0.0))
+    start = [-1.0, -1.0, state("value"), row("E"), *cell.after]
+    (_, _, time, E, *hit), _ = repeat(locate, start, where(is_due, len(crossings) + 1, 0.0))
     shown = {"row:came": where(time < state("value"), 1.0, 0.0), "row:hit.E": E, **numbered("row:hit.x", hit)}
     own = kept({}, numbered("x", cell.after) | {"E": row("E")})
     return stage({"row:value": time, "state:value": time} | shown | own | carried)
