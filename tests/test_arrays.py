@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import tcsweep
 from tcsweep import SweepError, SweepWarning, _limits
 from tcsweep._cli.commands import app
-from tcsweep._machine.codegen import _compile
+from tcsweep._machine.compiler import compiled
 from tcsweep._methods.formula import parse
 from tcsweep._methods.parameters import flattened, parameter_symbols
 from tcsweep._methods.schemes import SCHEMES
@@ -93,10 +93,10 @@ def assert_is_eulers(paths, A=A, S=S, start=START):
 def test_paths_are_those_of_numpy_and_other_values_compile_nothing():
     observables = {"form": "x @ A @ x"}
     assert_is_eulers(quietly(NETWORK, observables=observables, **GRID))
-    before = _compile.cache_info().misses
+    before = compiled.cache_info().misses
     params = {"A": OTHER, "S": np.eye(2, 3, dtype=bool), "x0": (0, "1/2")}
     paths = quietly(NETWORK, params=params, observables=observables, **GRID)
-    assert _compile.cache_info().misses == before
+    assert compiled.cache_info().misses == before
     assert_is_eulers(paths, OTHER, np.eye(2, 3), [0, 0.5])
     np.testing.assert_allclose(paths.form, np.einsum("pti,ij,ptj->pt", paths.X, OTHER, paths.X), atol=1e-13)
     xr.testing.assert_equal(replayed(paths), paths)

@@ -1,7 +1,8 @@
 """Hand-written functions, the generator and the tables, against trusted ones."""
 
-import ctypes
 import math
+import platform
+import re
 
 import numpy as np
 import pytest
@@ -9,10 +10,10 @@ from scipy import integrate, optimize, special, stats
 
 from tcsweep._clocks.quantiles import table
 from tcsweep._clocks.random import Random, carried_random, carry_random
-from tcsweep._machine import elementary, tables
-from tcsweep._machine.codegen import compiled_address
+from tcsweep._machine import codegen, compiler, elementary, llvm, tables
 from tcsweep._machine.driver import philox
 from tcsweep._machine.generator import Seed, next_bits
+from tcsweep._machine.portable import apply_stage
 from tcsweep._machine.stage import LANES, ROWS, row, stage
 from tcsweep._trace.value import Value, from_bits, maximum, minimum
 
@@ -21,10 +22,32 @@ RANDOM = np.random.default_rng(0)
 SPECIAL = [0.0, -0.0, 1.0, -1.0, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 1e308, -1e308, 709.7, 709.8, -745.0, -746.0]
 
 
+@pytest.fixture(scope="module", params=["this processor", "one without FMA"])
+def processor(request):
+    """The second is the first x86-64, which has an instruction neither for a fused multiply-add nor for floor."""
+    if request.param == "this processor":
+        yield
+        return
+    if platform.machine().lower() not in ("x86_64", "amd64"):
+        pytest.skip("this processor cannot run x86-64 code")
+
+    def forget():
+        for cached in (llvm._target, llvm.has_instruction, codegen._expansion, codegen.weight, compiler.compiled):
+            cached.cache_clear()
+        compiler._in_use.clear()
+
+    triple, *_ = llvm._processor()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(llvm, "_processor", lambda: (triple, "x86-64", ""))
+        forget()
+        assert not llvm.has_instruction("fma", 3) and not llvm.has_instruction("floor", 1)
+        yield
+    forget()
+
+
 def call(compiled, ports, alpha):
     held = [ports[port] for port in compiled.ports] + [table(name, alpha) for name in compiled.tables]
-    arguments = np.array([array.ctypes.data for array in held])
-    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(compiled_address(compiled))(arguments.ctypes.data, ROWS)
+    apply_stage(compiled, [array.ctypes.data for array in held], ROWS)
 
 
 def compiled_values(function, *arguments, alpha=0.5):
@@ -46,19 +69,19 @@ def ulps(measured, exact):
 
 
 @pytest.mark.parametrize("function", [Value.exp, elementary.saturating_exp])
-def test_exp_is_within_two_ulps(function):
+def test_exp_is_within_two_ulps(processor, function):
     x = np.concatenate([RANDOM.uniform(-700, 700, 50_000), RANDOM.normal(size=50_000)])
     assert ulps(compiled_values(function, x), np.exp(x)).max() <= 2
 
 
-def test_log_is_within_two_ulps():
+def test_log_is_within_two_ulps(processor):
     x = np.concatenate(
         [np.exp(RANDOM.uniform(-740, 709, 50_000)), RANDOM.uniform(0.5, 2, 50_000), 1 + np.geomspace(1e-15, 0.1)]
     )
     assert ulps(compiled_values(Value.log, x), np.log(x)).max() <= 2
 
 
-def test_powers_keep_their_stated_error():
+def test_powers_keep_their_stated_error(processor):
     x, y = np.exp(RANDOM.uniform(-20, 20, 50_000)), RANDOM.uniform(-8, 8, 50_000)
     assert (ulps(compiled_values(lambda a, b: a**b, x, y), x**y) <= 2 + 3 * abs(y * np.log(x))).all()
 
@@ -74,7 +97,7 @@ def trusted(name):
 
 
 @pytest.mark.parametrize("name", BOUNDS)
-def test_functions_keep_their_stated_errors_at_any_size(name):
+def test_functions_keep_their_stated_errors_at_any_size(processor, name):
     random = np.random.default_rng(0)
     sizes = [np.exp(random.uniform(-reach, reach, 20_000)) for reach in (1, 3, 7, 30, 700)]
     sizes += [1 + side * np.geomspace(1e-16, 0.5, 500) for side in (-1, 1)]
@@ -89,14 +112,14 @@ def test_functions_keep_their_stated_errors_at_any_size(name):
 
 
 @pytest.mark.parametrize("name", ["exp", "log", "log10", "sqrt", *BOUNDS])
-def test_special_values_are_numpys(name):
+def test_special_values_are_numpys(processor, name):
     with np.errstate(all="ignore"):
         found, exact = compiled_values(getattr(Value, name), SPECIAL), trusted(name)(SPECIAL)
     np.testing.assert_allclose(found, exact, rtol=1e-15, atol=1e-323)
 
 
 @pytest.mark.parametrize(("name", "bound"), {"fmod": 0, "remainder": 0, "hypot": 2, "arctan2": 4}.items())
-def test_functions_of_two_numbers_keep_their_stated_errors(name, bound):
+def test_functions_of_two_numbers_keep_their_stated_errors(processor, name, bound):
     random = np.random.default_rng(0)
     sizes = np.concatenate([np.exp(random.uniform(-reach, reach, (2, 20_000))) for reach in (1, 7, 30, 700)], axis=1)
     edges = [one for one in SPECIAL if one or not np.signbit(one)]  # a traced zero has no sign
@@ -108,7 +131,7 @@ def test_functions_of_two_numbers_keep_their_stated_errors(name, bound):
     assert ulps(found[finite], exact[finite]).max() <= bound
 
 
-def test_logaddexp_is_within_two_ulps_of_its_larger_argument_or_of_one():
+def test_logaddexp_is_within_two_ulps_of_its_larger_argument_or_of_one(processor):
     a, b = np.random.default_rng(0).normal(size=(2, 60_000)) * np.repeat([0.1, 3, 500], 20_000)
     scale = np.spacing(np.maximum(abs(np.maximum(a, b)), 1))
     assert (abs(compiled_values(np.logaddexp, a, b) - np.logaddexp(a, b)) <= 2 * scale).all()
@@ -119,7 +142,7 @@ def test_logaddexp_is_within_two_ulps_of_its_larger_argument_or_of_one():
         )
 
 
-def test_erfc_keeps_its_digits_in_the_tail():
+def test_erfc_keeps_its_digits_in_the_tail(processor):
     x = np.r_[np.random.default_rng(0).uniform(-6, 26.5, 100_000), np.geomspace(1e-300, 1)]
     assert ulps(compiled_values(special.erfc, x), np.frompyfunc(math.erfc, 1, 1)(x).astype(float)).max() <= 8
     np.testing.assert_allclose(
@@ -127,6 +150,25 @@ def test_erfc_keeps_its_digits_in_the_tail():
     )
     last = np.linspace(26.5, 28, 300)
     np.testing.assert_array_equal(compiled_values(special.erfc, last) == 0, special.erfc(last) == 0)
+
+
+def test_floor_is_exact(processor):
+    whole = np.r_[0:4, 2.0**51 + np.arange(-2, 3), 2.0**52 + np.arange(-2, 3), 2.0**53, 1e300]
+    x = np.r_[whole, whole + 0.5, np.nextafter(whole, -1), np.nextafter(whole, np.inf), np.inf]
+    x = np.r_[x, -x]
+    assert compiled_values(Value.floor, x).tobytes() == np.floor(x).tobytes()
+
+
+def test_no_processor_calls_the_c_library_for_arithmetic(processor, monkeypatch):
+    listings, optimise = [], llvm._optimise
+
+    def listing(module):
+        optimise(module)
+        listings.append(llvm._target().emit_assembly(module.clone()))
+
+    monkeypatch.setattr(llvm, "_optimise", listing)
+    compiled_values(lambda x: (x.exp() + x.log().erf()).floor() + x.log10(), [2.0])
+    assert set(re.findall(r"\b_?(fma|floor|exp|log|erf|log10)\b", "".join(listings))) == {"log10"}
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 16, 17, 1000, 100_000])
@@ -139,7 +181,7 @@ def test_a_table_of_any_length_is_numpys(count):
     assert np.isnan(lost)
 
 
-def test_powers_of_zero_and_of_negative_numbers():
+def test_powers_of_zero_and_of_negative_numbers(processor):
     numbers = [-np.inf, -3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0, np.inf, np.nan]
     x, y = (grid.ravel() for grid in np.meshgrid(numbers, numbers))
     with np.errstate(all="ignore"):

@@ -106,7 +106,7 @@ def test_a_level_has_the_same_law_above_one_and_below_the_next(keys, top):
     keys["grid"] = keys["grid"] | {"alpha": 0.7, "model": "m"}
     keys["observables"] = {"square": "x^2", "top": top, "area": "integral(x)", "E": "E"}
     first, second, *_ = tcsweep.Sweep(keys)._plan.jobs.values()
-    alone, below = (observe_levels(job, 0, 200_000, lambda: True)[i] for i, job in enumerate((first, second)))
+    alone, below = (observe_levels(job, 0, 200_000)[i] for i, job in enumerate((first, second)))
     assert_within(below.mean(1), alone.mean(1), np.sqrt((alone.var(1) + below.var(1)) / 200_000))
 
 

@@ -96,7 +96,7 @@ def test_both_grids_of_a_level_equal_a_plain_loop(scheme, clock, level):
     assert cells.base > ladder.base
     noise = record_paths(job, 0, 20, np.linspace(0, 0.9, cells.base + 1))
     grids = (ladder.base, cells.base), (*ladder.cells, *cells.cells)
-    for found, (ticks, count) in zip(observe_levels(job, 0, 20, lambda: True), grids, strict=False):
+    for found, (ticks, count) in zip(observe_levels(job, 0, 20), grids, strict=False):
         for path, (E, B) in enumerate(zip(noise["E"], noise["B"][..., 0], strict=True)):
             expected = plain_loop(STEPS[scheme], E, B, 0.9, ticks, count)[ticks // 3 - 1 :: ticks // 3]
             np.testing.assert_allclose(found[:, path], expected.T.ravel(), atol=1e-9)
@@ -188,7 +188,7 @@ def test_a_level_has_the_same_law_above_one_and_below_the_next(alpha, clock, lev
     model = RELAXING | {"time_drift": "4*cos(9*t) - x", "drift": "-t*x", "diffusion": "0.5 + 0.3*cos(x)"}
     observables = {"square": "x^2", "range": "(highest(x) - lowest(x))^2", "area": "integral(t*x)", "E": "E"}
     jobs = list(plan(model, observables, alpha, clock).jobs.values())[level : level + 2]
-    alone, below = (observe_levels(job, 0, 200_000, lambda: True)[i] for i, job in enumerate(jobs))
+    alone, below = (observe_levels(job, 0, 200_000)[i] for i, job in enumerate(jobs))
     assert jobs[1].ladder.splits
     assert_within(below.mean(1), alone.mean(1), np.sqrt((alone.var(1) + below.var(1)) / 200_000))
 

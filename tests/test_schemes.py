@@ -157,10 +157,10 @@ def test_default_radius_holds_the_start_and_grows_as_the_theorem_allows():
 
 
 def test_parameters_and_alpha_compile_nothing_new():
-    from tcsweep._machine.codegen import _compile
+    from tcsweep._machine.compiler import compiled
 
     compute(sweep(0.7, "gbm", paths=2))
-    before = _compile.cache_info().misses
+    before = compiled.cache_info().misses
     results = compute(sweep([0.4, 0.9], "gbm", paths=20, horizon=2, grid={"sigma": [0.1, 0.2]}))
-    assert _compile.cache_info().misses == before
+    assert compiled.cache_info().misses == before
     assert "diverged" not in fired(results)

@@ -38,7 +38,7 @@ def jobs(model, observables, alpha=0.7, scheme="euler", **keys):
 
 
 def on_grids(job, paths, first=0):
-    return observe_grids(job, range(first, first + paths), lambda: True).values
+    return observe_grids(job, range(first, first + paths)).values
 
 
 def test_unscrambled_points_are_scipys():

@@ -1,6 +1,6 @@
 """The same path on a coarser lattice. A level of an estimate must see the clock that it would have alone."""
 
-from functools import cache
+from functools import lru_cache
 
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.program import numbered
@@ -10,7 +10,7 @@ from .interruptions import is_among
 from .timeline import JUMP
 
 
-@cache
+@lru_cache(maxsize=64)
 def coarser_lattice(noises: int, areas: Areas, restarting: tuple[int, ...]) -> Stage:
     """Holds E's rises and the noise back, and lets them out with every `ratio`-th step. A row has at most one step.
 

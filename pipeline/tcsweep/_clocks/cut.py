@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 from .._machine.compose import Wrapper, joined
 from .._machine.stage import Part, Stage, state
@@ -70,7 +70,7 @@ def cut_clock(parts: Sequence[Part], step: float, restarting: tuple[int, ...]) -
     return replace(clock, constants={**clock.constants, "step": step})
 
 
-@cache
+@lru_cache(maxsize=64)
 def on_the_parts(one: Stage, operational: bool) -> Stage:
     """A stage that reads its times from rows, in place of a cell's. One that reads none is not compiled again."""
     rows = {symbol("dt").key: "row:part.length"}

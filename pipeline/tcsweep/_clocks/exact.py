@@ -5,6 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from .._machine.elementary import positive_log, saturating_exp
+from .._machine.portable import log, power
 from .._machine.stage import Part, Stage, row, stage, state
 from .._trace.program import repeat
 from .._trace.value import Value, fma, lift, symbol, where
@@ -31,26 +32,29 @@ class _Scaled(NamedTuple):
 
     @classmethod
     def of(cls, alpha: float, drift: float, tempering: float, step: float) -> "_Scaled":
-        return cls(alpha, drift * step ** (alpha - 1), tempering * step)
+        return cls(alpha, drift * power(step, alpha - 1), tempering * step)
+
+    @property
+    def killing(self) -> float:
+        return power(self.tempering, self.alpha)
 
     @property
     def longest_passage(self) -> float:
         alpha = self.alpha
-        stable = _LARGEST_GAMMA ** (1 - alpha) / (alpha**alpha * (1 - alpha) ** (1 - alpha))
+        stable = power(_LARGEST_GAMMA / (1 - alpha), 1 - alpha) / power(alpha, alpha)
         return min(stable, _UNROUND / self.drift) if self.drift else stable
 
     @property
     def walks(self) -> bool:
         """Whether whole passages would be rejected too often."""
-        return self.tempering**self.alpha * self.longest_passage > _MOST_WASTED
+        return self.killing * self.longest_passage > _MOST_WASTED
 
     @property
     def window(self) -> float:
         """The most that E rises in one attempt. A longer one wastes more attempts, and a shorter one takes more."""
         if not self.walks:
             return self.longest_passage
-        killing = self.tempering**self.alpha
-        return min(_UNROUND * min(1 / killing, killing**-0.5), self.longest_passage)
+        return min(_UNROUND * min(1 / self.killing, 1 / math.sqrt(self.killing)), self.longest_passage)
 
 
 class Exact(Sampler):
@@ -78,7 +82,7 @@ class Exact(Sampler):
         )
         if not scaled.walks:
             return Pace(1.2 * crossings, nanoseconds=nanoseconds)
-        steps = rise / step**alpha / scaled.window * math.exp(scaled.tempering**alpha * scaled.window)  # in a cell
+        steps = rise / step**alpha / scaled.window * math.exp(scaled.killing * scaled.window)  # in a cell
         passages = min(steps, 2 / alpha) + 2
         stride = max(1, round(min(_LONGEST_STRIDE, math.sqrt(steps / passages * nanoseconds / _NANOSECONDS["walk"]))))
         events = crossings * (steps + passages * stride)
@@ -88,11 +92,12 @@ class Exact(Sampler):
         alpha, step = clock.alpha, horizon / cells
         scaled = _Scaled.of(alpha, clock.drift, dict(clock.parameters).get("option.tempering", 0.0), step)
         constants = scaled._asdict() | {
-            "step_to_alpha": step**alpha,
-            "killing": scaled.tempering**alpha,
+            "step_to_alpha": power(step, alpha),
+            "killing": scaled.killing,
             "window": scaled.window,
             "stride": clock.stride,
-            "log_drift": math.log(scaled.drift or 1.0),
+            "log_drift": log(scaled.drift or 1.0),
+            # These two only enter comparisons, so their last bits change one draw in 10^16.
             "plain_odds": 1 / math.gamma(2 - alpha),
             "tilted_odds": 1 / (math.gamma(1 + alpha) * math.gamma(2 - alpha)),
         }

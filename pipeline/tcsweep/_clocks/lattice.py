@@ -1,7 +1,7 @@
 """The samplers that walk D in equal steps of operational time, and so serve any subordinator."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 from .._errors import SweepError
 from .._machine.stage import Part, Stage, stage, state
@@ -78,7 +78,7 @@ def _draw(increment: Program, words: list[Value]) -> tuple[Value, Value, Value, 
     return where(invalid, _BEYOND_ANY_HORIZON, jump + symbol("drift") * symbol("delta")), accepted, invalid, words
 
 
-@cache
+@lru_cache(maxsize=64)
 def _walk_to_a_grid_point(increment: Program) -> Stage:
     """Walk D in steps of operational time delta; each step adds delta to E in the cell where it lands.
 
@@ -108,7 +108,7 @@ def _walk_to_a_grid_point(increment: Program) -> Stage:
     })  # fmt: skip
 
 
-@cache
+@lru_cache(maxsize=64)
 def _operational_timeline(increment: Program) -> Stage:
     """Each accepted step of D is a cell, and `time` is where D lands. A rejected draw leaves an empty row."""
     jump, accepted, invalid, words = _draw(increment, carried_random()._state)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
 from .._limits import SMALLEST_INDEX
@@ -76,7 +76,7 @@ def _stable() -> Stage:
     return stage(_increment(where(row("rise") > 0, root * random.normal() * math.sqrt(2), 0.0), random))
 
 
-@cache
+@lru_cache(maxsize=64)
 def _poisson(size: Program) -> Stage:
     """`overdue` is rate times E, less the waits drawn so far. A path's first round only draws the first wait."""
 

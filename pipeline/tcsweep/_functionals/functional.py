@@ -6,9 +6,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from .. import _limits
 from .._clocks.timeline import cell_times
 from .._errors import SweepError
 from .._machine.stage import Stage, row, state
@@ -152,7 +153,7 @@ class Watch(NamedTuple):
         return formula_of(self.program)
 
 
-@cache
+@lru_cache(maxsize=_limits.WATCHED)
 def formula_of(program: Program) -> Program:
     return Program.of(program.trace({})[:1])
 

@@ -21,6 +21,7 @@ from .._machine.compose import joined
 from .._machine.stage import Part, Stage
 from .._machine.tables import Table
 from .._trace.program import Program, numbered
+from .._waiting import compiling
 from . import solver, stopping, watch
 from .counter import counter
 from .job import EXACT_CELLS, ORIGINS, Job, Ladder, Method, step_as_fraction
@@ -194,6 +195,7 @@ def with_tables(job: Job) -> Job:
 
 
 @lru_cache(maxsize=64)
+@compiling()
 def assemble(job: Job) -> Machine:
     from .._machine.machine import Machine  # a client that only hands out tasks needs no Numba
 

@@ -1,6 +1,5 @@
 """The observables of a subordinated job, on each of its three grids."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from .._machine.stage import LANES
 from .._machine.tables import Array
 from .._trace.draws import drawn, draws_in
 from .._trace.program import numbered
+from .._waiting import compiling
 from . import solver, watch
 from .assembly import track_name
 from .identity import noise_key
@@ -30,6 +30,7 @@ class OnGrids(NamedTuple):
 
 
 @lru_cache(maxsize=64)
+@compiling()
 def _assemble(job: Subordinated) -> Lockstep:
     return Lockstep(course(job), {one.name: one.values for one in job.tables}.__getitem__)
 
@@ -38,7 +39,7 @@ def warm_up(job: Subordinated) -> None:
     """Compile the job's stages, and the loop."""
     _assemble(job)
     if not march.overloads:
-        observe_grids(job, range(LANES), lambda: True)
+        observe_grids(job, range(LANES))
         keep_small_blocks()
 
 
@@ -51,7 +52,7 @@ def _start(job: Subordinated, net: Net, points: range) -> list[Array] | tuple[fl
     return list(portable.evaluate(job.random_start, job.constants | draws))
 
 
-def observe_grids(job: Subordinated, span: range, wanted: Callable[[], bool]) -> OnGrids:
+def observe_grids(job: Subordinated, span: range) -> OnGrids:
     """The span is of whole points."""
     machine, seed = _assemble(job), Seed(job.seed, noise_key(job), 0)
     points = range(span.start // LANES, span.stop // LANES)
@@ -62,7 +63,7 @@ def observe_grids(job: Subordinated, span: range, wanted: Callable[[], bool]) ->
     names = [*numbered("x", start), *watch.initial_values(job, start)]
     flags = [f"{tracks[0]}.truncated"] * ("truncated" in solver.flags(job.method.step))
     record = [*(f"{track}.{name}" for name in names for track in tracks), "end", *flags]
-    records, seconds = machine.run(seed, bridges, points, starts, record, wanted)
+    records, seconds = machine.run(seed, bridges, points, starts, record)
     parts = len(job.stretches) // len(job.times)
     by_name, (E, *flagged) = np.split(records[:, parts - 1 :: parts], [len(names) * len(tracks)])
     by_name = by_name.reshape(len(names), len(tracks), *E.shape)

@@ -1,6 +1,6 @@
 """The observables of a multilevel estimate: on a level and on the one below it, along the same paths."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -72,7 +72,7 @@ def _row_names(job: Job, cells: int, own: Iterable[str]) -> dict[str, str]:
     return names | {"E": "coarse.E" if job.lattice_ratio > 1 and cells != job.ladder.base else "E"}
 
 
-def observe_levels(job: Job, first: int, paths: int, wanted: Callable[[], bool]) -> Observed:
+def observe_levels(job: Job, first: int, paths: int) -> Observed:
     ladder, start = job.ladder, start_of(job, first, paths)
     grids = [ladder.base, *ladder.cells]
     readings = [_reading(job.times, ladder.horizon, None if job.clock.sampler.operational else one) for one in grids]
@@ -82,7 +82,7 @@ def observe_levels(job: Job, first: int, paths: int, wanted: Callable[[], bool])
     record = {row: initial[name] for own in names for name, row in own.items()}
     is_final = job.times == (ladder.horizon,)  # the states at the end then cost nothing to read
     recording: dict[str, Any] = {} if is_final else {"times": times, "record": record}
-    outcome = run_paths(job, first, paths, start, wanted, **recording)
+    outcome = run_paths(job, first, paths, start, **recording)
     recorded = dict(zip(record, outcome.records.transpose(2, 1, 0), strict=False))
 
     def observed(cells: int, rows: dict[str, str], at: Array, asked: Array) -> Array:

@@ -24,7 +24,7 @@ class Pairs:
         names = [track_name(job.method, job, job.ladder.cells[0]), track_name(job.reference, job, job.ladder.base)]
         rows = {"E": 0.0} | track_rows(job, names[0], self._start) | track_rows(job, names[1], self._start)
         shares = {SHARE: (np.arange(paths) // 2 + 0.5) / (paths / 2)} if job.is_cut else {}
-        outcome = run_paths(job, 0, paths, self._start, lambda: True, shares, times=times, record=rows)
+        outcome = run_paths(job, 0, paths, self._start, shares, times=times, record=rows)
         self.fails = bool(flag(outcome, job.method, names, "failed").any())
         self.wrong_rate = wrong_rate(outcome, names[1])
         columns = dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True))

@@ -16,6 +16,7 @@ from .._machine.machine import Endless, Outcome
 from .._machine.ring import OVERFLOWED
 from .._trace.draws import drawn
 from .._trace.program import Program, numbered
+from .._waiting import while_wanted
 from . import memory, solver, stopping, watch
 from .assembly import assemble, track_name, tracks
 from .identity import noise_key
@@ -96,12 +97,11 @@ def run_paths(
     first: int,
     paths: int,
     start: Sequence[Any],
-    wanted: Callable[[], bool],
     other_starts: Mapping[str, Array] | None = None,
     **recording: Any,
 ) -> Outcome:
     most_events, starts = 1000 * job.events + 1e6, own_starts(job, start) | dict(other_starts or {})
-    run = partial(assemble(job).run, _seed(job, first), paths, most_events=most_events, wanted=wanted, starts=starts)
+    run = partial(assemble(job).run, _seed(job, first), paths, most_events=most_events, starts=starts)
     try:
         while True:
             outcome = run(rings=(rings := dict(memory.capacities(job))), **recording)
@@ -137,21 +137,21 @@ def flag(outcome: Outcome, method: Method | Program, scopes: list[str], name: st
     return np.zeros((len(scopes), len(outcome.records)))
 
 
-def _window_starts(job: Job, first: int, windows: int, wanted: Callable[[], bool]) -> tuple[Any, dict[str, Array]]:
+def _window_starts(job: Job, first: int, windows: int) -> tuple[Any, dict[str, Array]]:
     """Their states, and the t and E that their tracks go on from. Each path of the lead has a window at each time."""
     lead = _lead(job)
     times = np.array(lead.times)
     path, when = np.divmod(np.arange(first, first + windows), len(times))
-    found = record_paths(lead, int(path[0]), int(path[-1] - path[0] + 1), times, wanted)
+    found = record_paths(lead, int(path[0]), int(path[-1] - path[0] + 1), times)
     origins = {ORIGINS["t"]: times[when], ORIGINS["E"]: found["E"][path - path[0], when]}
     named = {f"{track}.{name}": value for track in tracks(job) for name, value in origins.items()}
     return found["X"][path - path[0], when].T, {name: one for name, one in named.items() if assemble(job).has(name)}
 
 
-def simulate_paths(job: Job, first: int, paths: int, wanted: Callable[[], bool] = lambda: True) -> Paths:
+def simulate_paths(job: Job, first: int, paths: int) -> Paths:
     """The reference and every level on the paths numbered from `first`, in one pass."""
-    start, origins = _window_starts(job, first, paths, wanted) if job.lead else (start_of(job, first, paths), {})
-    outcome, ladder = run_paths(job, first, paths, start, wanted, origins), job.ladder
+    start, origins = _window_starts(job, first, paths) if job.lead else (start_of(job, first, paths), {})
+    outcome, ladder = run_paths(job, first, paths, start, origins), job.ladder
     coarse = [track_name(job.method, job, cells) for cells in ladder.cells]
     reference = [track_name(job.reference, job, cells) for cells in ladder.reference_cells]
     measured = [f"distance/{cells}" for cells in ladder.cells]
@@ -203,10 +203,15 @@ def record_paths(
     job: Job, first: int, paths: int, times: Array, wanted: Callable[[], bool] = lambda: True
 ) -> dict[str, Array]:
     """E, B(E), X and the observables of the finest grid at `times`, and each path's flags."""
+    with while_wanted(wanted):
+        return _recorded(job, first, paths, times)
+
+
+def _recorded(job: Job, first: int, paths: int, times: Array) -> dict[str, Array]:
     name, start = track_name(job.reference, job, job.ladder.base), start_of(job, first, paths)
     totals = (f"{name}.total{j}" if noise.is_silent else f"B{j}" for j, noise in enumerate(job.every_noise))
     rows = {"E": 0.0} | dict.fromkeys(totals, 0.0) | track_rows(job, name, start)
-    outcome = run_paths(job, first, paths, start, wanted, times=times, record=rows)
+    outcome = run_paths(job, first, paths, start, times=times, record=rows)
     E, B, X, _ = np.split(outcome.records, np.cumsum([1, job.noises, len(start)]), axis=-1)
     read = reader(name, dict(zip(rows, np.moveaxis(outcome.records, -1, 0), strict=True)))
     return {

@@ -1,7 +1,7 @@
 """The solver's stages: a scheme on one grid, an exact solution, and the distance between two paths."""
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import lru_cache, partial
 from itertools import zip_longest
 
 from .._clocks.areas import Areas
@@ -64,7 +64,7 @@ def _as_fractions(denominators: tuple[float, ...], new: list[Value], old: list[V
     return [_as_a_fraction(a, b, own) if own else a for a, b, own in zip_longest(new, old, denominators)]
 
 
-@cache
+@lru_cache(maxsize=64)
 def track(
     step: Program,
     dimension: int,
@@ -125,7 +125,7 @@ def track(
     return stage(outputs)
 
 
-@cache
+@lru_cache(maxsize=64)
 def exact_track(solution: Program, noises: int) -> Stage:
     """The model's solution, from t, E and B(E)."""
     inputs = numbered("B", rows("B", noises)) | numbered("x", symbols("start", len(solution.outputs)))
@@ -133,7 +133,7 @@ def exact_track(solution: Program, noises: int) -> Stage:
     return stage({**numbered("row:x", x), **numbered("state:x", x), "state:E": row("E"), "state:poison": _poison(x)})
 
 
-@cache
+@lru_cache(maxsize=64)
 def hold(dimension: int) -> Stage:
     """X and E as of the last step that is complete. On operational steps, an output time can fall within a cell."""
     names = ["E", *numbered("x", range(dimension))]
@@ -143,7 +143,7 @@ def hold(dimension: int) -> Stage:
     )
 
 
-@cache
+@lru_cache(maxsize=64)
 def distances(dimension: int) -> Stage:
     """The largest squared distances from the reference, taken at the reference's grid points.
 

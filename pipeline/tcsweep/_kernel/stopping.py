@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import lru_cache, reduce
 
 from .._functionals.functional import STOP
 from .._machine.stage import Part, Stage, row, rows, stage, state
@@ -14,7 +14,7 @@ from .job import Job
 _GO_ON = ("state:E", "state:t", "state:dE", "state:largest_rise")  # the clock does not stop
 
 
-@cache
+@lru_cache(maxsize=64)
 def stopped(track: Stage, passage: Stage, walls: Program, noises: int) -> Stage:
     """Both in one stage, with the passage's ports under its scope. The rows `live.*` have no noise after the stop."""
     own, dimension = dict(zip(track.outputs, track.program.trace({}), strict=True)), len(walls.outputs) // 2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 
 from .._clocks.noise import Noise
@@ -92,7 +92,7 @@ def _bridged(is_shared: bool) -> Stage:
     return stage({"row:dB": row("spread") * own, **carried})
 
 
-@cache
+@lru_cache(maxsize=64)
 def _whole_steps(track: Stage, noises: int) -> Stage:
     """A track each of whose rows is a step, of `ratio` times the rise. It keeps only what it needs."""
     rise = row("rise") * symbol("ratio")

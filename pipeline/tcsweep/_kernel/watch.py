@@ -17,6 +17,7 @@ from .._machine.stage import Part, Stage, row, stage, state
 from .._machine.tables import Array
 from .._trace.program import Program, numbered
 from .._trace.value import symbol
+from .._waiting import compiling
 from .job import Job
 
 
@@ -33,6 +34,7 @@ def lookouts(job: Job) -> tuple[Lookout, ...]:
 
 
 @lru_cache(maxsize=64)
+@compiling()
 def _wiring(track: Track) -> tuple[dict[str, Stage], list[Part]]:
     stages: dict[str, Stage] = {}
     for functional, group in groupby(track.watches, lambda watch: watch.functional):

@@ -1,36 +1,35 @@
-"""Compile a stage with Numba into a loop over vectors of paths.
+"""Write the operations of a program as LLVM's intermediate code, on vectors of paths.
 
 The code is written in LLVM's portable vector types, so it never depends on a loop being auto-vectorised, and
 LLVM fits it to whatever vector units the processor has. No fast-math flag is set: NaN and inf stay visible.
 """
 
 import hashlib
-import threading
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .._trace.arrays import symbols
 from .._trace.operations import check_covered
 from .._trace.program import Instruction, Program, numbered
 from .._trace.value import Value
 from . import elementary, ring_code, special
+from .function import DOUBLE, INDEX, TYPES, WORD, Function
+from .llvm import has_instruction
 from .pieces import piecewise
-from .stage import LANES, Stage
+from .stage import LANES
 from .tables import TERMS
 
-_DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_TYPES = {
-    "real": ir.VectorType(_DOUBLE, LANES),
-    "bits": ir.VectorType(_WORD, LANES),
-    "flag": ir.VectorType(ir.IntType(1), LANES),
-}
+# LLVM's time grows with the square of a function's length. In operations, a stage of the first length takes it about a
+# second, and a longer one is split into parts of the second. Shorter parts would pass more values through memory.
+LONGEST_WHOLE, LONGEST_PART = 2000, 500
+_WEIGHTS = {"constant": 0, "item": 0, "lookup": 20, "take": 20, "exchange": 100, "solve": LONGEST_WHOLE + 1}
+_WEIGHT_OF_A_C_FUNCTION = 100
+
 _REAL_OPS = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _BIT_OPS = {
     "add": "add",
@@ -43,12 +42,9 @@ _BIT_OPS = {
     "shr": "lshr",
 }
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
-_INTRINSICS = {
-    "abs": "fabs",
-    "sqrt": "sqrt",
-    "floor": "floor",
-    "fma": "fma",
-}  # not fmuladd, which rounds as the processor likes
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fma"}
+# For a processor that lacks the instruction, where LLVM would call the C library for each lane.
+_SUBSTITUTES: dict[str, Callable[..., Value]] = {"fma": lambda a, b, c: a * b + c, "floor": elementary.floor}
 _EXPANSIONS: dict[str, Callable[..., Value]] = {**special.FUNCTIONS, "pow": elementary.power}
 _EXPANSIONS |= {name: getattr(elementary, name) for name in ("exp", "log", "expm1", "log1p")}
 _EXPANSIONS |= {"lines": piecewise, "stairs": piecewise}
@@ -58,14 +54,37 @@ check_covered("the compiler", [*_REAL_OPS, *_BIT_OPS, *_COMPARISONS, *_INTRINSIC
 
 @lru_cache(maxsize=256)
 def _expansion(op: str, arguments: int, data: Any) -> Program:
-    return Program.of([_EXPANSIONS[op](*symbols("a", arguments), *([] if data is None else [data]))])
+    return Program.of([(_EXPANSIONS | _SUBSTITUTES)[op](*symbols("a", arguments), *([] if data is None else [data]))])
 
 
-class _Emitter:
+def _is_expanded(step: Instruction) -> bool:
+    return step.op in _EXPANSIONS or (step.op in _SUBSTITUTES and not has_instruction(step.op, len(step.args)))
+
+
+def weight_of(step: Instruction) -> int:
+    """Roughly the number of vector instructions that it compiles to. A loop's body counts once."""
+    if step.op == "loop":
+        return weight(step.data) + 2 * len(step.data.outputs)
+    if _is_expanded(step):
+        return weight(_expansion(step.op, len(step.args), step.data))
+    return _WEIGHT_OF_A_C_FUNCTION if step.op in _FROM_C else _WEIGHTS.get(step.op, 1)
+
+
+@lru_cache(maxsize=64)
+def weight(program: Program) -> int:
+    return sum(map(weight_of, program.instructions))
+
+
+def constant(number: Any, kind: str = "real") -> Any:
+    """The same number in every lane."""
+    return ir.Constant(TYPES[kind], [TYPES[kind].element(number)] * LANES)
+
+
+class Emitter:
     """Writes the instructions of a program as vector code. Given a block to fall back on, it takes loops' shortcuts."""
 
-    def __init__(self, builder: Any, tables: Mapping[str, Any], long_way: Any = None) -> None:
-        self.builder, self.tables, self.long_way = builder, tables, long_way
+    def __init__(self, function: Function, long_way: Any = None) -> None:
+        self.function, self.builder, self.long_way = function, function.builder, long_way
 
     def emit(self, program: Program, inputs: Mapping[str, Any], known: Sequence[Any] = ()) -> list[Any]:
         results = self.as_far_as_possible(program, inputs, known)
@@ -77,14 +96,15 @@ class _Emitter:
         for i, step in enumerate(program.instructions):
             args = [results[arg] for arg in step.args]
             if results[i] is None and all(arg is not None for arg in args):
-                results[i] = inputs.get(step.data) if step.op == "input" else self._one(step, args)
+                results[i] = inputs.get(step.data) if step.op == "input" else self.one(step, args)
         return results
 
-    def _one(self, step: Instruction, args: list[Any]) -> Any:
-        builder, op, result_type = self.builder, step.op, _TYPES[step.kind]
+    def one(self, step: Instruction, args: list[Any]) -> Any:
+        """The result of one instruction, or a list of them if it has several."""
+        builder, op, result_type = self.builder, step.op, TYPES[step.kind]
         match op:
             case "constant":
-                return ir.Constant(result_type, [step.data] * LANES)
+                return constant(step.data, step.kind)
             case "where":
                 return builder.select(*args)
             case "cast":
@@ -92,7 +112,7 @@ class _Emitter:
             case "item":
                 return args[0][step.data]
             case "lookup":
-                return self._lookup(self.tables[step.data], args[0])
+                return self._lookup(self.function.address(f"table:{step.data}"), args[0])
             case "exchange":
                 return ring_code.exchange(builder, *args)
             case "take":
@@ -107,22 +127,25 @@ class _Emitter:
             return getattr(builder, _BIT_OPS[op])(*args)
         if op in _REAL_OPS:
             return getattr(builder, _REAL_OPS[op])(*args)
-        if op in _EXPANSIONS:
+        if _is_expanded(step):
             return self.emit(_expansion(op, len(args), step.data), numbered("a", args))[0]
         if op in _INTRINSICS:
-            return self._call(f"llvm.{_INTRINSICS[op]}.v{LANES}f64", args)
+            return self.intrinsic(_INTRINSICS[op], *args)
         return self._lane_by_lane(op.removeprefix("c."), args)
 
-    def _call(self, name: str, args: list[Any]) -> Any:
-        signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
-        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, signature, name), args)
+    def intrinsic(self, name: str, *args: Any) -> Any:
+        return self.function.call(f"llvm.{name}.v{LANES}f64", TYPES["real"], *args)
+
+    def in_any_lane(self, flag: Any) -> Any:
+        mask = ir.IntType(LANES)
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(flag, mask), mask(0))
 
     def _lane_by_lane(self, c_function: str, args: list[Any]) -> Any:
         builder = self.builder
         vectors = [cgutils.alloca_once_value(builder, arg) for arg in args]
-        with cgutils.for_range(builder, _WORD(LANES)) as lane:
-            entries = [builder.gep(builder.bitcast(one, _DOUBLE.as_pointer()), [lane.index]) for one in vectors]
-            builder.store(self._call(c_function, [builder.load(entry) for entry in entries]), entries[0])
+        with cgutils.for_range(builder, WORD(LANES)) as lane:
+            entries = [builder.gep(builder.bitcast(one, DOUBLE.as_pointer()), [lane.index]) for one in vectors]
+            builder.store(self.function.call(c_function, DOUBLE, *map(builder.load, entries)), entries[0])
         return builder.load(vectors[0])
 
     def _take(self, numbers: bytes, places: Any) -> Any:
@@ -130,14 +153,14 @@ class _Emitter:
         table = builder.module.globals.get(name)
         if table is None:
             table = cgutils.global_constant(builder, name, cgutils.make_bytearray(numbers))
-        first, found = builder.bitcast(table, _DOUBLE.as_pointer()), ir.Constant(_TYPES["real"], ir.Undefined)
-        for lane in map(_INDEX, range(LANES)):
+        first, found = builder.bitcast(table, DOUBLE.as_pointer()), ir.Constant(TYPES["real"], ir.Undefined)
+        for lane in map(INDEX, range(LANES)):
             entry = builder.load(builder.gep(first, [builder.extract_element(places, lane)]), align=1)
             found = builder.insert_element(found, entry, lane)
         return found
 
     def _shuffle(self, a: Any, b: Any, picks: Any) -> Any:
-        return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), list(picks)))
+        return self.builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(INDEX, len(picks)), list(picks)))
 
     def _joined(self, a: Any, b: Any) -> Any:
         return self._shuffle(a, b, range(2 * a.type.count))
@@ -154,34 +177,48 @@ class _Emitter:
 
     def _lookup(self, table: Any, pieces: Any) -> list[Any]:
         """Load each lane's coefficients whole and transpose them, which is faster than a gather for each."""
-        builder, piece = self.builder, ir.VectorType(_DOUBLE, TERMS).as_pointer()
-        offsets = builder.mul(pieces, ir.Constant(_TYPES["bits"], [8 * TERMS] * LANES))
+        builder, piece = self.builder, ir.VectorType(DOUBLE, TERMS).as_pointer()
+        offsets = builder.mul(pieces, constant(8 * TERMS, "bits"))
         table = builder.bitcast(table, ir.IntType(8).as_pointer())
-        addresses = (builder.gep(table, [builder.extract_element(offsets, _INDEX(lane))]) for lane in range(LANES))
+        addresses = (builder.gep(table, [builder.extract_element(offsets, INDEX(lane))]) for lane in range(LANES))
         loaded = [builder.load(builder.bitcast(address, piece), align=8) for address in addresses]
         return list(map(self._joined, self._transposed(loaded[:8]), self._transposed(loaded[8:])))
 
-    def _loop(self, body: Program, limit: Any, args: list[Any]) -> list[Any]:
-        builder, count = self.builder, len(body.outputs) - 1
-        zero, one = (ir.Constant(_TYPES["real"], [number] * LANES) for number in (0.0, 1.0))
-        starts = [*args[:count], ir.Constant(_TYPES["flag"], [False] * LANES), zero]
-        *state, done, rounds = (cgutils.alloca_once_value(builder, start) for start in starts)
+    def repeat(self, one_round: Callable[[Any], Any], limit: Any) -> Any:
+        """Write a loop that goes on until each lane is done or has had `limit` rounds. Returns which are done.
+
+        `one_round` writes the body. It is given the lanes that are still going, and returns those that are now done.
+        """
+        builder = self.builder
+        done, rounds = (cgutils.alloca_once_value(builder, start) for start in (constant(False, "flag"), constant(0.0)))
         test, top, after = (builder.append_basic_block(name) for name in ("test", "repeat", "repeated"))
         builder.branch(test)
         builder.position_at_end(test)
         going = builder.and_(builder.not_(builder.load(done)), builder.fcmp_ordered("<", builder.load(rounds), limit))
-        mask = ir.IntType(LANES)
-        builder.cbranch(builder.icmp_unsigned("!=", builder.bitcast(going, mask), mask(0)), top, after)
+        builder.cbranch(self.in_any_lane(going), top, after)
         builder.position_at_end(top)
-        current = [builder.load(slot) for slot in state]
-        *following, now_done = self.emit(body, numbered("a", [*current, *args[count:]]))
-        for slot, old, new in zip(state, current, following, strict=True):
-            builder.store(builder.select(going, new, old), slot)
+        now_done = one_round(going)
         builder.store(builder.or_(builder.load(done), builder.and_(going, now_done)), done)
-        builder.store(builder.fadd(builder.load(rounds), one), rounds)
+        builder.store(builder.fadd(builder.load(rounds), constant(1.0)), rounds)
         builder.branch(test)
         builder.position_at_end(after)
-        return [builder.load(slot) for slot in (*state, done)]
+        return builder.load(done)
+
+    def _loop(self, body: Program, limit: Any, args: list[Any]) -> list[Any]:
+        builder, count = self.builder, len(body.outputs) - 1
+        state = [cgutils.alloca_once_value(builder, start) for start in args[:count]]
+
+        def one_round(going: Any) -> Any:
+            current = [builder.load(slot) for slot in state]
+            *following, now_done = self.emit(body, numbered("a", [*current, *args[count:]]))
+            for slot, old, new in zip(state, current, following, strict=True):
+                builder.store(builder.select(going, new, old), slot)
+            if not body.is_one_round:  # otherwise it has been counted with the code around it
+                self.function.spend(WORD(weight(body)))
+            return now_done
+
+        done = self.repeat(one_round, limit)
+        return [*map(builder.load, state), done]
 
     def _shortcut(self, shortcut: tuple[int, Program], args: list[Any]) -> list[Any]:
         """No lane is masked here, so LLVM sees which states keep their first values, and folds them in."""
@@ -204,82 +241,8 @@ class _Emitter:
                 builder.cbranch(in_every_lane(is_right), after, self.long_way)
 
         one_round()  # apart, so that all its starting values fold
-        with cgutils.for_range(builder, _WORD(rounds - 1)):
+        with cgutils.for_range(builder, WORD(rounds - 1)):
             one_round()
         builder.branch(self.long_way)
         builder.position_at_end(after)
-        return [*map(builder.load, last), ir.Constant(_TYPES["flag"], [True] * LANES)]
-
-
-def _emit_stage(builder: Any, stage: Stage, arguments: Any, rows: Any) -> None:
-    """`arguments` points to the address of each port, then of each table."""
-    names = [*stage.ports, *stage.tables]
-    words = [builder.load(builder.gep(arguments, [_WORD(i)])) for i in range(len(names))]
-    address = {
-        port: builder.inttoptr(word, _DOUBLE.as_pointer()) for port, word in zip(stage.ports, words, strict=False)
-    }
-    tables = zip(stage.tables, words[len(stage.ports) :], strict=True)
-    emitter = _Emitter(builder, {name: builder.inttoptr(word, _DOUBLE.as_pointer()) for name, word in tables})
-    kinds = stage.program.inputs
-
-    def pointer(port: str, vector_type: Any, index: Any) -> Any:
-        return builder.gep(builder.bitcast(address[port], vector_type.as_pointer()), [index])
-
-    def load(port: str, index: Any) -> Any:
-        return builder.load(pointer(port, _TYPES[kinds.get(port, "real")], index), align=8)
-
-    def store(port: str, value: Any, index: Any) -> None:
-        builder.store(value, pointer(port, value.type, index), align=8)
-
-    kept = [port for port in stage.ports if not port.startswith("row:")]
-    local = {port: cgutils.alloca_once_value(builder, load(port, _WORD(0))) for port in kept}
-    # LLVM would not move a call to the C library out of the loop.
-    fixed = emitter.as_far_as_possible(stage.program, {port: load(port, _WORD(0)) for port in kept if ":" not in port})
-
-    def advance(emitter: _Emitter, event: Any) -> None:
-        inputs = {port: builder.load(local[port]) if port in local else load(port, event) for port in kinds}
-        for port, value in zip(stage.outputs, emitter.emit(stage.program, inputs, fixed), strict=True):
-            if port in local:
-                builder.store(value, local[port])
-            else:
-                store(port, value, event)
-
-    with cgutils.for_range(builder, rows) as event:
-        if any(step.op == "loop" and step.data.shortcut for step in stage.program.instructions):
-            # The whole event is written twice, so that what follows a shortcut knows that it succeeded.
-            long_way, after = builder.append_basic_block("long_way"), builder.append_basic_block("advanced")
-            advance(_Emitter(builder, emitter.tables, long_way), event.index)
-            builder.branch(after)
-            builder.position_at_end(long_way)
-            advance(emitter, event.index)
-            builder.branch(after)
-            builder.position_at_end(after)
-        else:
-            advance(emitter, event.index)
-    for port in stage.outputs:
-        if port in local:
-            store(port, builder.load(local[port]), _WORD(0))
-
-
-@cache
-def _compile(stage: Stage) -> Any:
-    signature = numba.void(numba.types.CPointer(numba.int64), numba.int64)
-
-    @intrinsic
-    def body(typing_context: Any, arguments: Any, rows: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            _emit_stage(builder, stage, *args)
-            return context.get_dummy_value()
-
-        return signature, generate
-
-    return numba.cfunc(signature, error_model="numpy")(lambda arguments, rows: body(arguments, rows))
-
-
-_compiling = threading.Lock()
-
-
-def compiled_address(stage: Stage) -> int:
-    """Where the stage's machine code is. It is compiled once per process, however many threads ask."""
-    with _compiling:
-        return int(_compile(stage).address)
+        return [*map(builder.load, last), constant(True, "flag")]

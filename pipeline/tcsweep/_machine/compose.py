@@ -1,7 +1,7 @@
 """Join parts into one that can sit events out."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import lru_cache, partial
 
 from .._trace.program import repeat
 from .._trace.value import Value, lift, symbol, where
@@ -41,7 +41,7 @@ def _run_where(links: Sequence[_Link], active: Value) -> dict[str, Value]:
     return dict(zip((*states, *idle), last, strict=True))
 
 
-@cache
+@lru_cache(maxsize=64)
 def _joined(links: tuple[_Link, ...], wrapper: Wrapper) -> Stage:
     return stage(wrapper(lambda active: _run_where(links, active)))
 

@@ -1,7 +1,7 @@
 """The compiled loop that runs stages block by block, and hands each free lane the next path.
 
-It is cached on disk, and Numba's cache watches this file alone: take nothing from another module. A loop elsewhere
-may take from this one, if it is cached through `keep_on_disk`.
+It is cached on disk, and Numba's cache watches this file alone: compiled code must take nothing from another module.
+A loop elsewhere may take from this one, if it is declared with `compiled_loop`.
 """
 
 import zlib
@@ -15,6 +15,8 @@ from llvmlite import ir
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from .._waiting import checkpoint, sheltered
 
 Integers = NDArray[np.int64]
 Array = NDArray[np.float64]
@@ -33,7 +35,7 @@ class Wiring(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The paths to run and how far they have come, so that the loop can pause and go on."""
+    """The paths to run, and which of them each lane has."""
 
     keys: NDArray[np.uint64]  # generator, word
     first_path: int
@@ -42,7 +44,6 @@ class Batch(NamedTuple):
     results: Array  # state slot, path
     lane_path: Integers
     lane_blocks: Integers
-    started: Integers  # one count
 
 
 class Recording(NamedTuple):
@@ -55,12 +56,57 @@ class Recording(NamedTuple):
     lane_latest: Array  # lane, slot
 
 
+class _ForgivingCache(FunctionCache):
+    """A file that a kill or a full disk has spoilt is a miss. Numba's own cache would raise on every run."""
+
+    def _index_key(self, *args: Any) -> Any:
+        return super()._index_key(*args), zlib.crc32(Path(__file__).read_bytes())
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return super().load_overload(*args)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*args)
+
+
+def compiled_loop(function: Any) -> Any:
+    """Declare a loop that calls stages. It is the same for every model, so it is kept on disk.
+
+    It counts no references to its arrays, since Numba would never release them after an exception.
+    """
+    loop = numba.njit(nogil=True, no_cfunc_wrapper=True, _nrt=False)(function)
+    with suppress(RuntimeError):  # nowhere to write a cache
+        loop._cache = _ForgivingCache(function)
+    return loop
+
+
+_entries: dict[tuple[Any, ...], Any] = {}
+
+
+def enter(loop: Any, *arguments: Any) -> Any:
+    """Call it. Numba would work out the types of the tuples each time, which takes as long as a hundred short paths."""
+    checkpoint()
+    if (key := (loop, *map(type, arguments))) not in _entries:
+        _entries[key] = sheltered(lambda: loop.compile(tuple(map(numba.typeof, arguments))))
+    return _entries[key](*arguments)
+
+
 @intrinsic
 def call(typing_context: Any, code: Any, arguments: Any, rows: Any) -> Any:
+    """Call a compiled stage. If a checkpoint within it has raised an exception, that ends the calling loop too."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = ir.IntType(64).as_pointer()
-        kind = ir.FunctionType(context.get_value_type(numba.none), [words, ir.IntType(64)])
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [builder.inttoptr(args[1], words), args[2]])
+        words, status = ir.IntType(64).as_pointer(), ir.IntType(32)
+        stage = builder.inttoptr(args[0], ir.FunctionType(status, [words, ir.IntType(64)]).as_pointer())
+        returned = builder.call(stage, [builder.inttoptr(args[1], words), args[2]])
+        with builder.if_then(builder.icmp_unsigned("!=", returned, status(0)), likely=False):
+            context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 
     return numba.void(numba.int64, numba.int64, numba.int64), generate
@@ -87,7 +133,7 @@ def philox(count: int, first_key: np.uint64, second_key: np.uint64) -> tuple[Any
     return a, b, c, d
 
 
-@numba.njit(nogil=True)
+@numba.njit(nogil=True, _nrt=False)
 def _record(
     work: Array, recording: Recording, rows: int, lane: int, path: int, is_first_block: bool, has_ended: bool
 ) -> None:
@@ -109,14 +155,15 @@ def _record(
     recording.lane_due[lane] = due
 
 
-@numba.njit(nogil=True, no_cfunc_wrapper=True)
+@compiled_loop
 def advance(
-    work: Array, words: NDArray[np.uint64], wiring: Wiring, batch: Batch, recording: Recording | None, blocks: int
+    work: Array, words: NDArray[np.uint64], wiring: Wiring, batch: Batch, recording: Recording | None, most: float
 ) -> bool:
-    """Run at most `blocks` blocks, and say whether every path has ended. `words` is `work` seen as integers."""
+    """Run the paths. Returns False if one has not ended in `most` blocks. `words` is `work` seen as integers."""
     calls, state_slots, initial, word_slots, (ended_slot, stopped_slot), rows = wiring
-    keys, first_path, own_slots, own, results, lane_path, lane_blocks, started = batch
-    for _ in range(blocks):
+    keys, first_path, own_slots, own, results, lane_path, lane_blocks = batch
+    started = 0
+    while True:
         busy = False
         for lane in range(len(lane_path)):
             path = lane_path[lane]
@@ -124,9 +171,9 @@ def advance(
                 for i in range(len(state_slots)):
                     results[i, path] = work[state_slots[i], lane]
                 path = FREE
-            if path == FREE and started[0] < results.shape[1]:
-                path = started[0]
-                started[0] += 1
+            if path == FREE and started < results.shape[1]:
+                path = started
+                started += 1
                 for i in range(len(state_slots)):
                     work[state_slots[i], lane] = initial[i]
                 for i in range(len(own_slots)):
@@ -138,6 +185,8 @@ def advance(
                 lane_blocks[lane] = 0
             lane_path[lane] = path
             if path != FREE:
+                if lane_blocks[lane] > most:
+                    return False
                 lane_blocks[lane] += 1
                 busy = True
         if not busy:
@@ -149,42 +198,8 @@ def advance(
                 if lane_path[lane] != FREE:
                     has_ended = work[ended_slot, lane] + work[stopped_slot, lane] > 0
                     _record(work, recording, rows, lane, lane_path[lane], lane_blocks[lane] == 1, has_ended)
-    return False
 
 
-class _ForgivingCache(FunctionCache):
-    """A file that a kill or a full disk has spoilt is a miss. Numba's own cache would raise on every run."""
-
-    def _index_key(self, *args: Any) -> Any:
-        return super()._index_key(*args), zlib.crc32(Path(__file__).read_bytes())
-
-    def load_overload(self, *args: Any) -> Any:
-        try:
-            return super().load_overload(*args)
-        except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *args: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*args)
-
-
-_entries: dict[tuple[Any, ...], Any] = {}
-
-
-def enter(loop: Any, *arguments: Any) -> Any:
-    """Call it. Numba would work out the types of the tuples each time, which takes as long as a hundred short paths."""
-    if (key := (loop, *map(type, arguments))) not in _entries:
-        _entries[key] = loop.compile(tuple(map(numba.typeof, arguments)))
-    return _entries[key](*arguments)
-
-
-def keep_on_disk(loop: Any) -> None:
-    """That saves a second at each start. A loop is the same for every model."""
-    with suppress(RuntimeError):  # nowhere to write a cache
-        loop._cache = _ForgivingCache(loop.py_func)
-
-
-keep_on_disk(advance)
+@compiled_loop
+def call_once(code: int, arguments: int, rows: int) -> None:
+    call(code, arguments, rows)

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._trace.value import Value, fma, from_bits, to_bits, where
 
-ONE_BITS = 0x3FF << 52
+ONE_BITS, SIGN_BIT = 0x3FF << 52, 1 << 63
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which then stands in the low bits
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32  # its products with exponents are exact
 _LN2_LOW = 1.9082149292705877e-10
@@ -23,6 +23,12 @@ def polynomial(x: Value, coefficients: Sequence[Any]) -> Value:
         terms = [fma(terms[i + 1], x, terms[i]) if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
         x = x * x
     return terms[0]
+
+
+def floor(x: Value) -> Value:
+    """Exact. Adding 2^52 rounds a smaller number to a whole one, and a larger number is whole already."""
+    nearest = from_bits(to_bits(abs(x) + 2.0**52 - 2.0**52) | (to_bits(x) & SIGN_BIT))
+    return where(abs(x) < 2.0**52, where(nearest > x, nearest - 1, nearest), x)
 
 
 def _clip(x: Value, low: float, high: float) -> Value:

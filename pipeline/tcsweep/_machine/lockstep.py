@@ -8,7 +8,6 @@ from itertools import accumulate
 
 import numpy as np
 
-from .._errors import Abandoned
 from .course import Course
 from .driver import Array, Integers, enter
 from .generator import Seed
@@ -16,8 +15,6 @@ from .march import Points, Route, march
 from .sobol import Net
 from .stage import LANES
 from .workspace import Workspace, by_path, integers
-
-_OPERATIONS_BETWEEN_CHECKS = 10**8
 
 
 @lru_cache(maxsize=64)
@@ -55,7 +52,7 @@ class Lockstep(Workspace):
         spare = [part.rows.get(name, name) for part in parts for name in part.stage.writes("row")]
         super().__init__(parts, table, given | dict(course.fixed), spare, course.block, lengths)
         normals, at = self._rows["normal"] + len(order) * noises, self._rows
-        self._counts, self._operations = rows, sum(course.steps) * sum(part.stage.program.size for part in parts)
+        self._counts = rows
         self._route = Route(
             calls=integers([]),
             phases=np.cumsum([len(phase) for phase in phases[:2]]),
@@ -81,7 +78,6 @@ class Lockstep(Workspace):
         points: range,
         starts: Mapping[str, float | Array],
         record: Sequence[str],
-        wanted: Callable[[], bool],
     ) -> tuple[Array, float]:
         """What is in `record` by name, stretch and path, and the seconds. A name is a state, or the row `end`."""
         work, paths = self._workspace(), LANES * len(points)
@@ -97,11 +93,6 @@ class Lockstep(Workspace):
             own=by_path(starts.values(), paths),
             records=np.empty((len(record), len(route.blocks), paths)),
         )
-        some, seconds = 1 + _OPERATIONS_BETWEEN_CHECKS // (1 + self._operations), 0.0
-        for start in range(0, max(1, len(points)), some):
-            if not wanted():
-                raise Abandoned
-            began = time.thread_time()
-            enter(march, work, work.view(np.uint64), route, batch, start, min(start + some, len(points)))
-            seconds += time.thread_time() - began
-        return batch.records, seconds
+        began = time.thread_time()
+        enter(march, work, work.view(np.uint64), route, batch)
+        return batch.records, time.thread_time() - began

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import Abandoned
 from .driver import FREE, Array, Batch, Recording, Wiring, advance, enter
 from .generator import Seed
 from .ring import HEADER, PAIR
 from .stage import LANES, ROWS, Part, WiringError
 from .workspace import Workspace, by_path, integers
 
-_SECONDS_BETWEEN_CHECKS = 0.2
-_OPERATIONS_BEFORE_FIRST_CHECK = 1_000_000
 _LARGE_BLOCK = 30 * 2**20
 _FEWEST_ROWS = 4
 
@@ -62,7 +59,6 @@ class Machine(Workspace):
         events: float = np.inf,
     ) -> None:
         super().__init__(parts, table, fixed or {}, spare, int(min(ROWS, max(_FEWEST_ROWS, 2 * events**0.5))))
-        self._operations = sum(part.stage.program.size for part in parts)
         if ended not in self._states:
             raise WiringError(f"no part has the state {ended!r}")
         self._ended = self._states[ended], self._states[stopped or ended]
@@ -86,7 +82,6 @@ class Machine(Workspace):
         paths: int,
         *,
         most_events: float = np.inf,
-        wanted: Callable[[], bool] = lambda: True,
         times: Sequence[float] | Array = (),
         record: Mapping[str, float | Array] | None = None,
         starts: Mapping[str, float | Array] | None = None,
@@ -110,7 +105,6 @@ class Machine(Workspace):
             results=np.empty((len(self._states), paths)),
             lane_path=np.full(LANES, FREE, np.int64),
             lane_blocks=np.zeros(LANES, np.int64),
-            started=np.zeros(1, np.int64),
         )
         records = np.empty((paths, len(times), len(record)))
         recording = None
@@ -124,15 +118,8 @@ class Machine(Workspace):
                 lane_due=np.zeros(LANES, np.int64),
                 lane_latest=np.zeros((LANES, len(record))),
             )
-        blocks, seconds, finished = 1 + _OPERATIONS_BEFORE_FIRST_CHECK // (1 + self._operations), 0.0, False
-        while not finished:
-            if not wanted():
-                raise Abandoned
-            if batch.lane_blocks.max() * self.block > most_events:
-                raise Endless
-            began = time.thread_time()
-            finished = enter(advance, work, work.view(np.uint64), wiring, batch, recording, blocks)
-            spent = time.thread_time() - began
-            seconds += spent
-            blocks = max(1, int(blocks * min(100, _SECONDS_BETWEEN_CHECKS / max(spent, 1e-6))))
+        began = time.thread_time()
+        if not enter(advance, work, work.view(np.uint64), wiring, batch, recording, most_events / self.block):
+            raise Endless
+        seconds = time.thread_time() - began
         return Outcome(dict(zip(self._states, batch.results, strict=True)), records, seconds)

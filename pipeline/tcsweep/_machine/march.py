@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .driver import Array, Integers, call, keep_on_disk, philox
+from .driver import Array, Integers, call, compiled_loop, philox
 
 
 class Route(NamedTuple):
@@ -70,14 +70,14 @@ _LANES = 16  # as in stage.py, which the cache does not watch
 _mix = _mixing(_LANES)
 
 
-@numba.njit(nogil=True, no_cfunc_wrapper=True)
-def march(work: Array, words: NDArray[np.uint64], route: Route, points: Points, start: int, stop: int) -> None:
-    """Run the points from `start` to `stop`, counted from the first. `words` is `work` seen as integers."""
+@compiled_loop
+def march(work: Array, words: NDArray[np.uint64], route: Route, points: Points) -> None:
+    """Run as many points as the records have room for. `words` is `work` seen as integers."""
     calls, phases, state_slots, initial, word_slots, net_slot, turns, angles = route[:8]
     blocks, rows, stretch_slots, fills, shift, sums, recorded = route[8:]
     first, own_words, directions, keys, own_slots, own, records = points
     in_the_row = words[net_slot:].reshape(-1)
-    for point in range(start, stop):
+    for point in range(records.shape[2] // _LANES):
         path, number = _LANES * point, first + point
         for i in range(len(state_slots)):
             work[state_slots[i]] = initial[i]
@@ -121,6 +121,3 @@ def march(work: Array, words: NDArray[np.uint64], route: Route, points: Points, 
                 slot = recorded[i, 0] + recorded[i, 1] * stretch
                 for lane in range(_LANES):
                     records[i, stretch, path + lane] = work[slot, lane]
-
-
-keep_on_disk(march)

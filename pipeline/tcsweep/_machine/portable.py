@@ -1,11 +1,12 @@
 """Evaluate a formula on arrays, to the same bits on any processor. NumPy's exp and pow follow its vector units."""
 
-import ctypes
+import decimal
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._trace.operations import OPERATIONS
 from .._trace.program import Program, numbered
@@ -13,7 +14,21 @@ from .stage import LANES, Stage, row, stage
 from .tables import Array
 
 _EXACTLY_ROUNDED = {"input", "constant", "where", *(op for op, operation in OPERATIONS.items() if operation.exact)}
-_STAGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
+_DECIMAL = decimal.Context(prec=25, traps=[])
+
+
+@lru_cache(maxsize=1024)
+def power(base: float, exponent: float) -> float:
+    """For a stage's constants. The last bit of Python's own power, and of its logarithm, is the C library's."""
+    return (
+        float(_DECIMAL.power(_DECIMAL.create_decimal_from_float(base), _DECIMAL.create_decimal_from_float(exponent)))
+        if exponent
+        else 1.0
+    )
+
+
+def log(x: float) -> float:
+    return float(_DECIMAL.ln(_DECIMAL.create_decimal_from_float(x)))
 
 
 @lru_cache(maxsize=64)
@@ -35,15 +50,23 @@ def evaluate(program: Program, inputs: Mapping[str, Any]) -> Array:
     """As `program.evaluate(inputs)`."""
     if _is_exactly_rounded(program):
         return program.evaluate(inputs)
-    from .codegen import compiled_address
-
-    compiled, shape = _as_stage(program), np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
+    applied, shape = _as_stage(program), np.broadcast_shapes(*(np.shape(value) for value in inputs.values()))
     size = int(np.prod(shape))
     rows = -(-size // LANES)
-    ports = np.empty((len(compiled.ports), (rows | 1) * LANES))  # an odd length keeps them off each other's cache sets
+    ports = np.empty((len(applied.ports), (rows | 1) * LANES))  # an odd length keeps them off each other's cache sets
     ports[:, size:] = 0
-    for values, port in zip(ports, compiled.program.inputs, strict=False):
+    for values, port in zip(ports, applied.program.inputs, strict=False):
         values[:size].reshape(shape)[...] = inputs[port.removeprefix("row:")]
-    addresses = ports.ctypes.data + ports.strides[0] * np.arange(len(ports))
-    _STAGE(compiled_address(compiled))(addresses.ctypes.data, rows)
-    return ports[-len(compiled.outputs) :, :size].reshape(-1, *shape)
+    apply_stage(applied, ports.ctypes.data + ports.strides[0] * np.arange(len(ports)), rows)
+    return ports[-len(applied.outputs) :, :size].reshape(-1, *shape)
+
+
+def apply_stage(applied: Stage, addresses: ArrayLike, rows: int) -> None:
+    """Run one stage alone, given the addresses of its ports and then of its tables."""
+    from .compiler import compiled  # a client that only hands out tasks needs no Numba
+    from .driver import call_once, enter
+
+    code = compiled(applied)
+    scratch = np.zeros((code.scratch_slots, LANES))
+    arguments = np.append(addresses, scratch.ctypes.data)
+    enter(call_once, code.address, arguments.ctypes.data, rows)

@@ -11,11 +11,11 @@ from functools import cache
 
 from .._trace.program import repeat
 from .._trace.value import Value, apply, fma, from_bits, lift, to_bits, where
-from .elementary import ROUNDER, exp, expm1, log1p, polynomial, saturating_exp
+from .elementary import ROUNDER, SIGN_BIT, exp, expm1, log1p, polynomial, saturating_exp
+from .llvm import has_instruction
 
 _PI = (math.pi, 1.2246467991473532e-16, -2.9947698097183397e-33)  # each is what those before it leave
 _LARGEST_ANGLE = 2.0**30  # that three parts of pi can reduce
-_SIGN = 1 << 63
 # exp(x²) erfc(x) for 1 ≤ x ≤ 6, in powers of (x − 3) / (x + 3): Chebyshev's interpolant, worked out to 60 digits.
 _SCALED_ERFC = (
     0.17900115118138996, -0.3262335600430372, 0.24560380171233487, -0.15011593650077898, 0.07166583719747308,
@@ -61,8 +61,30 @@ def _odd(x: Value, coefficients: Sequence[float]) -> Value:
     return fma(x * (x * x), polynomial(x * x, coefficients), x)
 
 
+def _halves(x: Value) -> tuple[Value, Value]:
+    """Veltkamp's split into two numbers of 26 bits, whose products are exact."""
+    scaled = x * (2.0**27 + 1)
+    high = scaled - (scaled - x)
+    return high, x - high
+
+
+def _cancelling_fma(a: Value, b: Value | float, c: Value) -> Value:
+    """a b + c, where the two terms may cancel, so that the product must not be rounded first.
+
+    On a processor without a fused multiply-add, `fma` does round it. There Dekker's method recovers the product's
+    rounding error and Knuth's that of the sum, which is exact unless they overflow or underflow.
+    """
+    if has_instruction("fma", 3):
+        return fma(a, b, c)
+    (a_high, a_low), (b_high, b_low), product = _halves(a), _halves(lift(b)), a * b
+    of_the_product = a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+    total = c + product
+    of_the_sum = (c - (total - (total - c))) + (product - (total - c))
+    return total + (of_the_sum + of_the_product)
+
+
 def _with_sign_of(size: Value, x: Value) -> Value:
-    return from_bits(to_bits(size) ^ (to_bits(x) & _SIGN))
+    return from_bits(to_bits(size) ^ (to_bits(x) & SIGN_BIT))
 
 
 def _unless_far(near: Value, is_far: Value, name: str, x: Value, *others: Value) -> Value:
@@ -83,7 +105,7 @@ def _wave(x: Value, name: str) -> Value:
     else:
         half_turns = fma(x, 1 / math.pi, 0.5) + ROUNDER
         k = half_turns - ROUNDER - 0.5
-    r = fma(k, -_PI[2], fma(k, -_PI[1], fma(k, -_PI[0], x)))
+    r = fma(k, -_PI[2], _cancelling_fma(k, -_PI[1], _cancelling_fma(k, -_PI[0], x)))
     near = from_bits(to_bits(_odd(r, _economised(_sine_term, Fraction(5, 2), 8))) ^ (to_bits(half_turns) << 63))
     return _unless_far(near, abs(x) > _LARGEST_ANGLE, name, x)
 
@@ -92,8 +114,10 @@ def fmod(a: Value, b: Value) -> Value:
     """Exact. A quotient that was rounded up to a whole number leaves a rest below 0, and is taken back."""
     size, step = abs(a), abs(b)
     quotient = (size / step).floor()
-    rest = fma(-where(fma(-quotient, step, size) < 0, quotient - 1, quotient), step, size)
-    return _unless_far(_with_sign_of(rest, a), (quotient > 2.0**52) | (step == math.inf), "fmod", a, b)
+    quotient = where(_cancelling_fma(-quotient, step, size) < 0, quotient - 1, quotient)
+    rest = _cancelling_fma(-quotient, step, size)
+    is_extreme = (quotient >= 2.0**52) | (size + step > 2.0**900) | (step < 2.0**-900)
+    return _unless_far(_with_sign_of(rest, a), is_extreme, "fmod", a, b)
 
 
 def atan(x: Value) -> Value:
@@ -155,7 +179,7 @@ def erfc(x: Value) -> Value:
     """To full relative accuracy in the tail, for which x² needs its rounding error too."""
     size = where(abs(x) > 28, 28.0, abs(x))
     square, scaled = size * size, polynomial((size - 3) / (size + 3), _WHOLE_ERFC) / fma(2, size, 1)
-    tail = exp(-square) * fma(-scaled, fma(size, size, -square), scaled)
+    tail = exp(-square) * fma(-scaled, _cancelling_fma(size, size, -square), scaled)
     tail = where(square > math.log(sys.float_info.max), 0.0, tail)  # where SciPy's becomes 0
     return where(x < 0, 2 - tail, tail)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .codegen import compiled_address
+from .compiler import Code, compiled
 from .driver import Array, Integers
 from .generator import WORD_NAMES, Seed
 from .stage import LANES, Part
@@ -19,7 +19,7 @@ _CACHE_LINE = 64
 @dataclass(frozen=True)
 class _Call:
     scope: str
-    code: int
+    code: Code
     slots: Integers
     table_addresses: Integers
     tables: list[Array]  # held so that the addresses stay good
@@ -48,14 +48,16 @@ class Workspace:
             self._rows[name] = first = self._reserve(self._lengths.get(name, block))
             self._values |= dict.fromkeys(range(first, self._size), value)
         self._calls = [self._add(part, table) for part in parts]
+        scratch = self._reserve(max(call.code.scratch_slots for call in self._calls))  # the stages take turns in it
         self._blank = np.zeros((self._size, 1))
         self._blank[list(self._values), 0] = list(self._values.values())
         self._state_slots = integers(list(self._states.values()))
         self._initial = self._blank[self._state_slots, 0]
         self._word_slots = integers([slots for _, slots in self._words]).reshape(-1, len(WORD_NAMES))
-        self._offsets = np.concatenate([[*(8 * LANES * call.slots), *call.table_addresses] for call in self._calls])
-        self._is_port = np.concatenate([[1] * len(call.slots) + [0] * len(call.tables) for call in self._calls])
-        self._first_arguments = np.cumsum([0, *(len(call.slots) + len(call.tables) for call in self._calls[:-1])])
+        offsets = [[*(8 * LANES * call.slots), *call.table_addresses, 8 * LANES * scratch] for call in self._calls]
+        self._offsets = np.concatenate(offsets)
+        self._is_slot = np.concatenate([[1] * len(call.slots) + [0] * len(call.tables) + [1] for call in self._calls])
+        self._first_arguments = np.cumsum([0, *map(len, offsets[:-1])])
 
     def _add(self, part: Part, table: Callable[[str], Array]) -> _Call:
         slots = {port: self._slot(part, port) for port in part.stage.ports}
@@ -64,7 +66,7 @@ class Workspace:
             self._words.append((prefix[:-1] or part.scope, [slots[f"state:{prefix}{name}"] for name in WORD_NAMES]))
         tables = [table(part.tables.get(name, name)) for name in part.stage.tables]
         addresses = integers([values.ctypes.data for values in tables])
-        return _Call(part.scope, compiled_address(part.stage), integers(list(slots.values())), addresses, tables)
+        return _Call(part.scope, compiled(part.stage), integers(list(slots.values())), addresses, tables)
 
     def _slot(self, part: Part, port: str) -> int:
         role, _, name = port.rpartition(":")
@@ -100,9 +102,9 @@ class Workspace:
 
     def _bound(self, work: Array) -> tuple[Integers, Integers]:
         """For each stage the addresses of its code and of its arguments; and those, which have to be held."""
-        arguments = self._offsets + work.ctypes.data * self._is_port
+        arguments = self._offsets + work.ctypes.data * self._is_slot
         addresses = arguments.ctypes.data + 8 * self._first_arguments
-        return np.column_stack([[call.code for call in self._calls], addresses]), arguments
+        return np.column_stack([[call.code.address for call in self._calls], addresses]), arguments
 
     def _keys(self, seed: Seed) -> np.ndarray:
         return np.array([seed.key(name) for name, _ in self._words], dtype=np.uint64).reshape(-1, 2)

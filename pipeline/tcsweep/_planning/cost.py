@@ -6,7 +6,7 @@ from .._kernel.job import Job, Method
 from .._kernel.subordinated import Subordinated
 from .._machine.stage import LANES, ROWS
 from .._trace.operations import OPERATIONS
-from .._trace.program import Program
+from .._trace.program import Instruction, Program
 
 # Nanoseconds on one core of the Zen 4 in docs/performance.md.
 _PER_NOISE = 3.5
@@ -23,11 +23,14 @@ _ROUNDS_PER_LOOP = 2  # of a root finder, on fine steps
 SECONDS_PER_TASK = 0.008
 
 
+def _operations_of(step: Instruction) -> float:
+    if step.op == "solve":  # Gaussian elimination
+        return float(2 / 3 * step.data**3)
+    return _ROUNDS_PER_LOOP * _operations(step.data) if step.op == "loop" else _COSTS.get(step.op, 1)
+
+
 def _operations(program: Program) -> float:
-    return sum(
-        _ROUNDS_PER_LOOP * _operations(step.data) if step.op == "loop" else _COSTS.get(step.op, 1)
-        for step in program.instructions
-    )
+    return sum(map(_operations_of, program.instructions))
 
 
 def operations_per_step(method: Method | Program) -> float:

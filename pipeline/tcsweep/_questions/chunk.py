@@ -6,8 +6,9 @@ from collections.abc import Callable
 from .._kernel.job import Job
 from .._kernel.subordinated import Subordinated
 from .._machine.tables import Array
+from .._waiting import while_wanted
 
-SumPaths = Callable[[Job, range, Callable[[], bool]], Array]  # the last says whether the row is still wanted
+SumPaths = Callable[[Job, range], Array]
 
 
 def sum_chunk(
@@ -17,8 +18,9 @@ def sum_chunk(
     from .._kernel import extrapolated  # a client that only hands out tasks needs no Numba
     from .._kernel import paths as walked
 
-    extrapolated.warm_up(job) if isinstance(job, Subordinated) else walked.warm_up(job)
-    began = time.thread_time()
-    row = sum_paths(job, range(first, first + paths), wanted)
+    with while_wanted(wanted):
+        extrapolated.warm_up(job) if isinstance(job, Subordinated) else walked.warm_up(job)
+        began = time.thread_time()
+        row = sum_paths(job, range(first, first + paths))
     row[1] = time.thread_time() - began
     return row

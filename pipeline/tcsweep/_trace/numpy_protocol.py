@@ -1,7 +1,7 @@
 """Take over NumPy's calls on traced values, and give results of the kind that it would: booleans or numbers."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ def _without_dtype(options: dict[str, Any], of_booleans: bool = False) -> dict[s
     return {name: one for name, one in options.items() if name != "dtype" or not is_idle}
 
 
-@cache
+@lru_cache(maxsize=64)
 def _on_values(ufunc: np.ufunc) -> np.ufunc:
     name = ufunc.__name__
     if name in _ARITHMETIC_ON_ARRAYS or all("O" in types for types in ufunc.types):  # np.vectorize makes the latter

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._waiting import checkpoint
 from .arrays import Traced, Vector
+from .linear import eliminate
 from .operations import DTYPES, OPERATIONS, Kind
 from .value import Value, apply, as_flag, as_number, depending_on, in_order, lift, placeholders, symbol, where
 
@@ -35,6 +37,7 @@ class Program:
     @classmethod
     def of(cls, results: Iterable[Any], cut: Mapping[bytes, str] | None = None) -> Program:
         """Flatten `results`. The values whose keys are in `cut` become inputs of those names."""
+        checkpoint()  # all tracing comes by here
         outputs = [lift(result) for result in results]
         if cut:
             rebuilt: dict[bytes, Value] = {}
@@ -67,6 +70,12 @@ class Program:
     def size(self) -> int:
         """The number of operations, counting each loop's body once."""
         return sum(step.data.size if step.op == "loop" else 1 for step in self.instructions)
+
+    @property
+    def is_one_round(self) -> bool:
+        """Whether, as the body of a loop, it is always done after one round. Such a loop is a conditional."""
+        done = self.instructions[self.outputs[-1]]
+        return done.op == "constant" and bool(done.data)
 
     def feeds(self, names: Collection[str], operations: Collection[str]) -> bool:
         """Whether one of these inputs reaches one of these operations."""
@@ -136,6 +145,9 @@ class Program:
                     return args[0][step.data]
                 case "loop":
                     return step.data._iterate(args[0], args[1:])
+                case "solve":
+                    entries = np.array(np.broadcast_arrays(*args))
+                    return eliminate(entries.reshape(step.data, step.data + 1, *entries.shape[1:]))
             result = OPERATIONS[step.op].compute(*args, *([] if step.data is None else [step.data]))
             return blur(result) if blur and step.kind == "real" else result
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from .. import _limits
 from .._errors import SweepError
+from .._waiting import compiling
 from .arrays import Vector, symbols, vector
 from .calculus import STEEP_AT_AN_EDGE, jacobian
+from .linear import solve_linear
 from .program import Program, Round, Shortcut, repeat
 from .value import Value, depending_on, in_order, lift, maximum, minimum, placeholders, where
 
 TOLERANCE = 1e-10  # on the last correction; convergence is quadratic, so the error left is far smaller
 NEWTON_LIMIT = 100
-_SMALL_PIVOT = 1e-4  # an implicit step's diagonal has no units, and is 1 for a short step
 _TOLERANCE_ON_THE_WAY = 1e-4
 _MOST_ITERATIONS, _MOST_IN_A_STRETCH = 2000, 50
 _LARGEST_CHANGE = 4  # of the determinant within a stretch; beyond it, Newton may have left for another root
@@ -28,24 +29,6 @@ _MOST_WITH_A_SHORTCUT = 3  # states; with more it saves little, and doubles the 
 
 def _all(flags: Any) -> Value:
     return reduce(lambda a, b: a & b, flags, lift(True, "flag"))
-
-
-def _solve_linear(matrix: Vector, right: Vector) -> tuple[Vector, Value]:
-    """The solution and the determinant. Rows are exchanged only around a small pivot, so units do not steer it."""
-    rows, determinant = np.column_stack([matrix, right]), lift(1)
-    for i in range(len(rows)):
-        is_small = abs(lift(rows[i, i])) < _SMALL_PIVOT
-        for k in (k for k in range(i + 1, len(rows)) if not lift(rows[k, i]).is_constant(0)):
-            swap = is_small & (abs(rows[k, i]) > abs(rows[i, i]))
-            rows[[i, k], i:] = np.where(swap, rows[[k, i], i:], rows[[i, k], i:])
-            determinant = where(swap, -determinant, determinant)
-        determinant *= rows[i, i]
-        rows[i, i + 1 :] *= 1 / rows[i, i]
-        rows[i + 1 :, i + 1 :] -= np.outer(rows[i + 1 :, i], rows[i, i + 1 :])
-    solution = rows[:, -1]
-    for i in reversed(range(len(rows))):
-        solution[:i] -= rows[:i, i] * solution[i]
-    return vector(solution), determinant
 
 
 def _newtons_matrix(residual: Callable[[Vector], Vector], x: Vector) -> Vector:
@@ -79,7 +62,7 @@ def newton(residual: Callable[[Vector], Vector], start: Vector) -> tuple[Vector,
     def improve(state: list[Value]) -> tuple[list[Value], Value]:
         guess = vector(state)
         matrix = _newtons_matrix(residual, guess)
-        correction, _ = _solve_linear(matrix, residual(guess))
+        correction, _ = solve_linear(matrix, residual(guess))
         better = guess - correction
         lost = 1e-4 * sum(abs(better))
         return list(better), _is_within(correction, TOLERANCE, _scales(matrix, better, start)) | (lost != lost)
@@ -150,7 +133,7 @@ def _follow(residual: Callable[[Vector, Any], Vector], start: Vector, with_short
         goal = where(is_last, 1.0, reached + stretch)
         matrix = _newtons_matrix(lambda x: residual(x, goal), guess)
         miss = residual(guess, goal)
-        correction, determinant = _solve_linear(matrix, miss)
+        correction, determinant = solve_linear(matrix, miss)
         capped = minimum(determinant, 1.0)
         first = where(count == 0, capped, first)
         tolerance = maximum(where(is_last, TOLERANCE, _TOLERANCE_ON_THE_WAY), where(count > _SLOW_ROUNDS, _ROUNDING, 0))
@@ -203,6 +186,7 @@ def _follow(residual: Callable[[Vector, Any], Vector], start: Vector, with_short
     return vector(state[size : 2 * size]), state[3 * size] >= 1
 
 
+@compiling()
 def follow_root(residual: Callable[[Vector, Any], Vector], start: Vector) -> tuple[Vector, Value]:
     """The root of `residual(x, 1)` that continues from `start`, a root of `residual(x, 0)`, and whether there is one.
 

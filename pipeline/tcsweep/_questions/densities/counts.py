@@ -6,7 +6,7 @@ Richardson's rule and the interpolation between grid points act on indicators, a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -101,7 +101,7 @@ def count_nets(by_time: list[Sets], values: Array) -> Moments:
     return result
 
 
-def count_paths(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
+def count_paths(job: Job, span: range) -> Array:
     if isinstance(job, Subordinated):
-        return sum_nets(job, span, wanted, partial(count_nets, sets_by_time(job.bins)))
-    return sum_paths(job, span, wanted, partial(count_levels, sets_by_time(job.bins)))
+        return sum_nets(job, span, partial(count_nets, sets_by_time(job.bins)))
+    return sum_paths(job, span, partial(count_levels, sets_by_time(job.bins)))

@@ -42,8 +42,8 @@ def samples(job: Job, probabilities: Sequence[float], max_seconds: float) -> lis
 
     def batch(first: int) -> Array:
         if isinstance(job, Subordinated):
-            return observe_grids(job, range(first, first + _BATCH), lambda: True).values[::2]
-        return np.array([grid.before[0] for grid in observe_levels(job, first, _BATCH, lambda: True)[:2]])
+            return observe_grids(job, range(first, first + _BATCH)).values[::2]
+        return np.array([grid.before[0] for grid in observe_levels(job, first, _BATCH)[:2]])
 
     return list(map(Sample, *np.concatenate([batch(first) for first in range(0, paths, _BATCH)], axis=-1)))
 

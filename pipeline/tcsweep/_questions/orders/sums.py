@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -95,24 +94,24 @@ class Sums:
             return self.sums[i] / paths, self.comoments[i] / (paths * (paths - 1))
 
 
-@cache
+@lru_cache(maxsize=64)
 def _powers_program(exponents: tuple[float, ...]) -> Program:
     return Program.of(symbol("x") ** exponent for exponent in exponents)
 
 
-@cache
+@lru_cache(maxsize=64)
 def shape(steps: int, moments: tuple[float, ...], observables: int) -> Shape:
     return Shape(steps, moments, observables)
 
 
-def sums_of(job: Job, span: range, wanted: Callable[[], bool] = lambda: True) -> Sums:
+def sums_of(job: Job, span: range) -> Sums:
     from ..._kernel.paths import simulate_paths  # a client that only hands out tasks needs no Numba
 
-    return summarise(job, simulate_paths(job, span.start, len(span), wanted))
+    return summarise(job, simulate_paths(job, span.start, len(span)))
 
 
-def sum_paths(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
-    return sums_of(job, span, wanted).row
+def sum_paths(job: Job, span: range) -> Array:
+    return sums_of(job, span).row
 
 
 def _without_outliers(distances: Array) -> Array:
@@ -123,6 +122,17 @@ def _without_outliers(distances: Array) -> Array:
     sizes = distances.sum(axis=1, keepdims=True)
     cap = _OUTLYING * np.quantile(sizes, _USUAL, axis=-1, keepdims=True, method="lower")
     return np.where(sizes > cap, distances * (cap / sizes), distances)
+
+
+def _sum_products(series: Array, out: Array) -> None:
+    """For each series and each pair of its steps, the sum over the paths of their product.
+
+    np.einsum and BLAS would fuse each product with its addition on some processors, and so give another last bit.
+    """
+    products = np.empty_like(series)
+    for i in range(series.shape[1]):
+        np.multiply(series[:, i, None], series[:, i:], out=products[:, i:])
+        out[:, i, i:] = out[:, i:, i] = products[:, i:].sum(axis=-1)
 
 
 def summarise(job: Job, paths: Paths) -> Sums:
@@ -140,10 +150,11 @@ def summarise(job: Job, paths: Paths) -> Sums:
         rises[:], values[:], differences[:] = paths.largest_rise, coarse, coarse - reference
         series.sum(axis=-1, out=result.sums)
         series -= (result.sums / len(paths.E))[..., None]
-        np.einsum("sip,sjp->sij", series, series, out=result.comoments)
+        _sum_products(series, result.comoments)
         differs = (paths.coarse.x != paths.reference.x).any(axis=(1, 2))  # other states add no rounding error
         ends, start = paths.reference.x[differs, -1], np.array(job.start)[differs]
-        size = np.fmax(np.linalg.norm(ends, axis=0), np.linalg.norm(start)).sum()
+        # Without an axis, a norm would go through BLAS, whose rounding depends on the processor.
+        size = np.fmax(np.linalg.norm(ends, axis=0), np.linalg.norm(start, axis=0)).sum()
         powers = [one.sum() for one in portable.each(_powers_program(tuple(range(1, 2 * POWERS + 1))), {"x": paths.E})]
     for counts, flags in zip(
         result.counts, (np.isnan(paths.distances[0]), paths.truncated, paths.failed, paths.steps_taken), strict=True

@@ -141,14 +141,14 @@ class Moments:
         self.row[: len(TOTALS)] += other.row[: len(TOTALS)]
 
 
-def sum_paths(job: Job, span: range, wanted: Callable[[], bool], summed: Callable[..., Moments] = Moments.of) -> Array:
+def sum_paths(job: Job, span: range, summed: Callable[..., Moments] = Moments.of) -> Array:
     from ..._kernel.levels import observe_levels  # a client that only hands out tasks needs no Numba
 
     assert job.observables is not None
     values = len(job.times) * (len(job.start) + len(job.watches) + len(job.observables.outputs))
     size, total = max(256, _VALUES_IN_A_BATCH // values), None
     for first in span[::size]:
-        fine, coarse, truncated, events, seconds = observe_levels(job, first, min(size, span.stop - first), wanted)
+        fine, coarse, truncated, events, seconds = observe_levels(job, first, min(size, span.stop - first))
         batch = summed(fine, coarse)
         batch.row[1:5] = 0.0, seconds, events, truncated
         total = total or type(batch)(len(batch.mean[FINE]))

@@ -65,16 +65,14 @@ class NetMoments(Moments):
         return np.var([fine, coarse, fine - coarse], axis=-1, ddof=1) * (self.paths**2 / LANES)
 
 
-def sum_nets(
-    job: Subordinated, span: range, wanted: Callable[[], bool], summed: Callable[[Array], Moments] = NetMoments.on_grids
-) -> Array:
+def sum_nets(job: Subordinated, span: range, summed: Callable[[Array], Moments] = NetMoments.on_grids) -> Array:
     from ..._kernel.extrapolated import observe_grids  # a client that only hands out tasks needs no Numba
 
     total = None
     size = LANES * max(16, _VALUES_IN_A_BATCH // (GRIDS * LANES * job.values_in_a_path))
     size = 1 << size.bit_length() - 1
     for first in span[::size]:
-        values, truncated, seconds = observe_grids(job, range(first, min(first + size, span.stop)), wanted)
+        values, truncated, seconds = observe_grids(job, range(first, min(first + size, span.stop)))
         batch = summed(values)
         batch.row[1:5] = 0.0, seconds, batch.paths * job.ladder.base, truncated
         total = total or type(batch)(len(batch.mean[FINE]))

@@ -1,7 +1,5 @@
 """The question of values."""
 
-from collections.abc import Callable
-
 from ..._kernel.job import Job
 from ..._kernel.subordinated import Subordinated
 from ..._machine.tables import Array
@@ -14,8 +12,8 @@ from .plan import plan_estimates
 from .search import new_level_tallies
 
 
-def _sum(job: Job, span: range, wanted: Callable[[], bool]) -> Array:
-    return sum_nets(job, span, wanted) if isinstance(job, Subordinated) else sum_paths(job, span, wanted)
+def _sum(job: Job, span: range) -> Array:
+    return sum_nets(job, span) if isinstance(job, Subordinated) else sum_paths(job, span)
 
 
 VALUES = Question(
