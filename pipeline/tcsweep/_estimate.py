@@ -124,7 +124,7 @@ def estimate(
             "auto" takes the first where it applies.
         out: a folder to keep the chunks in, so that a finer accuracy goes on from them.
         client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.
-        quiet: False shows progress, and True never does. Left out, a long call shows a bar in a notebook.
+        quiet: False shows progress, and True never does. Left out, only a long call shows any.
 
     Returns:
         A dataset with `value`, its `_low`, `_high`, `_se`, `_bias` and `_note`, and the levels (docs/estimates.md).

@@ -1,5 +1,6 @@
 """Messages and the progress bar, on standard error."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,10 +10,12 @@ from rich import progress as widgets
 from rich.console import Console
 
 from .._durations import duration
+from .._waiting import is_compiling, while_wanted
 
 _SECONDS_BETWEEN_LOG_LINES = 10
 _SECONDS_BETWEEN_DRAWINGS = 0.5
 LONG_SECONDS = 2.0
+_SECONDS_OF_SILENT_COMPILING = 5.0  # an ordinary model takes less, even where nothing is cached on disk
 
 
 class _NotebookBar:
@@ -47,7 +50,7 @@ class Progress:
     """Time left comes from the estimated cost done so far, since chunks of different cells differ."""
 
     def __init__(self, quiet: bool | None) -> None:
-        """With `quiet` None, the only output is a bar in a notebook, for work that turns out to be long."""
+        """With `quiet` None, only long work shows: a notebook gets a bar, and a long compilation is announced."""
         self._console = Console(stderr=True, highlight=False, markup=False, emoji=False)
         self._quiet = quiet is None or bool(quiet)
         in_notebook = self._console.is_jupyter
@@ -62,6 +65,7 @@ class Progress:
         self._first: tuple[float, float] | None = None
         self._logged = time.monotonic()
         self._has_ended = False
+        self._compiled_seconds, self._next_announcement = 0.0, math.inf if quiet else _SECONDS_OF_SILENT_COMPILING
         self.seconds_left: float | None = None
 
     def say(self, message: str) -> None:
@@ -72,12 +76,30 @@ class Progress:
         self._console.print(message, soft_wrap=True)
 
     @contextmanager
+    def announcing_compilation(self) -> Iterator[None]:
+        """Within this block, say now and then that this thread is compiling, once that has taken long."""
+        last = time.monotonic()
+
+        def at_a_checkpoint() -> bool:
+            nonlocal last
+            before, last = last, time.monotonic()
+            self._compiled_seconds += last - before if is_compiling() else 0
+            if self._compiled_seconds >= self._next_announcement:
+                self._next_announcement = self._compiled_seconds + _SECONDS_BETWEEN_LOG_LINES
+                self.alert(f"Compiling the model, for {duration(self._compiled_seconds)} so far ...")
+            return True
+
+        with while_wanted(at_a_checkpoint):
+            yield
+
+    @contextmanager
     def bar(self) -> Iterator[None]:
         with ExitStack() as stack:
             if self._notebook:
                 stack.callback(self._notebook.close)
             elif not self._bar.disable:
                 stack.enter_context(self._bar)
+            stack.enter_context(self.announcing_compilation())
             self.pulse()
             yield
 

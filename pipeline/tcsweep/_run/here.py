@@ -9,8 +9,10 @@ from .backlog import Backlog
 
 
 def compute_here(plan: Plan, quiet: bool | None = True) -> xr.Dataset:
-    plan = plan.judged
-    backlog, progress = Backlog(plan, None), Progress(quiet)
+    progress = Progress(quiet)
+    with progress.announcing_compilation():
+        plan = plan.judged
+    backlog = Backlog(plan, None)
     with progress.bar():
         while due := [(identity, tally) for identity, tally in backlog.tallies.items() if tally.due]:
             for identity, tally in due:

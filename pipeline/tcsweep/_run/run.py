@@ -101,7 +101,8 @@ def run(
             "overwritten; move it, or choose another folder"
         )
     with exclusive(store.folder):
-        plan = plan.judged
+        with progress.announcing_compilation():
+            plan = plan.judged
         backlog = Backlog(plan, store)
         if afresh := unusable_chunks(store, backlog):
             warnings.warn(afresh, StartsAfresh, stacklevel=2)

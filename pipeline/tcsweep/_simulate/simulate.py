@@ -132,7 +132,7 @@ def simulate(
         out: a Zarr store to write, in bounded memory; the result is then read lazily from it.
         overwrite: replace other paths that `out` holds.
         client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.
-        quiet: False shows progress, and True never does. Left out, a long call shows a bar in a notebook.
+        quiet: False shows progress, and True never does. Left out, only a long call shows any.
         fingerprint: a record's own, by which its replay tells whether its code has changed.
 
     Returns:
@@ -154,7 +154,8 @@ def simulate(
     where, progress = Where(client, workers=workers), Progress(quiet)
     store = None if out is None else PathStore(Folder(out))
     _refuse_too_many_paths(request, in_memory=store is None)
-    step = settle_step(request)
+    with progress.announcing_compilation():
+        step = settle_step(request)
     job, states = step.job, np.array(request.model.model.labels, dtype=object)
     jobs = [identity(replace(job, chunk=0))]  # however many paths it has
     record = stamped(request.provenance(job.ladder.base), jobs)
