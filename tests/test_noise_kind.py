@@ -37,6 +37,20 @@ def test_a_noise_that_reads_only_a_total_which_it_conserves_is_additive():
     assert noise_kind(setting({"a": 1.0, "b": 2.0, "c": 3.0}, diffusion)) == "additive"
 
 
+@pytest.mark.parametrize("start", [1.0, 100.0])
+@pytest.mark.parametrize(
+    "formula", ["x^4/(1 + x^4)", "exp(x/9)/(1 + exp(x/9))", "x/sqrt(1 + x^2)", "x/hypot(x, y)", "1e6*x/y", "x*y"]
+)
+def test_terms_that_cancel_within_a_derivative_do_not_hide_that_noises_commute(formula, start):
+    for diffusion, kind in [
+        ([[formula], ["tanh(y)"]], "commutative"),
+        ([["1e6", "0.3*1e6"], [formula, f"0.3*({formula})"]], "commutative"),
+        ([["1", "0"], ["0", formula]], "general"),
+    ]:
+        model = Model({"x": start, "y": 2.0}, {}, [0.0, 0.0], diffusion)
+        assert noise_kind(Setting(model, (), 0.7, 1.0, 3.0)) == kind, diffusion
+
+
 def test_the_memory_grows_with_the_entries_of_g():
     def peak(states):
         independent = setting(states, ["x"])

@@ -12,7 +12,10 @@ from .._trace.calculus import derivative
 from .._trace.operations import WITH_KINKS, WITH_STEPS
 from .._trace.program import Program, numbered
 
-_ROUNDING = 1e-11  # a larger one would hide a faint dependence, and a smaller one take rounding for a dependence
+# Rounding is simulated by relative errors of this size. Larger ones would hide a faint dependence on the state, and
+# smaller ones could by chance move a result by less than true rounding does.
+_COARSE_ROUNDING = 1e-12
+_ROUNDED_RUNS = 3
 _MOST_VALUES = 2_000_000  # entries of g × probes; more would see more of the paths, at 8 bytes in each of a few arrays
 
 
@@ -37,19 +40,25 @@ def _times(model: Model, entries: Array, weights: Array) -> Array:
     return product
 
 
-def _along(model: Model, probes: dict[str, Any], g: Array, weights: Array) -> Array:
-    """Differentiate the entries of g along the direction g · weights.
+def _along(model: Model, probes: dict[str, Any], g: Array, weights: Array) -> tuple[Array, Array]:
+    """Differentiate the entries of g along the direction g · weights. Returns the derivatives and a bound on rounding.
 
-    A derivative that is only rounding, as that of a total which every noise conserves, is set to zero. Its scale is
-    the derivative along directions of the same size in which nothing cancels; one of those could be small by chance.
+    Terms can cancel in the direction, as for a total that every noise conserves, or within a derivative, as where a
+    quotient saturates. So the bound is how far the result moves when every operation is rounded coarsely.
     """
+    random, gradient = np.random.default_rng(1), _gradient(model)
+    direction, size = _times(model, g, weights), _times(model, abs(g), abs(weights))
 
-    def along(direction: Array) -> Array:
-        return _gradient(model).evaluate(probes | numbered("v", direction))
+    def errors(like: Array) -> Array:
+        return random.normal(0, _COARSE_ROUNDING, np.shape(like)) * like
 
-    found, size = along(_times(model, g, weights)), _times(model, abs(g), abs(weights))
-    scale = sum(abs(along(size * one)) for one in np.random.default_rng(1).standard_normal((3, *size.shape)))
-    return np.where(abs(found) < _ROUNDING * scale, 0.0, found)
+    def rounded_coarsely() -> Array:
+        inputs = probes | numbered("v", direction + errors(size))
+        results = gradient.compute(inputs, lambda result: result + errors(result))
+        return np.array([np.broadcast_to(one, g.shape[-1]) for one in results])
+
+    found = gradient.evaluate(probes | numbered("v", direction))
+    return found, np.sum([abs(rounded_coarsely() - found) for _ in range(_ROUNDED_RUNS)], axis=0)
 
 
 def _kind_at(model: Model, probes: dict[str, Any]) -> str:
@@ -63,11 +72,12 @@ def _kind_at(model: Model, probes: dict[str, Any]) -> str:
         return "none"
     a, b = np.random.default_rng(0).standard_normal((2, model.noises, g.shape[-1]))
     with np.errstate(all="ignore"):
-        along_a, along_b = _along(model, probes, g, a), _along(model, probes, g, b)
-        if smooth and not np.nan_to_num(along_a).any():
+        (along_a, rounding_a), (along_b, rounding_b) = _along(model, probes, g, a), _along(model, probes, g, b)
+        if smooth and not np.nan_to_num(np.where(abs(along_a) < rounding_a, 0.0, along_a)).any():
             return "additive"
-        sizes = _times(model, abs(along_a), abs(b)) + _times(model, abs(along_b), abs(a))
-        is_symmetric = agree(_times(model, along_a, b), _times(model, along_b, a), AGREEMENT * sizes)
+        tolerance = _times(model, AGREEMENT * abs(along_a) + rounding_a, abs(b))
+        tolerance += _times(model, AGREEMENT * abs(along_b) + rounding_b, abs(a))
+        is_symmetric = agree(_times(model, along_a, b), _times(model, along_b, a), tolerance)
     return "commutative" if is_symmetric else "general"
 
 

@@ -1,6 +1,8 @@
 """Compile a long stage as many short functions, so that the time to compile grows only in proportion to its length.
 
-The stage's own function then holds just the loops, and calls the parts in order. A value that one part computes and
+Ports are named as in stage.py: rows begin with "row:", states with "state:", and constants have no prefix.
+
+The stage's own function holds just the loops, and calls the parts in order. A value that one part computes and
 another needs gets a slot of the scratch memory. The arithmetic is the same as in one function, and so is every bit of
 the result.
 """
@@ -93,7 +95,8 @@ class Splitter:
     ) -> dict[Key, Source]:
         """Compute all that is not `known` and needs only these inputs. Returns where the values are.
 
-        One that nothing needs outside its own part is nowhere, and has None.
+        A value is entered with None as soon as it is found to be computable. It gets a place when it is computed,
+        unless nothing needs it outside its own part.
         """
         found, due, readers = dict(known), dict[int, Instruction](), defaultdict[Key, set[int]](set)
         for number, step in enumerate(program.instructions):
