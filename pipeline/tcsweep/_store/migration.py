@@ -64,7 +64,8 @@ def _cell_of_orders(cell: dict[str, Any], record: Mapping[str, Any]) -> dict[str
 
 
 def _cell_of_values(cell: dict[str, Any]) -> dict[str, Any]:
-    return _CELL_OF_VALUES | cell | {"chain": [{"is_net": False} | level for level in cell["chain"]]}
+    levels = [{"is_net": False} | level for level in cell["chain"]]
+    return _CELL_OF_VALUES | cell | {"chain": levels, "earlier": list(map(_cell_of_values, cell.get("earlier", ())))}
 
 
 def layout_record(record: dict[str, Any]) -> dict[str, Any]:
