@@ -41,7 +41,9 @@ assert tcsweep.open_results("released/density").density.notnull().all()
 
 
 def call(*command, cwd):
-    return subprocess.run(list(map(str, command)), cwd=cwd, check=True, stdout=subprocess.PIPE, text=True).stdout
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def install(folder, *what, python=sys.executable):
