@@ -307,16 +307,17 @@ def test_a_store_gives_its_density_again(tmp_path, client):
     assert len(pd.read_csv(tmp_path / "density.csv")) == 5 + 6 + 1 + 1 + 4
 
 
-@SLOW
 def test_a_store_goes_on_to_a_finer_accuracy_and_never_mixes_bins(tmp_path):
     def stored(**options):
         return law(out=tmp_path, workers=1, **{"probabilities": 0.9} | options), open_store(tmp_path).layout()
 
     (rough, before), (fine, after) = stored(method="multilevel"), stored(method="multilevel", accuracy="4%")
     assert fine.method == "multilevel" and fine.paths > rough.paths and before.identities == after.identities
-    other, layout = stored(bins=rough.edge + 0.01, probabilities=None)
+    with pytest.warns(tcsweep.SweepWarning, match="start afresh.*density"):
+        other, layout = stored(bins=rough.edge + 0.01, probabilities=None)
     assert not set(layout.identities) & set(before.identities) and not other.sizes["probability"]
-    tcsweep.estimate(FREE, "x", alpha=0.7, accuracy=0.1, out=tmp_path, workers=1)
+    with pytest.warns(tcsweep.SweepWarning, match="start afresh"):
+        tcsweep.estimate(FREE, "x", alpha=0.7, accuracy=0.1, out=tmp_path, workers=1)
     assert not {"density", "bin", "bin_left", "atom"} & {one.name for one in (tmp_path / "results.zarr").iterdir()}
 
 
