@@ -34,7 +34,7 @@ def test_results_on_s3_resume_extend_and_exclude_a_second_run(run, bucket):
     assert_same_numbers(extended, compute(SMALL | {"paths": 600}))
     assert_same_numbers(tcsweep.open_results(out), extended)
     assert bucket.cat_file("bucket/out/rates.csv").startswith(b"model,")
-    assert json.loads(bucket.cat_file("bucket/out/results.zarr/zarr.json"))["attributes"]["format_version"] == 2
+    assert json.loads(bucket.cat_file("bucket/out/results.zarr/zarr.json"))["attributes"]["format_version"] == 3
 
     with lock.exclusive(Folder(out)), pytest.raises(tcsweep.RunError, match="another run"):
         run(SMALL, out)
