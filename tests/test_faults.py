@@ -125,7 +125,7 @@ def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tm
 @pytest.mark.slow
 def test_ctrl_c_stops_a_chunk_that_would_run_for_hours(processes, tmp_path):
     (tmp_path / "slow.toml").write_text(
-        'paths = 500\n[grid]\nalpha = 0.9\nmodel = "gbm"\n[steps]\nlevels = [30, 31, 32]'
+        'paths = 500\n[grid]\nalpha = 0.9\nmodel = "gbm"\n[steps]\nlevels = [30, 31, 32]\nwindows = false'
     )
     process = processes.tcsweep("run", "slow.toml", "--dashboard", 0)
     wait_until(lambda: "Dashboard" in process.err.read_text())

@@ -221,3 +221,10 @@ def test_an_adaptive_cluster_grows_for_sample_paths_too(monkeypatch):
         tcsweep.simulate("ou", alpha=1, level=8, paths=1000, times=[1], client=cluster)
 
     assert target_after_some_results(call, monkeypatch) == 2
+
+
+@pytest.mark.parametrize("quiet", [False, True])
+def test_long_trials_before_the_first_chunk_are_announced_unless_quiet(quiet, run, monkeypatch, capsys):
+    monkeypatch.setattr("tcsweep._cluster.progress._SECONDS_BETWEEN_LOG_LINES", 0)
+    run(sweep(paths=10), quiet=quiet)
+    assert ("Trying the steps on a few paths" in capsys.readouterr().err.partition("Dashboard")[0]) != quiet

@@ -93,6 +93,23 @@ class Progress:
             yield
 
     @contextmanager
+    def announcing_trials(self) -> Iterator[None]:
+        """Within this block, say now and then that the trials which come before the first chunk are still going."""
+        began = last = time.monotonic()
+
+        def at_a_checkpoint() -> bool:
+            nonlocal last
+            if is_compiling():  # which is announced by itself
+                last = time.monotonic()
+            elif time.monotonic() - last >= _SECONDS_BETWEEN_LOG_LINES:
+                last = time.monotonic()
+                self.say(f"Trying the steps on a few paths, for {duration(last - began)} so far ...")
+            return True
+
+        with self.announcing_compilation(), while_wanted(at_a_checkpoint):
+            yield
+
+    @contextmanager
     def bar(self) -> Iterator[None]:
         with ExitStack() as stack:
             if self._notebook:

@@ -10,7 +10,7 @@ from .backlog import Backlog
 
 def compute_here(plan: Plan, quiet: bool | None = True) -> xr.Dataset:
     progress = Progress(quiet)
-    with progress.announcing_compilation():
+    with progress.announcing_trials():
         plan = plan.judged
     backlog = Backlog(plan, None)
     with progress.bar():

@@ -101,7 +101,7 @@ def run(
             "overwritten; move it, or choose another folder"
         )
     with exclusive(store.folder):
-        with progress.announcing_compilation():
+        with progress.announcing_trials():
             plan = plan.judged
         backlog = Backlog(plan, store)
         if afresh := unusable_chunks(store, backlog):
