@@ -50,7 +50,7 @@ class Progress:
     """Time left comes from the estimated cost done so far, since chunks of different cells differ."""
 
     def __init__(self, quiet: bool | None) -> None:
-        """With `quiet` None, only long work shows: a notebook gets a bar, and a long compilation is announced."""
+        """If `quiet` is None, only long work shows: a notebook gets a bar, and a long compilation is announced."""
         self._console = Console(stderr=True, highlight=False, markup=False, emoji=False)
         self._quiet = quiet is None or bool(quiet)
         in_notebook = self._console.is_jupyter

@@ -133,7 +133,7 @@ def _share_of_the_cell(before: Value, after: Value, variance: Value) -> Value:
 
 
 def _of_the_met(flags: Sequence[Value], values: Iterable[Value]) -> Value:
-    """From a value for each gate, that of the gate whose flag is set. Zeros cost nothing."""
+    """Select, among the values of all gates, that of the gate whose flag is set. Zeros cost nothing."""
     picked = ZERO
     for is_met, value in zip(flags, values, strict=True):
         picked = picked if value.is_constant(0) else where(is_met, value, picked)

@@ -33,7 +33,7 @@ _OPERATIONS_BETWEEN_CHECKPOINTS = 2 * 10**8
 
 
 class Place(NamedTuple):
-    """Where a vector is kept: so many slots after the address of this name. A slot has a number for each lane."""
+    """A vector is kept so many slots after the address of this name. A slot has a number for each lane."""
 
     name: str
     slot: int = 0

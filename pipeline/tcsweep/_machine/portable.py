@@ -19,7 +19,7 @@ _DECIMAL = decimal.Context(prec=25, traps=[])
 
 @lru_cache(maxsize=1024)
 def power(base: float, exponent: float) -> float:
-    """For a stage's constants. The last bit of Python's own power, and of its logarithm, is the C library's."""
+    """Compute a power for a stage's constants. Python's own power and logarithm vary with the C library."""
     return (
         float(_DECIMAL.power(_DECIMAL.create_decimal_from_float(base), _DECIMAL.create_decimal_from_float(exponent)))
         if exponent

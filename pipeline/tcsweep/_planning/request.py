@@ -66,7 +66,7 @@ class PathRequest:
 
     @property
     def bytes_per_path(self) -> int:
-        """Of E, the noises, the states, the observables and what their functionals keep, at all the output times."""
+        """A path holds E, the noises, the states, the observables and their functionals' states, at each time."""
         model, watched = self.model.model, sum(len(one.functional.states) for one in self.observables.watches)
         observed = len(self.arguments.get("observables", ()))
         return 8 * len(self.times) * (1 + model.noises + model.dimension + observed + watched)

@@ -71,7 +71,7 @@ class _PathWork:
 
 
 def _paths_in_a_task(request: PathRequest, seconds_per_path: float) -> int:
-    """As many as fit into a task's memory and time, unless the limit on the number of tasks calls for longer ones."""
+    """A task takes as many paths as fit its memory and time, or runs longer if there would be too many tasks."""
     in_time = max(_SECONDS_PER_TASK / seconds_per_path, math.ceil(request.paths / _limits.TASKS))
     return max(1, int(min(request.paths, _BYTES_PER_TASK / request.bytes_per_path, in_time)))
 

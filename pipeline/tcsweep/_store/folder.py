@@ -87,7 +87,7 @@ class Folder:
         return self.locate(name) if self.is_local else f"{self.name.rstrip('/')}/{name}"
 
     def zarr_store(self, name: str = "") -> Store:
-        """For reading. Zarr would take a # or a ? in a string for part of a URL, and would expand a [ or a *."""
+        """Open a read-only Zarr store. Given a string, Zarr would read # and ? as in a URL, and expand [ and *."""
         path = self.locate(name).rstrip("/")
         if self.is_local:
             return LocalStore(Path(path), read_only=True)

@@ -80,7 +80,7 @@ class Store:
         ]
 
     def layout(self) -> BaseLayout | None:
-        """That of the sweep which was last started here, if one was."""
+        """Read the layout of the sweep that was last started here; None if no sweep was."""
         self.check()
         found = self._attributes(_CHUNKS)
         if "layout" not in found:

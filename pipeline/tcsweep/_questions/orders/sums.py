@@ -125,7 +125,7 @@ def _without_outliers(distances: Array) -> Array:
 
 
 def _sum_products(series: Array, out: Array) -> None:
-    """For each series and each pair of its steps, the sum over the paths of their product.
+    """Sum over the paths the product of a series' values at two steps, for each series and pair of steps.
 
     np.einsum and BLAS would fuse each product with its addition on some processors, and so give another last bit.
     """
