@@ -2,6 +2,7 @@ import functools
 import itertools
 import os
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hypothesis import settings
 
 import tcsweep
 from tcsweep._cluster.connect import Where, connect
+from tcsweep._machine import code_cache
 from tcsweep._store import lock
 
 from processes import Processes, free_port, listening_hosts, wait_until
@@ -28,6 +30,20 @@ COMPARE_NAN = (
     "test_elementary.py::test_powers_of_zero",
     "test_elementary.py::test_extremes_do_not_hide_nan",
 )
+
+
+def pytest_configure(config):
+    """Give the run a cache of compiled code that starts empty. Every process that it starts inherits the variable."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="tcsweep-cache-", ignore_cleanup_errors=True)
+        os.environ[code_cache.VARIABLE] = folder.name
+        config.add_cleanup(folder.cleanup)
+
+
+@pytest.fixture
+def without_kept_code(monkeypatch):
+    """Turn the cache of compiled code off, for a test that changes the compiler or watches it at work."""
+    monkeypatch.setenv(code_cache.VARIABLE, "")
 
 
 def _called_by_a_test():

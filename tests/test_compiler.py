@@ -58,7 +58,7 @@ def test_the_code_of_an_implicit_step_grows_no_faster_than_its_jacobian():
     assert implicit(32) - implicit(16) <= 4 * (implicit(16) - implicit(8))
 
 
-def test_llvm_never_gets_a_long_function(monkeypatch):
+def test_llvm_never_gets_a_long_function(monkeypatch, without_kept_code):
     """Its time grows with the square of that length."""
     lengths, add = [], llvm.Library.add
 

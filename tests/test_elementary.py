@@ -159,7 +159,7 @@ def test_floor_is_exact(processor):
     assert compiled_values(Value.floor, x).tobytes() == np.floor(x).tobytes()
 
 
-def test_no_processor_calls_the_c_library_for_arithmetic(processor, monkeypatch):
+def test_no_processor_calls_the_c_library_for_arithmetic(processor, monkeypatch, without_kept_code):
     listings, optimise = [], llvm._optimise
 
     def listing(module):

@@ -34,7 +34,7 @@ EVENTFUL = {
 
 
 @pytest.mark.parametrize("name", EVENTFUL)
-def test_splitting_a_stage_changes_no_bit(monkeypatch, name):
+def test_splitting_a_stage_changes_no_bit(monkeypatch, without_kept_code, name):
     model, options = EVENTFUL[name]
     options = options | {"alpha": 0.7, "level": 5, "paths": 50, "times": 5}
     whole = quietly(model, **options)

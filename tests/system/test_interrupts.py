@@ -42,6 +42,11 @@ def press():
     signal.signal(signal.SIGINT, earlier)
 
 
+@pytest.fixture(autouse=True)
+def compiles_afresh(without_kept_code):
+    """Another process may have left the code of a `new_model` on disk."""
+
+
 def new_model(states=1):
     """One that has not been compiled. With 40 states its step is split into over ten parts."""
     return {"state": {"x": [1.0] * states}, "drift": f"-x + sin(x)/{next(UNUSED)}", "diffusion": 1}

@@ -1,5 +1,7 @@
 """Compile a stage into a function that applies it to a block of events, and keep the code while it is of use."""
 
+import hashlib
+import pickle
 import threading
 import weakref
 from dataclasses import dataclass
@@ -8,10 +10,12 @@ from typing import Any
 
 from numba.core import cgutils
 
+from .._version import build
 from .._waiting import SECONDS_BETWEEN_CHECKPOINTS, checkpoint, sheltered
+from . import code_cache
 from .codegen import LONGEST_WHOLE, Emitter, weight
 from .function import COUNTER_SLOTS, WORD, Function, Place, addresses_of
-from .llvm import Library
+from .llvm import Library, toolchain
 from .splitting import Splitter
 from .stage import Stage
 
@@ -73,8 +77,11 @@ def _write_whole(function: Function, stage: Stage) -> None:
     function.spend(builder.mul(function.count, WORD(weight(program))))
 
 
-def _compile(stage: Stage, library: Library) -> Code:
-    """Compile the stage into the library, as one function if it is short enough, and otherwise as several."""
+def _compile(stage: Stage, library: Library) -> int:
+    """Compile the stage into the library, and return the number of slots of scratch memory that it needs.
+
+    It becomes one function if it is short enough, and otherwise several.
+    """
     addresses = addresses_of(stage)
     function = Function(_ENTRY, addresses)
     if weight(stage.program) <= LONGEST_WHOLE:
@@ -83,6 +90,20 @@ def _compile(stage: Stage, library: Library) -> Code:
     else:
         slots = Splitter(function, addresses, library).write(stage)
     library.add(function.finished())
+    return slots
+
+
+def _load_or_compile(stage: Stage, library: Library) -> Code:
+    """Put the stage's code into the library, from the cache on disk if that has it. New code is added to the cache."""
+    facts = stage.program.digest, stage.ports, stage.outputs, build(), toolchain()
+    key = hashlib.sha256(repr(facts).encode()).digest()
+    if kept := code_cache.load(key):
+        slots, object_files = pickle.loads(kept)
+        for object_file in object_files:
+            library.load(object_file)
+    else:
+        slots = _compile(stage, library)
+        code_cache.save(key, pickle.dumps((slots, library.object_files)))
     return Code(library.address(_ENTRY), slots)
 
 
@@ -106,7 +127,7 @@ def _compile_once(stage: Stage) -> Code:
             unused.close()
         library = Library()
         try:
-            _in_use[stage] = code = _compile(stage, library)
+            _in_use[stage] = code = _load_or_compile(stage, library)
         except BaseException:
             library.close()
             raise

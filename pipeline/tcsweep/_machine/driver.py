@@ -105,7 +105,8 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, *args: Any) -> Any:
         try:
-            return super().load_overload(*args)
+            # Numba's own method first takes 0.2 s to register all that it can compile. These loops need none of it.
+            return self._load_overload(*args)
         except Exception:
             with suppress(OSError):
                 self.flush()

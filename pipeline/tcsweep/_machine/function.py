@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 
 from .._waiting import checkpoint
@@ -34,6 +34,9 @@ _SCRATCH = "memory:scratch"  # This is that memory's name among the addresses.
 # An operation on 16 lanes takes from 0.3 ns to 3 ns, by the width of the processor's vectors. More between checkpoints
 # would delay Ctrl-C. Fewer would cost time where the interpreter's lock is busy, since each may wait 5 ms for it.
 _OPERATIONS_BETWEEN_CHECKPOINTS = 2 * 10**8
+# The code finds `checkpoint` by this name when it is linked. An address within it would not hold in another process.
+_CHECKPOINT = "tcsweep.checkpoint"
+binding.add_symbol(_CHECKPOINT, id(checkpoint))
 
 
 class Place(NamedTuple):
@@ -137,8 +140,9 @@ class Function:
             function.attributes.add(attribute)
         builder = ir.IRBuilder(function.append_basic_block("entry"))
         an_object = cgutils.voidptr_t
+        callee = ir.GlobalVariable(self.module, an_object.pointee, _CHECKPOINT)
         lock = call_by_name(builder, "PyGILState_Ensure", INDEX)
-        result = call_by_name(builder, "PyObject_CallNoArgs", an_object, WORD(id(checkpoint)).inttoptr(an_object))
+        result = call_by_name(builder, "PyObject_CallNoArgs", an_object, callee)
         call_by_name(builder, "Py_DecRef", ir.VoidType(), result)
         call_by_name(builder, "PyGILState_Release", ir.VoidType(), lock)
         builder.ret(cgutils.is_null(builder, result))

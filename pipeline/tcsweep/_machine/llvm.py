@@ -9,6 +9,8 @@ import re
 from functools import cache
 from typing import Any
 
+import llvmlite
+import numba
 from llvmlite import binding
 from numba.core.registry import cpu_target
 
@@ -17,6 +19,11 @@ def _processor() -> tuple[str, str, str]:
     """Give LLVM's triple for this system, and the processor's name and features."""
     triple, name, features = cpu_target.target_context.codegen().magic_tuple()
     return triple, name, features
+
+
+def toolchain() -> tuple[Any, ...]:
+    """Name what decides the machine code beside tcsweep itself: the processor, and the versions of the compilers."""
+    return *_processor(), binding.llvm_version_info, llvmlite.__version__, numba.__version__
 
 
 def _new_target() -> Any:
@@ -55,10 +62,15 @@ def _optimise(module: Any) -> None:
 
 
 class Library:
-    """Functions in machine code, which may call each other and the C library. They last until `close` is called."""
+    """Functions in machine code, which may call each other and the C library. They last until `close` is called.
+
+    Attributes:
+        object_files: All that has been added, in the form that `load` takes.
+    """
 
     def __init__(self) -> None:
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _new_target())
+        self.object_files: list[bytes] = []
 
     def add(self, module: Any) -> None:
         """Optimise and compile a module. It gets a context of its own, since a context never frees a constant."""
@@ -67,7 +79,12 @@ class Library:
         with binding.create_context() as context, binding.parse_assembly(str(module), context) as parsed:
             parsed.verify()
             _optimise(parsed)
-            self._engine.add_object_file(binding.ObjectFileRef.from_data(target.emit_object(parsed)))
+            self.load(target.emit_object(parsed))
+
+    def load(self, object_file: bytes) -> None:
+        """Add a module that has been compiled already, with the same `toolchain`."""
+        self._engine.add_object_file(binding.ObjectFileRef.from_data(object_file))
+        self.object_files.append(object_file)
 
     def address(self, name: str) -> int:
         """Link all that has been added, and give the address of the function of this name."""

@@ -85,6 +85,11 @@ class Program:
     def __repr__(self) -> str:
         return f"<Program {self.digest[:8]}, {self.size} operations>"
 
+    @property
+    def label(self) -> str:
+        """The text that stands for a loop's body in the key of the loop. Compiled code is found by such keys."""
+        return self.digest
+
     def __hash__(self) -> int:
         return hash(self.digest)
 
