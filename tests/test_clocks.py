@@ -67,8 +67,9 @@ def test_alpha_one_is_ordinary_time():
     ],
 )
 def test_iterated_has_its_closed_form_error(alpha, levels, reference, horizon):
+    paths = 120_000 * (3 if (alpha, reference) == (0.05, 120) else 1)  # its coarse levels' errors have heavy tails
     results = compute(
-        sweep(alpha, "iterated", levels=levels, reference=reference, horizon=horizon, paths=120_000, chunk=5000)
+        sweep(alpha, "iterated", levels=levels, reference=reference, horizon=horizon, paths=paths, chunk=5000)
     )
     finer = {"next": [*levels[1:], 2 * levels[-1] - levels[-2]], "exact": [None] * 3}.get(reference, [reference] * 3)
     exact = [closed_forms.iterated_error(alpha, level, ref, horizon) for level, ref in zip(levels, finer, strict=True)]

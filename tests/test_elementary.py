@@ -159,6 +159,13 @@ def test_floor_is_exact(processor):
     assert compiled_values(Value.floor, x).tobytes() == np.floor(x).tobytes()
 
 
+def test_the_samplers_exponential_and_logarithm_keep_their_stated_errors(processor):
+    x, gap = np.linspace(-700, 700, 20_001), np.r_[np.geomspace(2.0**-60, 1, 20_001), np.linspace(0.5, 2, 1001)]
+    np.testing.assert_allclose(compiled_values(elementary.rough_exp, x), np.exp(x), rtol=2e-12)
+    np.testing.assert_allclose(compiled_values(elementary.rough_exp, [-1e9, 1e9]), np.exp([-700, 700]), rtol=2e-12)
+    np.testing.assert_allclose(compiled_values(elementary.rough_log, gap), np.log(gap), rtol=0, atol=1e-12)
+
+
 def test_no_processor_calls_the_c_library_for_arithmetic(processor, monkeypatch, without_kept_code):
     listings, optimise = [], llvm._optimise
 

@@ -58,7 +58,8 @@ def test_a_misspelt_port_fails_when_the_machine_is_assembled(build, message):
         build()
 
 
-def test_the_worked_example_of_the_docs_is_what_the_stages_do():
+@pytest.mark.parametrize("deep", [False, True])
+def test_the_worked_example_of_the_docs_is_what_the_stages_do(deep):
     lines = re.findall(r"^\| [1-4] \| (.*) \|$", (ROOT / "docs/code.md").read_text(encoding="utf-8"), re.MULTILINE)
     cell, gap, rise, landing, *counted = np.array([line.split(" | ") for line in lines], dtype=float).T
     event, random = state("event"), carried_random()
@@ -74,7 +75,7 @@ def test_the_worked_example_of_the_docs_is_what_the_stages_do():
     ]
     for name, finer_skip, finer_edge in (("4", "skip", "one"), ("2", "skip4", "edge4")):
         rows = {"finer_skip": finer_skip, "finer_edge": finer_edge, "skip": f"skip{name}", "edge": f"edge{name}"}
-        parts.append(Part(name, counter(False), {"ratio": 2}, {"left": 1}, rows))
+        parts.append(Part(name, counter(deep, True), {"ratio": 2}, rows=rows))
     shown = ["time", "gap", "skip", "skip4", "edge4", "skip2", "edge2"]
     outcome = machine(*parts, spare=[*shown, "E", "rise", "spread"]).run(
         Seed(0, (), 0), 1, times=cell + 1, record=dict.fromkeys(shown, 0.0)

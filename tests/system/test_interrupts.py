@@ -104,7 +104,7 @@ def test_a_worker_stops_compiling_for_a_run_that_was_interrupted(press, monkeypa
     was_abandoned, compile_ = threading.Event(), compiler._compile
 
     def endless(one, library):
-        if "state:continuous" not in one.outputs:  # only a worker compiles the distances
+        if "state:sup-continuous" not in one.outputs:  # only a worker compiles the distances
             return compile_(one, library)
         if not pressed:
             pressed.append(press())

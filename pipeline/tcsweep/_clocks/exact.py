@@ -12,7 +12,7 @@ import math
 from functools import cache
 from typing import NamedTuple
 
-from .._machine.elementary import positive_log, saturating_exp
+from .._machine.elementary import rough_exp, rough_log
 from .._machine.portable import log, power
 from .._machine.stage import Part, Stage, row, stage, state
 from .._trace.value import Value, fma, lift, symbol, where
@@ -73,7 +73,7 @@ class _Scaled(NamedTuple):
 class Exact(Sampler):
     """The sampler that draws the rise and the landing of each passage from their joint law."""
 
-    name, version, nanoseconds = "exact", 1, 22.0
+    name, version, nanoseconds = "exact", 2, 22.0
     selectable = True
 
     def objection(self, process: Process) -> str | None:
@@ -142,10 +142,10 @@ def _cross() -> tuple[Stage, ...]:
     many events in the others. The row `rise` holds a logarithm until the last of them.
     """
     gap, random = state("gap"), carried_random()
-    skip, new_gap = land(gap * saturating_exp(row("overshoot")), random)
+    skip, new_gap = land(gap * row("overshoot"), random)
     move = stage({"row:skip": skip, "row:gap": gap, "state:gap": new_gap, **carry_random(random)})
-    take_log = stage({"row:rise": fma(symbol("alpha"), positive_log(row("gap")), row("rise"))})
-    return move, take_log, stage({"row:rise": symbol("step_to_alpha") * saturating_exp(row("rise"))})
+    take_log = stage({"row:rise": fma(symbol("alpha"), rough_log(row("gap")), row("rise"))})
+    return move, take_log, stage({"row:rise": symbol("step_to_alpha") * rough_exp(row("rise"))})
 
 
 def _least_jump(gap: Value, drift: Value) -> Value:

@@ -10,10 +10,10 @@ so that the processor can overlap many events in them. quantiles.py defines the 
 from functools import cache
 from typing import NamedTuple
 
-from .._machine.elementary import positive_log, saturating_exp
+from .._machine.elementary import positive_log, rough_exp, rough_log, saturating_exp
 from .._machine.stage import Stage, row, stage
-from .._machine.tables import quantile
-from .._trace.value import Value, fma, lift, symbol, where
+from .._machine.tables import locate, look_up, quantile
+from .._trace.value import Value, fma, from_bits, lift, symbol, to_bits, where
 from .random import carried_random, carry_random
 from .tracing import loop
 
@@ -30,25 +30,35 @@ class Attempt(NamedTuple):
 
 
 @cache
-def stable_draws() -> tuple[Stage, Stage]:
+def stable_draws() -> tuple[Stage, ...]:
     """Return the stages that draw a passage over a barrier at distance 1, where D has no drift.
 
-    They write the logarithms of its rise and of D's distance beyond the barrier, as the rows `rise` and `overshoot`.
+    They write the logarithm of its rise as the row `rise`, and D's distance beyond the barrier as `overshoot`. The
+    first stage only finds each draw's place in the tables. A stage with a short chain of dependent operations lets the
+    processor overlap more events, which saves more than the extra rows cost.
     """
-    random = carried_random()
-    place = random.uniform()  # D stands at gap * U just before it jumps
-    log_overshoot = quantile("remainder", place) + quantile("stretch", random.uniform())
-    jump = stage({"row:log_U": quantile("undershoot", place), "row:overshoot": log_overshoot, **carry_random(random)})
+    random, places = carried_random(), dict[str, Value]()
+    for draw in ("U", "V", "angle", "G"):  # D stands at gap * U just before it jumps
+        piece, within = locate(random.uniform())
+        places |= {f"row:{draw}.piece": from_bits(piece), f"row:{draw}.within": within}
 
-    random = carried_random()
-    log_time = quantile("tilted-kanter", random.uniform()) + quantile("gamma", random.uniform())
-    return jump, stage({"row:rise": fma(symbol("alpha"), row("log_U"), log_time), **carry_random(random)})
+    def drawn(table: str, draw: str) -> Value:
+        return look_up(table, to_bits(row(f"{draw}.piece")), row(f"{draw}.within"))
+
+    return (
+        stage(places | carry_random(random)),
+        stage({"row:log_U": drawn("undershoot", "U"), "row:overshoot": drawn("remainder", "U")}),
+        stage({"row:overshoot": row("overshoot") + drawn("stretch", "V")}),
+        stage({"row:overshoot": rough_exp(row("overshoot"))}),
+        stage({"row:rise": fma(symbol("alpha"), row("log_U"), drawn("tilted-kanter", "angle"))}),
+        stage({"row:rise": row("rise") + drawn("gamma", "G")}),
+    )
 
 
 def stable_attempt(gap: Value) -> Attempt:
     """Scale the passage of `stable_draws` to this gap, by self-similarity. It is always accepted."""
-    rise = saturating_exp(fma(symbol("alpha"), positive_log(gap), row("rise")))
-    return Attempt(lift(True, "flag"), rise, gap * saturating_exp(row("overshoot")))
+    rise = rough_exp(fma(symbol("alpha"), rough_log(gap), row("rise")))
+    return Attempt(lift(True, "flag"), rise, gap * row("overshoot"))
 
 
 @cache

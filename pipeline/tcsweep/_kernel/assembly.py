@@ -67,7 +67,7 @@ def _skip_row(ladder: Ladder, cells: int) -> str:
     return "skip" if cells == ladder.base else f"skip/{cells}"
 
 
-def counters(ladder: Ladder, cells: int, finer: int) -> Iterator[Part]:
+def counters(ladder: Ladder, cells: int, finer: int, marks_edges: bool = False) -> Iterator[Part]:
     """Yield the counters that follow D on the grid `cells` from the grid `finer`, through others if need be."""
     deep = ladder.base > EXACT_CELLS
     # An edge is reckoned from the reference's grid. Starting there, no finer grid has a say.
@@ -78,8 +78,9 @@ def counters(ladder: Ladder, cells: int, finer: int) -> Iterator[Part]:
             ratio = _LARGEST_RATIO
         coarser = finer // ratio
         rows = {"finer_skip": _skip_row(ladder, finer), "skip": _skip_row(ladder, coarser)}
-        rows["finer_edge"] = "one" if from_reference else "edge"
-        yield Part(f"counter/{coarser}", counter(deep), {"ratio": ratio}, {"left": ratio - 1}, rows)
+        if marks_edges:
+            rows["finer_edge"] = "one" if from_reference else "edge"
+        yield Part(f"counter/{coarser}", counter(deep, marks_edges), {"ratio": ratio}, rows=rows)
         finer, from_reference = coarser, False
 
 
@@ -232,9 +233,10 @@ def _distance(job: Job, cells: int, reference_cells: int) -> Part:
     rows = {"skip": _skip_row(job.ladder, cells), "reference_skip": _skip_row(job.ladder, reference_cells)}
     for i in range(len(job.start)):
         rows |= {f"x{i}": f"{level}.x{i}", f"reference{i}": f"{reference}.x{i}"}
-    stage = distances(len(job.start), job.compared)
+    stage = distances(len(job.start), job.compared, job.suprema)
     rows = {name: rows[name] for name in stage.reads("row") if name in rows}
-    return Part(f"distance/{cells}", stage, job.constants, numbered("held", job.start), rows)
+    starts = {name: x for name, x in numbered("held", job.start).items() if name in stage.writes("state")}
+    return Part(f"distance/{cells}", stage, job.constants, starts, rows)
 
 
 def _parts(job: Job) -> Iterator[Part]:
@@ -250,14 +252,14 @@ def _parts(job: Job) -> Iterator[Part]:
     for level in reversed(range(len(ladder.cells))):
         cells, reference_cells = ladder.cells[level], ladder.reference_cells[level]
         if not job.is_cut:  # a cut clock writes the level's skips itself
-            yield from counters(counted, counted.cells[level], finer)
+            yield from counters(counted, counted.cells[level], finer, "sup-step" in job.suprema)
         if nested:
             finer = counted.cells[level]
         for method, grid in ((job.reference, reference_cells), (job.method, cells)):
             if (name := solver_name(method, job, grid)) not in made:
                 made.add(name)
                 yield from solver_parts(job, method, grid)
-        if job.moments:
+        if job.suprema:
             yield _distance(job, cells, reference_cells)
     if ends_early(job):
         yield ending(solvers(job))
@@ -304,7 +306,7 @@ def assemble(job: Job) -> Machine:
     parts = list(_parts(job))
     # No part has to read these rows. A solution need not read every increment, only some models read the time, and the
     # rows of a solver or a monitor may be there only to be recorded.
-    spare = ["E", "time", "spread", "edge", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
+    spare = ["E", "time", "spread", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
     spare += ["dither.normal", "is_first", *PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]

@@ -5,7 +5,7 @@ A cell here is a grid cell, one interval of a time grid. A rise is an increment 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -24,7 +24,7 @@ from .._machine.tables import Array, LookupTable
 from .._trace.options import Numbers
 from .._trace.program import Program, numbered
 
-KERNEL_VERSION = 3  # raise it with any change to the kernel's numbers: stored chunks are then no longer reused
+KERNEL_VERSION = 4  # raise it with any change to the kernel's numbers: stored chunks are then no longer reused
 
 METRICS = ("sup-step", "sup-continuous", "sup-grid", "terminal")  # distances between two paths
 SUP_MEAN = "sup-mean"  # a further metric: the largest, over the output times, of the strong error at one time
@@ -41,6 +41,12 @@ def step_as_fraction(horizon: float, cells: int) -> tuple[float, float]:
     step = Fraction(repr(horizon)) / cells
     exact = max(step.numerator * cells, step.denominator) <= 2**53
     return (float(step.numerator), float(step.denominator)) if exact else (horizon, float(cells))
+
+
+def measured(asked: Collection[str]) -> tuple[str, ...]:
+    """List the `METRICS` to measure if these are asked for. The order in sup-step rests on that in sup-grid too."""
+    needed = {*asked, "terminal", *(["sup-grid"] if "sup-step" in asked else [])}
+    return tuple(metric for metric in METRICS if metric in needed)
 
 
 @dataclass(frozen=True)
@@ -180,6 +186,7 @@ class Job:
     observables: Program | None = None  # gives them from the state, t, E and the monitors' values
     monitors: tuple[Monitor, ...] = ()  # the monitors; those of one functional stand together
     moments: tuple[float, ...] = ()  # the moments of the strong errors; with none, no distance is measured
+    metrics: tuple[str, ...] = METRICS  # the distances that are measured, as `measured` lists them
     compared: Program | None = None  # gives from the state the quantities whose errors those are, if not the state
     times: tuple[float, ...] = ()  # the output times, or the times at which windows start on a lead
     bins: tuple[tuple[float, ...], ...] = ()  # the sets in which a density counts its values; see densities/sets.py
@@ -240,6 +247,11 @@ class Job:
             leaping=moved_by(self.transitions),
             edges=self.edges,
         )
+
+    @property
+    def suprema(self) -> tuple[str, ...]:
+        """The metrics that have to be followed along the paths."""
+        return tuple(metric for metric in self.metrics if metric != "terminal") if self.moments else ()
 
     @property
     def is_absorbed(self) -> bool:

@@ -12,7 +12,7 @@ from .._trace.program import numbered
 from .._waiting import while_wanted
 from .assembly import assemble, finest_solver, solver_name
 from .decided import observe_even_if_lost
-from .job import Job
+from .job import METRICS, Job
 from .monitors import Reading
 from .running import Run, seed_of
 from .solver import reversed_noises
@@ -38,7 +38,7 @@ class Paths:
 
     Attributes:
         distances: each level's distance from its reference, by metric (as in `METRICS`), level and path. It is NaN
-            where either path diverged.
+            where either path diverged, and in the metrics that the job does not measure.
         coarse, reference: each level, and its reference, at the horizon.
         coarse_by_time, reference_by_time: the same at each of the job's output times.
         truncated: 1 where the level's scheme truncated or projected the state in some step, and else 0.
@@ -173,11 +173,13 @@ def simulate_paths(job: Job, first: int, paths: int) -> Paths:
     )
 
     coarse_end, reference_end = (_at_the_horizon(job, run, solvers) for solvers in (coarse, reference))
-    continuous, on_the_grid, between = (run.final(measured, name) for name in ("continuous", "grid", "between"))
+    found = {metric: run.final(measured, metric) for metric in job.suprema}
+    if "sup-step" in found:
+        found["sup-step"] = np.maximum(found["sup-step"], found["sup-grid"])
     with np.errstate(all="ignore"):
-        terminal = ((coarse_end.compared - reference_end.compared) ** 2).sum(axis=0)
-        squares = np.array([np.maximum(on_the_grid, between), continuous, on_the_grid, terminal])  # as in METRICS
-        squares += (squares * 0).sum(axis=0) + run.flag(measured, "poison")  # NaN in every metric, if in any
+        found["terminal"] = ((coarse_end.compared - reference_end.compared) ** 2).sum(axis=0)
+        lost = sum((0 * one for one in found.values()), run.flag(measured, "poison"))  # NaN in all metrics, if in any
+        squares = np.array([found.get(metric, np.nan) + lost for metric in METRICS])
     cut_short = np.nan if ends_early(job) else 0.0
     return Paths(
         distances=np.sqrt(squares, out=squares),

@@ -26,9 +26,9 @@ _ROUNDING = 1e-12  # a state within this relative distance of one of its fractio
 
 
 def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
-    """Update a running maximum, in the rows that `counts` if that is given. NaN is left to `poison`."""
-    exceeds = candidate > so_far
-    return where(exceeds if counts is None else counts & exceeds, candidate, so_far)
+    """Update a running maximum from 0, in the rows that `counts` if that is given. NaN is left to `poison`."""
+    candidate = candidate if counts is None else where(counts, candidate, 0.0)
+    return where(candidate > so_far, candidate, so_far)
 
 
 def _nan_unless_finite(x: Iterable[Value]) -> Value:
@@ -205,11 +205,12 @@ def hold(dimension: int) -> Stage:
 
 
 @lru_cache(maxsize=64)
-def distances(dimension: int, compared: Program | None) -> Stage:
+def distances(dimension: int, compared: Program | None, suprema: tuple[str, ...]) -> Stage:
     """Return the stage that keeps a level's largest squared distances from its reference, at the reference's points.
 
-    The state `continuous` is the distance of the level's partial step, and `grid` is that of its whole steps. `between`
-    is the distance of the value `held` since the cell's start. The metric sup-step is the larger of the last two.
+    It has a state for each of these metrics. "sup-continuous" is the distance of the level's partial step, and
+    "sup-grid" is that of its whole steps. "sup-step" is only the distance of the value `held` since the cell's start.
+    The metric of that name is the larger of the last two.
 
     The distances are between the states, or else between their images under `compared`. The state `poison` then
     turns NaN if one of those is not finite.
@@ -223,13 +224,17 @@ def distances(dimension: int, compared: Program | None) -> Stage:
     to_partial, to_held = (_squared(image(reference) - image(x)) for x in (partial, held))
     # On an edge both paths move at the same instant, so the old value is never seen beside the new reference.
     held_is_seen = on_reference_grid & (row("edge") == 0)
-    return stage({
-        "state:continuous": _larger(state("continuous"), to_partial, on_reference_grid),
-        "state:grid": _larger(state("grid"), to_partial, closes),
-        "state:between": _larger(state("between"), to_held, held_is_seen),
-        **numbered("state:held", (where(closes, new, old) for new, old in zip(partial, held, strict=True))),
-        **({} if compared is None else {"state:poison": losses([where(closes, to_partial, 0.0)])["state:poison"]}),
-    })  # fmt: skip
+    seen = {
+        "sup-continuous": (to_partial, on_reference_grid),
+        "sup-grid": (to_partial, closes),
+        "sup-step": (to_held, held_is_seen),
+    }
+    outputs = {f"state:{metric}": _larger(state(metric), *seen[metric]) for metric in suprema}
+    if "sup-step" in suprema:
+        outputs |= numbered("state:held", either(closes, list(partial), list(held)))
+    if compared is not None:
+        outputs["state:poison"] = losses([where(closes, to_partial, 0.0)])["state:poison"]
+    return stage(outputs)
 
 
 def _squared(difference: Vector) -> Value:

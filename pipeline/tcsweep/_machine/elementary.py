@@ -14,6 +14,11 @@ ROUNDER = 1.5 * 2.0**52  # Adding this to a float rounds it to a whole number, w
 # These add up to log 2. The first is so short that its products with exponents are exact.
 _LN2_HIGH, _LN2_LOW = math.floor(math.log(2) * 2**32) / 2**32, 1.9082149292705877e-10
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# This polynomial interpolates 2^x at Chebyshev's nine nodes between -1/2 and 1/2. The constant term comes first.
+_POWER_OF_TWO = (
+    1, 0.693147180545934, 0.240226506958211, 0.0555041094120105, 0.0096181291576567,
+    0.00133334505730181, 0.000154034570394104, 1.53100780703962e-05, 1.32549746030672e-06,
+)  # fmt: skip
 
 
 def polynomial(x: Value, coefficients: Sequence[Any]) -> Value:
@@ -63,6 +68,13 @@ def saturating_exp(x: Value) -> Value:
     return mantissa * _two_to(shifted)
 
 
+def rough_exp(x: Value) -> Value:
+    """Give `saturating_exp` of a finite x to a relative 2e-12, for a draw from a table, which is no better itself."""
+    power = _clip(x, -700.0, 700.0) * (1 / math.log(2))
+    shifted = power + ROUNDER
+    return from_bits(to_bits(polynomial(power - (shifted - ROUNDER), _POWER_OF_TWO)) + (to_bits(shifted) << 52))
+
+
 def exp(x: Value) -> Value:
     mantissa, shifted = _exp_parts(_clip(x, -750.0, 750.0))
     power = shifted - ROUNDER
@@ -78,14 +90,24 @@ def expm1(x: Value, largest: float = 710.0) -> Value:
     return 2 * fma(half, excess, half - 0.5)
 
 
-def positive_log(x: Value, extra_power: Any = 0.0) -> Value:
-    """Give log(x * 2^extra_power), for an x that is positive, finite and not subnormal.
-
-    The bits of x are split into (1 + excess) * 2^power, with the first factor between sqrt(1/2) and sqrt(2).
-    """
+def _log_parts(x: Value) -> tuple[Value, Value]:
+    """Split the bits of x into (1 + excess) * 2^power, with the first factor between sqrt(1/2) and sqrt(2)."""
     bits = to_bits(x) + (ONE_BITS - _SQRT_HALF_BITS)
-    power = from_bits((bits >> 52) | (0x433 << 52)) - (2.0**52 + 1023) + extra_power
-    excess = from_bits((bits & (2**52 - 1)) + _SQRT_HALF_BITS) - 1.0
+    power = from_bits((bits >> 52) | (0x433 << 52)) - (2.0**52 + 1023)
+    return from_bits((bits & (2**52 - 1)) + _SQRT_HALF_BITS) - 1.0, power
+
+
+def rough_log(x: Value) -> Value:
+    """Give `positive_log` to within 1e-12, for a draw from a table, which is no better itself."""
+    excess, power = _log_parts(x)
+    ratio = excess / (2.0 + excess)
+    return fma(ratio, polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(7)]), power * math.log(2))
+
+
+def positive_log(x: Value, extra_power: Any = 0.0) -> Value:
+    """Give log(x * 2^extra_power), for an x that is positive, finite and not subnormal."""
+    excess, power = _log_parts(x)
+    power += extra_power
     ratio = excess / (2.0 + excess)  # Then log(1 + excess) = 2 atanh(ratio), whose series is short.
     square = ratio * ratio
     series = polynomial(square, [2 / (2 * n + 1) for n in range(1, 11)])

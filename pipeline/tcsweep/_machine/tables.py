@@ -81,13 +81,18 @@ def tabulate(function: Callable[[Array, Array], Array]) -> Array:
     return cubics(values)
 
 
-def quantile(name: str, uniform: Value) -> Value:
-    """Evaluate the quantile function that `tabulate` gave this table, at a uniform draw that is never 0, 1/2 or 1.
+def locate(uniform: Value) -> tuple[Value, Value]:
+    """Give the piece of a quantile table, and the place in it, for a uniform draw that is never 0, 1/2 or 1.
 
-    The exponent and the leading digits of the tail probability name the piece, and its other digits the place in it.
+    The exponent and the leading digits of the tail probability name the piece, and its other digits the place.
     """
     upper = uniform > 0.5
     tail = to_bits(where(upper, 1.0 - uniform, uniform))
     piece = (tail >> (52 - _PIECE_BITS)) - ((1023 - _OCTAVES - 1) << _PIECE_BITS)
     within = from_bits(((tail << _PIECE_BITS) & (2**52 - 1)) | ONE_BITS) - 1.5
-    return look_up(name, where(upper, piece + _PIECES, piece), within)
+    return where(upper, piece + _PIECES, piece), within
+
+
+def quantile(name: str, uniform: Value) -> Value:
+    """Evaluate the quantile function that `tabulate` gave this table, at a uniform draw."""
+    return look_up(name, *locate(uniform))

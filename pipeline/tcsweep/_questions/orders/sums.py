@@ -240,7 +240,7 @@ def sums_of(job: Job, span: range) -> Sums:
         _sum_series(job, paths, result)
         size = _total_size(job, paths)
         powers = [power.sum() for power in portable.each(_powers_program(_POWERS_OF_E), {"x": paths.E})]
-    counted = np.isnan(paths.distances[0]), paths.truncated, paths.failed, paths.steps_taken
+    counted = np.isnan(paths.distances[METRICS.index("terminal")]), paths.truncated, paths.failed, paths.steps_taken
     result.counts[:] = [by_path.sum(axis=-1) for by_path in counted]
     result.row[: len(TOTALS)] = [len(span), 0.0, paths.kernel_seconds, paths.events, size, *powers]
     return result
