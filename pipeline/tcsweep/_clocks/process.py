@@ -4,20 +4,23 @@ A rise is an increment of E. The clock's *index* is the power of dt in a typical
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .. import _limits
 from .. import _plugins as plugins
 from .._errors import SweepError
 from .._trace.options import keyword_defaults
 from .._trace.program import Program
+from .laplace import STEHFEST, TALBOT, InversionRule
 from .subordinator import Subordinator, stable, tempered
 
-_TALBOT_NODES = 24  # more would lose to rounding what they gain
 _RARITY = 1000  # at most one path in so many ends above the clock's `reach`
 _FAR_LEVELS = 100, 200  # the halvings of the horizon at which a plug-in's index is read off its exponent
 _STILL_FALLING = 0.75  # an index that falls to this share between those two tends to 0; a logarithm's falls to a half
@@ -174,21 +177,42 @@ class Process:
         bound = min((s + math.log(_RARITY)) / self.exponent(s / horizon) for s in (4.0**n for n in range(-2, 8)))
         return float(f"{bound:.3g}")
 
+    def _at_the_nodes(self, time: float) -> tuple[InversionRule, NDArray[Any]]:
+        """Return a rule that inverts a Laplace transform at this time, and the values of ψ that it needs.
+
+        A plug-in's exponent need not hold for complex s, so it gets the rule with real nodes. So do restarts.
+        """
+        if not self.is_builtin or self.restart_rate:
+            return STEHFEST, np.array([self.exponent(s) for s in (STEHFEST.nodes / time).tolist()])
+        s = TALBOT.nodes / time
+        return TALBOT, self.named.subordinator.laplace_exponent(s, self.alpha, **self.options) + self.drift * s
+
     def moments(self, horizon: float, count: int) -> list[float] | None:
         """Return the first `count` moments of E at the horizon, by inverting their Laplace transforms n! / (s ψ(s)^n).
 
-        The method is the fixed Talbot rule (Abate and Valkó, 2004, "Multi-precision Laplace transform inversion").
-        Returns None for a clock with restarts, and for a plug-in, whose exponent need not hold for complex s.
+        Returns None for a clock with restarts, whose ψ gives only the mean, and for a plug-in.
         """
         if not self.is_builtin or self.restart_rate:
             return None
-        angles = np.pi * np.arange(1, _TALBOT_NODES) / _TALBOT_NODES
-        cot, radius = 1 / np.tan(angles), 0.4 * _TALBOT_NODES
-        nodes = radius * np.append(1, angles * (cot + 1j))
-        weights = np.exp(nodes) / nodes * np.append(0.5, 1 + 1j * (angles * (1 + cot**2) - cot)) * 0.4
-        s = nodes / horizon
-        psi = self.named.subordinator.laplace_exponent(s, self.alpha, **self.options) + self.drift * s
-        return [math.factorial(n) * float((weights / psi**n).sum().real) for n in range(1, count + 1)]
+        rule, psi = self._at_the_nodes(horizon)
+        return [math.factorial(n) * float((rule.weights / psi**n).sum().real) for n in range(1, count + 1)]
+
+    def effective_step(self, step: float) -> float:
+        """Return the sum of the squared rises on a grid with this step, for each unit of E.
+
+        That is the step of an ordinary equation on which Euler's scheme errs as much. By the renewal property it is
+        twice the mean of E averaged over one step from 0, and the transform of that mean's integral is 1 / (s² ψ(s)).
+        """
+        if self.operational:
+            return step
+        rule, psi = self._at_the_nodes(step)
+        return 2 * float((rule.weights / rule.nodes / psi).sum().real)
+
+    def level_at(self, horizon: float, halvings: float) -> int:
+        """Find the coarsest level over whose step the typical rise is at most 2^-halvings of that up to the horizon."""
+        wanted = self.typical_rise(horizon) * 2.0**-halvings * (1 + 1e-9)
+        levels = range(_limits.FINEST_LEVEL)
+        return bisect_left(levels, True, key=lambda level: self.typical_rise(horizon * 2.0**-level) <= wanted)
 
     @property
     def longest_step(self) -> float:

@@ -1,7 +1,6 @@
 """Windows: a short ladder on short stretches of real paths, whose steps are far finer than a whole path can afford."""
 
 import math
-from bisect import bisect_left
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -89,10 +88,7 @@ class Windows:
         return self._started_anywhere(replace(job, times=(*job.times, self._horizon)), None, stops_time=False)
 
     def _level(self, halvings: float) -> int:
-        """Find the coarsest level over whose step E rises by at most 2^-halvings of its rise up to the horizon."""
-        rise = self._problem.clock.typical_rise
-        wanted = rise(self._horizon) * 2.0**-halvings * (1 + 1e-9)
-        return bisect_left(range(_limits.FINEST_LEVEL), True, key=lambda k: rise(self._horizon * 2.0**-k) <= wanted)
+        return self._problem.clock.level_at(self._horizon, halvings)
 
     def fits(self, halvings: int, depth: int) -> bool:
         """Tell whether the finest step of such windows is within the limit."""

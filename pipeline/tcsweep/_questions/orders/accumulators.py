@@ -15,7 +15,8 @@ from ..._kernel.job import SUP_MEAN
 from ..._machine.tables import Array
 from ..._statistics.evidence import LARGEST_GROWTH
 from ..question import State, Stored, final_chunks, include_stored
-from .layout import LadderRecord, Layout, WindowsRecord
+from .constant import Constant, error_constant
+from .layout import CompanionRecord, LadderRecord, Layout
 from .objections import objection
 from .strong import StrongError
 from .sums import Sums
@@ -46,13 +47,13 @@ class _Accumulator:
         self.added += 1
 
 
-class WindowAccumulator(_Accumulator):
-    """The accumulator of one ladder's windows.
+class CompanionAccumulator(_Accumulator):
+    """The accumulator of one ladder's windows, or of its limit equation.
 
     It keeps pace with the ladder's paths, so a tolerance always sees the same windows beside the same paths.
     """
 
-    def __init__(self, layout: Layout, record: WindowsRecord, ladder: LadderAccumulator) -> None:
+    def __init__(self, layout: Layout, record: CompanionRecord, ladder: LadderAccumulator) -> None:
         super().__init__(layout, record.identity)
         self.record, self._ladder = record, ladder
 
@@ -61,11 +62,11 @@ class WindowAccumulator(_Accumulator):
         return self._ladder.controller
 
     @property
-    def chain(self) -> list[LadderAccumulator | WindowAccumulator]:
+    def chain(self) -> list[LadderAccumulator | CompanionAccumulator]:
         return [*(accumulator for accumulator in self._ladder.chain if accumulator is not self), self]
 
     def _beside(self, chunks: int) -> int:
-        """Give the number of chunks of windows that go with so many of the ladder's chunks."""
+        """Give the number of its chunks that go with so many of the ladder's chunks."""
         paths = min(chunks * self._layout.chunk, self._layout.paths)
         return self.record.chunks_beside(paths) if chunks else 0
 
@@ -105,14 +106,15 @@ class LadderAccumulator(_Accumulator):
 
     Attributes:
         record: The ladder's description.
-        windows: The accumulator of its windows, if it has any.
+        windows, limit_equation: The accumulators of those companions, if it has them.
         deeper: The accumulator of the next finer ladder, if an order_tolerance may call for one.
     """
 
     def __init__(self, layout: Layout, record: LadderRecord, shallower: LadderAccumulator | None = None) -> None:
         super().__init__(layout, record.identity)
         self.record, self._shallower, self._decision = record, shallower, StoppingDecision()
-        self.windows = WindowAccumulator(layout, record.windows, self) if record.windows else None
+        self.windows = record.windows and CompanionAccumulator(layout, record.windows, self)
+        self.limit_equation = record.limit_equation and CompanionAccumulator(layout, record.limit_equation, self)
         self.deeper = LadderAccumulator(layout, record.deeper, self) if record.deeper else None
         self._is_undecided = False  # It was read from a store in which its tolerance had not yet stopped it.
 
@@ -141,8 +143,9 @@ class LadderAccumulator(_Accumulator):
                 ladder._decision = StoppingDecision(shortfall, *map(bool, flags))
 
     @property
-    def chain(self) -> list[LadderAccumulator | WindowAccumulator]:
-        return [*([self.windows] if self.windows else []), self, *(self.deeper.chain if self.deeper else ())]
+    def chain(self) -> list[LadderAccumulator | CompanionAccumulator]:
+        companions = filter(None, [self.windows, self.limit_equation])
+        return [*companions, self, *(self.deeper.chain if self.deeper else ())]
 
     @property
     def _is_reached(self) -> bool:
@@ -159,7 +162,7 @@ class LadderAccumulator(_Accumulator):
 
     @property
     def complete(self) -> bool:
-        """Whether this ladder, the deeper ones and their windows have all the chunks that they will get."""
+        """Whether this ladder, the deeper ones and their companions have all the chunks that they will get."""
         return not self._is_undecided and not any(accumulator.due for accumulator in self.chain)
 
     @property
@@ -196,14 +199,18 @@ class LadderAccumulator(_Accumulator):
     def error(self, metric: str, moment: float) -> StrongError:
         """Give a strong error so far, with the other curves that its order rests on, and any objection to it."""
         layout, local = self._layout, None
-        if self.windows:
-            scale = layout.window_scale(self.record, self.windows.record)
+        if self.windows and self.record.windows:
+            scale = layout.window_scale(self.record, self.record.windows)
             local = StrongError.of(self.windows.sums, scale, "terminal" if metric == SUP_MEAN else metric, moment)
         on_the_ladder = partial(StrongError.of, self.sums, layout.scale(self.record), moment=moment)
         smaller = on_the_ladder("sup-grid") if metric == "sup-step" else None
         error = replace(on_the_ladder(metric), local=local, smaller=smaller)
         reason = objection(layout, self.record, self.sums, error)
         return replace(error, objection=reason) if reason else error
+
+    def constant(self, moment: float) -> Constant:
+        """Give the error constant so far."""
+        return error_constant(self._layout, self.record, self.limit_equation and self.limit_equation.sums, moment)
 
     def offer(self, chunk: int, row: Array) -> None:
         self._waiting[chunk] = row
@@ -225,11 +232,13 @@ class LadderAccumulator(_Accumulator):
                 with np.errstate(all="ignore"):
                     error = self.error(tolerance.metric, tolerance.moment)
                     self._decision = apply_tolerance(tolerance, error, bool(self.deeper), is_at_the_cap)
+        if self.limit_equation:
+            self.limit_equation.catch_up()
         if self.deeper and self._decision.deeper:
             self.deeper.advance()
 
 
-def new_accumulators(layout: Layout) -> dict[str, LadderAccumulator | WindowAccumulator]:
+def new_accumulators(layout: Layout) -> dict[str, LadderAccumulator | CompanionAccumulator]:
     """Make an accumulator for each job, by its identity. Cells with the same identity share theirs."""
     distinct = {cell.identity: cell for cell in layout.cells}
     return {

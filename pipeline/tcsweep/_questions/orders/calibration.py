@@ -1,4 +1,4 @@
-"""Calibrate a sweep of orders: check and time each cell's steps, find its surfaces, and place its windows."""
+"""Calibrate a sweep of orders: check and time each cell's steps, find its surfaces, and add its further jobs."""
 
 import warnings
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from ..._planning.step_check import StepCheck, StepError
 from ..._planning.trial import RESOLVED
 from ..._planning.windows import Windows
 from ..question import OBSTACLES, Calibration, Calibrator, PilotTask
+from .constant import with_limit_equations, with_the_scope_of_the_law
 from .contacts import contacts, steps_and_kinks, with_contacts
 from .layout import LadderRecord, Layout
 from .tails import FEWEST_CHUNKS
@@ -116,11 +117,14 @@ def _calibrate_cell(cell: LadderRecord, pilot: OrdersPilot, settings: Layout) ->
         if cell.has_power_law:
             with _on_other_steps(obstacles):
                 cell, windows = _search_surfaces(cell, pilot, settings)
+        cell = with_the_scope_of_the_law(
+            cell, pilot.problem, pilot.reference, pilot.jobs[cell.identity], settings.metrics
+        )
     return {"cell": cell.model_dump(), "windows": windows and windows.as_data(), OBSTACLES: obstacles}
 
 
 def calibrate_orders(plan: Plan, calibrator: Calibrator) -> Plan:
-    """Give the plan whose cells know what their trials have shown, and which has the jobs of their windows."""
+    """Give the plan whose cells know what their trials have shown, with the jobs of their companions."""
     layout, keys = plan.layout, plan.calibration_keys()
     assert isinstance(layout, Layout)
     settings, pilots = layout.without_the_grid(), dict(zip(keys, plan.pilots, strict=True))
@@ -137,6 +141,8 @@ def calibrate_orders(plan: Plan, calibrator: Calibrator) -> Plan:
                 choice = WindowChoice.from_data(found["windows"])
                 cells[key], windows = with_windows(cells[key], pilot.problem, pilot.reference, pilot.jobs, choice)
                 jobs |= windows
+        cells[key], limit_equations = with_limit_equations(cells[key], pilot.problem, pilot.jobs)
+        jobs |= limit_equations
     for obstacle in dict.fromkeys(obstacles):
         warnings.warn(f"the steps could not be checked against other steps: {obstacle}", SweepWarning, stacklevel=3)
     calibrated = [cells[key].with_the_theory_of(planned) for key, planned in zip(keys, layout.cells, strict=True)]

@@ -12,12 +12,13 @@ from ..._machine.tables import Array
 from ..._statistics.dataset import labelled, labels, stacked, whole_if_possible
 from ..._statistics.variables import ESTIMATE_SUFFIXES, OF_ANY_CELL, Variables, interval
 from .accumulators import LadderAccumulator
+from .crossover import crossover
 from .diagnostics import CHECKS, diagnose, diagnose_weak
 from .fit import NO_ESTIMATE, Curve, Estimate, fit_law
 from .layout import LadderRecord, Layout
 from .objections import weak_objection
 from .order import Order, fit_order_law
-from .strong import StrongError, crossover, errors_by_time
+from .strong import StrongError, errors_by_time
 from .sums import POWERS, Sums, at_time
 from .weak import WeakError
 
@@ -74,6 +75,13 @@ CELL_VARIABLES: Variables = {
     "weak_diagnostic": (("observable", "check"), "whether the check fires on the observable"),
     "sampler": OF_ANY_CELL["sampler"],
     "path_seconds": (("step",), "processor time of one path by this scheme alone at this step, with its clock"),
+    "effective_step": (("step",), "the step of the ordinary equation that this step is worth"),
+    **interval("error_constant", ("moment",), "C in: terminal error = C sqrt(effective_step), from the limit equation"),
+    "error_constant_note": (
+        ("moment",),
+        "why there is no error_constant or no error_theory; empty where there are both",
+    ),
+    "error_theory": (("moment", "step"), "the terminal error that error_constant predicts against this reference"),
 }
 _SERIES = {"expectation": "observable", "weak_error": "difference", "reference_expectation": "reference"}
 _NO_REFERENCE = "the observable reads the grid points, and the exact solution has none; use another reference"
@@ -138,12 +146,22 @@ def _strong(layout: Layout, accumulator: LadderAccumulator, error: StrongError) 
         **_named("rate", error.rate),
         **_order("order", error.order),
         **_named("local_order", error.local.order.estimate if error.local else NO_ESTIMATE),
-        "crossover_dt": crossover(error, ladder.settling_step),
+        "crossover_dt": crossover(error, accumulator.constant(curve.moment).errors(ladder), ladder.settling_step),
         "rate_theory": layout.expected_rate(ladder, error.metric, curve.moment),
         "local_rate": [slope.value for slope in local_slopes],
         "local_rate_se": [slope.se for slope in local_slopes],
         "effective_paths": curve.effective_paths.min(),
         "diagnostic": diagnose(layout, ladder, sums, error, accumulator.capped and has_the_tolerance),
+    }
+
+
+def _predicted(accumulator: LadderAccumulator, moment: float) -> dict[str, Any]:
+    """Give the variables of one cell's error constant, at one moment."""
+    constant = accumulator.constant(moment)
+    return {
+        **_named("error_constant", constant.estimate),
+        "error_constant_note": constant.note,
+        "error_theory": constant.errors(accumulator.record),
     }
 
 
@@ -197,6 +215,8 @@ def _reduce_cell(layout: Layout, accumulator: LadderAccumulator, alpha: float) -
     return {
         **stacked([_strong(layout, accumulator, error) for error in errors], *shape),
         **stacked(weak, len(weak)),
+        **stacked([_predicted(accumulator, moment) for moment in layout.moments], len(layout.moments)),
+        "effective_step": ladder.effective_steps or [np.nan] * len(ladder.steps),
         **(_over_time(layout, ladder, sums) if layout.times else {}),
         "orders": np.reshape([error.order for error in errors], shape),
         **_clock(layout, ladder, sums, alpha),

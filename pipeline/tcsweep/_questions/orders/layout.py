@@ -18,6 +18,7 @@ from .limit import Scale
 from .sums import Shape, shared_shape
 
 Rates = list[float | None]  # This has a rate for each moment, or None where theory has none.
+_CHUNKS_AT_ANY_COST = 4  # So many chunks of a limit equation take about a tenth of a second.
 
 
 class Tolerance(BaseModel):
@@ -29,30 +30,52 @@ class Tolerance(BaseModel):
     of: Literal["rate", "order"]
 
 
-class WindowsRecord(BaseModel):
-    """The description of one ladder's windows.
+class CompanionRecord(BaseModel):
+    """The description of a further job whose paths keep pace with a ladder's.
 
     Attributes:
-        identity: That of their job.
-        steps: Their step sizes, from the coarsest to the finest.
-        rises: The typical rise over each step, as a share of that over a window.
-        share: The typical rise over a window, as a share of that up to the horizon.
-        chunk: The number of windows in a chunk.
-        per_path: The number of windows that are run for each of the ladder's paths.
-        is_at_a_surface: Whether they start on or beside a surface, and not along the paths.
+        identity: That of the job.
+        steps: The step sizes of its levels, from the coarsest to the finest.
+        chunk: The number of its paths in a chunk.
+        per_path: The number of its paths that are run for each of the ladder's.
     """
 
     identity: str
     steps: list[float]
-    rises: list[float]
-    share: float
     chunk: int
     per_path: float
-    is_at_a_surface: bool = False
 
     def chunks_beside(self, paths: int) -> int:
-        """Give the number of chunks of windows that go with so many of the ladder's paths."""
+        """Give the number of its chunks that go with so many of the ladder's paths."""
         return max(1, round(paths * self.per_path / self.chunk))
+
+
+class WindowsRecord(CompanionRecord):
+    """The description of one ladder's windows.
+
+    Attributes:
+        rises: The typical rise over each step, as a share of that over a window.
+        share: The typical rise over a window, as a share of that up to the horizon.
+        is_at_a_surface: Whether they start on or beside a surface, and not along the paths.
+    """
+
+    rises: list[float]
+    share: float
+    is_at_a_surface: bool = False
+
+
+class LimitEquationRecord(CompanionRecord):
+    """The description of the limit equation that gives one ladder's error constant. It has one level and its reference.
+
+    Attributes:
+        refinement: The level's effective step over the reference's.
+    """
+
+    refinement: float
+
+    def chunks_beside(self, paths: int) -> int:
+        """A coarse ladder is too cheap to pay for a sharp constant, so the first chunks go path for path with it."""
+        return max(super().chunks_beside(paths), min(round(paths / self.chunk), _CHUNKS_AT_ANY_COST))
 
 
 class LadderRecord(BaseModel):
@@ -73,6 +96,8 @@ class LadderRecord(BaseModel):
     limiting_index: float  # This is `index`, unless a plug-in's clock declares none or another. It may be 0.
     settling_step: float | None  # Below this step, the clock is nearer to that index than to the ladder's higher one.
     local_index: float | None  # The rise falls by this power of dt at the finest step. A stable clock has none.
+    effective_steps: list[float] = []  # Each step is worth this step of the ordinary equation.
+    reference_effective_steps: list[float] = []  # The step of each level's reference is worth this one.
 
     noise: str  # The noise is of this kind: none, additive, commutative or general.
     scheme_rates: list[Rates]  # Theory expects these rates of the scheme, for each metric.
@@ -102,11 +127,21 @@ class LadderRecord(BaseModel):
     kurtosis_paths: int = 0  # That trial had so many paths.
     step_seconds: list[float] = []  # One step of the scheme alone takes so long, with its clock, for each step size.
     windows: WindowsRecord | None = None
+    why_no_constant: str = "the run did not work it out"  # This is empty if the limit equation is to be solved.
+    reference_errs_alike: bool | None = (
+        None  # The reference has the scheme's leading term, or none so large, or neither.
+    )
+    limit_equation: LimitEquationRecord | None = None
 
     @property
     def chain(self) -> list[LadderRecord]:
         """This ladder and the deeper ones, from the coarsest to the finest."""
         return [self, *(self.deeper.chain if self.deeper else ())]
+
+    @property
+    def companions(self) -> list[CompanionRecord]:
+        """The further jobs that keep pace with this ladder."""
+        return [companion for companion in (self.windows, self.limit_equation) if companion]
 
     @property
     def is_unresolved(self) -> bool:
@@ -169,21 +204,23 @@ class Layout(BaseLayout):
         return -(-self.paths // self.chunk)
 
     @cached_property
-    def _windows(self) -> dict[str, WindowsRecord]:
-        """The windows of all the ladders, by identity."""
-        every = (ladder.windows for cell in self.cells for ladder in cell.chain)
-        return {windows.identity: windows for windows in every if windows}
+    def _companions(self) -> dict[str, CompanionRecord]:
+        """The companions of all the ladders, by identity."""
+        ladders = (ladder for cell in self.cells for ladder in cell.chain)
+        return {companion.identity: companion for ladder in ladders for companion in ladder.companions}
 
     def jobs_of(self, cell: LadderRecord) -> list[str]:
-        return [*super().jobs_of(cell), *(ladder.windows.identity for ladder in cell.chain if ladder.windows)]
+        return [*super().jobs_of(cell), *(one.identity for ladder in cell.chain for one in ladder.companions)]
 
     def shape_of(self, identity: str) -> Shape:
-        windows = self._windows.get(identity)
-        return shared_shape(len(windows.steps), tuple(self.moments), 0) if windows else self.shape
+        if (companion := self._companions.get(identity)) is None:
+            return self.shape
+        observables = len(self.moments) if isinstance(companion, LimitEquationRecord) else 0
+        return shared_shape(len(companion.steps), tuple(self.moments), observables)
 
     def span(self, identity: str, chunk: int) -> range:
-        if windows := self._windows.get(identity):
-            return range(chunk * windows.chunk, (chunk + 1) * windows.chunk)
+        if companion := self._companions.get(identity):
+            return range(chunk * companion.chunk, (chunk + 1) * companion.chunk)
         return range(chunk * self.chunk, min(self.paths, (chunk + 1) * self.chunk))
 
     def groups(self, identity: str) -> dict[str, range]:
@@ -191,8 +228,8 @@ class Layout(BaseLayout):
 
         A short last chunk thus has a group of its own, so that it and the full chunk never replace each other.
         """
-        if windows := self._windows.get(identity):
-            return {f"{identity}-{windows.chunk}": range(windows.chunks_beside(self.paths))}
+        if companion := self._companions.get(identity):
+            return {f"{identity}-{companion.chunk}": range(companion.chunks_beside(self.paths))}
         full, rest = divmod(self.paths, self.chunk)
         chunks_by_size = {self.chunk: range(full), rest: range(full, self.chunks)}
         return {f"{identity}-{size}": chunks for size, chunks in chunks_by_size.items() if chunks}

@@ -112,6 +112,8 @@ def _cell(problem: Problem, other: Problem | None, job: Job, errors: ErrorsTable
         rises=rises(clock, job),
         events=job.events,
         local_index=None if is_plain else clock.index_at(ladder.finest_step),
+        effective_steps=list(map(clock.effective_step, ladder.steps)),
+        reference_effective_steps=[clock.effective_step(ladder.horizon / cells) for cells in ladder.reference_cells],
         limiting_index=limit,
         settling_step=None if is_plain else _settling_step(clock, ladder, limit),
         noise=noise,

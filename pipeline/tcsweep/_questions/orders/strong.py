@@ -1,7 +1,4 @@
-"""A strong error in one metric and moment: its rate, its order, and the step at which the one gives way to the other.
-
-Here eps is the typical increment of E over a step (its *rise*), as a share of that over the whole path.
-"""
+"""A strong error in one metric and moment, with its rate and its order."""
 
 from __future__ import annotations
 
@@ -12,18 +9,12 @@ import numpy as np
 
 from ..._kernel.job import SUP_MEAN
 from .fit import NO_ESTIMATE, Curve, Estimate, rounding_level
-from .limit import Limit, Scale, limit, straightened
+from .limit import Limit, Scale, limit
 from .order import NO_PATHS, NO_RATE, Order, as_power_of_dt, obstacle, order_from
 from .sums import AT_A_TIME, Sums, at_time, error_series
 from .tails import paths_needed
 
 _SMALLEST_MEAN = 1e-140  # The square of a smaller mean underflows in the co-moments.
-
-# A crossover is looked for if a slope exceeds its limit by this much: as a power of eps for the errors, and as a share
-# of the index for the clock. A smaller excess could be the work of the terms that fade.
-_MATERIAL_EXCESS = 0.05
-_GAP_BETWEEN_TERMS = 0.5  # The powers of eps in a scheme's successive terms usually differ by this much.
-_DOUBT_OF_A_SHARE = 0.1  # The slope gives the fast term's share of the squared error to within this relative error.
 
 
 def errors_by_time(sums: Sums, scale: Scale, moment: float) -> list[Curve]:
@@ -118,76 +109,3 @@ class StrongError:
     def tail_shortfall(self) -> float:
         """The number of paths that it takes to trust the rate's interval, over the number that there are."""
         return paths_needed(self.curve.paths, self.curve.effective_paths.min()) / self.curve.paths
-
-
-def _slow_term(error: StrongError, power: float, eps: float) -> float | None:
-    """Give the size of the term eps^power in a whole path's error, from the windows, or None if they do not show it.
-
-    The error on the windows' finest step is extrapolated to this eps. A path is 1/share windows long, and their errors
-    add up as a random walk's steps do, unless they come from holding the path over one step.
-    """
-    local = error.local
-    if local is None or not local.order.estimate.low <= error.order.estimate.high:
-        return None
-    share = local.scale.share
-    in_a_window = local.curve.value[-1] * (eps / (local.scale.eps[-1] * share)) ** power
-    return float(in_a_window if error.scale.is_held(error.metric) else in_a_window / np.sqrt(share))
-
-
-def _step_at(error: StrongError, eps: float) -> float:
-    """Give the step size that has this eps.
-
-    It is interpolated between the first and last steps of the windows and of the ladder. Beyond those, it is
-    extrapolated by the clock's index.
-    """
-    scales = [one.scale for one in (error.local, error) if one]
-    ends = [(scale.eps[i] * scale.share, scale.steps[i]) for scale in scales for i in (-1, 0)]
-    log_rises, log_steps = np.log(ends).T
-    log_eps = np.log(eps)
-    beyond = log_eps - np.clip(log_eps, log_rises[0], log_rises[-1])
-    return float(np.exp(np.interp(log_eps, log_rises, log_steps) + beyond / error.scale.index))
-
-
-def _step_of_equal_terms(error: StrongError) -> float | None:
-    """Give the step at which a slow and a fast term of the error are equal, or None if the slope shows no fast term.
-
-    The squared error is taken to be the sum of the squares of a eps^k, which has the order, and b eps^(k + gap). The
-    slope against log eps is then k + gap × (the fast term's share of that sum), which gives the share in the middle of
-    the ladder. If the slow term has the share s there, the two are equal at (s / (1 − s))^(1 / (2 gap)) times that eps.
-    """
-    scale = error.scale
-    power = error.order.estimate.value / scale.index
-    line = straightened(error.curve, scale, error.metric)
-    excess = line.slope - power
-    if not excess > _MATERIAL_EXCESS + line.slope_doubt:
-        return None
-    gap_to_dt = 1 / scale.seen_index - power if scale.timed else np.inf  # The fast term may be dt itself.
-    gap = max(excess, min(gap_to_dt, _GAP_BETWEEN_TERMS))
-    fast_share = excess / gap
-
-    eps, middle_error = np.exp(np.log(scale.eps).mean()), np.exp(np.log(error.curve.value).mean())
-    slow_term = _slow_term(error, power, eps)
-    slow_share = 1 - fast_share if slow_term is None else (slow_term / middle_error) ** 2
-    # The windows do not see errors grow or fade along a path, so they decide only within what the slope allows. The
-    # slope in turn cannot tell a small share from none.
-    least, most = 1 - fast_share * (1 + _DOUBT_OF_A_SHARE), 1 - fast_share * (1 - _DOUBT_OF_A_SHARE)
-    slow_share = np.clip(slow_share, least, most) or _DOUBT_OF_A_SHARE
-    return _step_at(error, min(1, eps * (slow_share / (1 - slow_share)) ** (1 / (2 * gap))))
-
-
-def crossover(error: StrongError, settling_step: float | None) -> float:
-    """Give about the step below which the order takes over from a higher rate, or NaN if the rate is not higher.
-
-    A rate can be too high because of a fast term in the error, or because the clock's own index is still falling. If
-    both hold, the result is the shorter of their steps.
-
-    Args:
-        settling_step: The step by which a falling index has come halfway to its limit.
-    """
-    # Windows at a surface do not tell how many paths get there, and so how large the slow term is.
-    is_at_a_surface = error.local and error.local.scale.is_at_a_surface
-    if is_at_a_surface or not error.rate.low > error.order.estimate.high:
-        return np.nan
-    index_falls = error.scale.seen_index > (1 + _MATERIAL_EXCESS) * error.scale.index
-    steps = settling_step if index_falls else None, _step_of_equal_terms(error)
-    return min((step for step in steps if step is not None), default=np.nan)
