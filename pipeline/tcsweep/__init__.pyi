@@ -12,6 +12,7 @@ from ._estimate import estimate as estimate
 from ._methods.scheme import Step as Step
 from ._methods.scheme import scheme as scheme
 from ._present.densities.plots import plot_density as plot_density
+from ._present.orders.curves import plot_collapse as plot_collapse
 from ._present.orders.curves import plot_convergence as plot_convergence
 from ._present.orders.curves import plot_weak_error as plot_weak_error
 from ._present.orders.curves import plot_work_precision as plot_work_precision

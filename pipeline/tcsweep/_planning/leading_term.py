@@ -62,15 +62,13 @@ def _walk(step: Program, inputs: Inputs, draws: list[Inputs], dimension: int) ->
 
 
 def _differences(problem: Problem, step: Program, halvings: int) -> _Differences:
-    """Step from points on rough paths with some noise, with its opposite and with none, by the scheme and by Euler's."""
+    """Step from points on rough paths with some noise, its opposite and none, by the scheme and by Euler's."""
     model, random = problem.model.model, np.random.default_rng(0)
     probes = thinned(along_paths(problem.setting), affordable(model, _PROBES))
     cells, count = 2 ** problem.clock.level_at(problem.horizon, halvings), len(probes["t"])
     dt = problem.horizon / cells
-    rise, ((_, options),) = (
-        problem.clock.typical_rise(dt),
-        scheme_options(problem, Ladder(problem.horizon, (), cells, "fixed")),
-    )
+    rise = problem.clock.typical_rise(dt)
+    ((_, options),) = scheme_options(problem, Ladder(problem.horizon, (), cells, "fixed"))
     inputs = probes | dict(options) | {"dE": rise, "dt": dt, "t_next": probes["t"] + dt}
 
     # The inputs of a step that are of degree 1 in the noise are dB and H, and the Lévy areas are of degree 2.

@@ -1,7 +1,8 @@
-"""Log-log plots: strong and weak errors, and work against precision."""
+"""Log-log plots: strong and weak errors, their collapse on one line, and work against precision."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,18 +28,21 @@ from ..select import (
 )
 from ..style import axes_or_new, colour, guide, labelled, literal, log_log, log_steps, on_log_scale, open_look
 from .captions import against_for, error_label
+from .constant import has_a_prediction, missing_predictions
 from .select import about, at_the_chosen_time, at_the_last_time, headline
 
 _CROSSES = "x+1234"
+# A prediction is a pale band behind the measured errors, since a thin line would be hidden by them.
+_PREDICTED: dict[str, Any] = {"color": "0.82", "linewidth": 4.5, "solid_capstyle": "round", "zorder": 0}
 # For each measure of a path's cost, its variable and the label of its axis.
 _COSTS = {"steps": ("steps_taken", "steps taken per path"), "seconds": ("path_seconds", "processor seconds per path")}
 
 
-def _draw_errors(ax: Axes, x: np.ndarray, line: xr.Dataset, name: str, label: str, index: int) -> None:
+def _draw_errors(ax: Axes, x: np.ndarray, line: xr.Dataset, name: str, label: str, index: int, **style: Any) -> None:
     """Draw the size of the variable `name` against x, with 95% bars. A bar that would reach zero is cut short."""
     error, se = arrays(line, name, ("", "_se"))
     error, bars = on_log_scale(abs(error)), HALF_WIDTH * np.nan_to_num(se, posinf=0)
-    ax.errorbar(x, error, (np.minimum(bars, 0.9 * error), bars), label=literal(label), **open_look(index))
+    ax.errorbar(x, error, (np.minimum(bars, 0.9 * error), bars), label=literal(label), **open_look(index), **style)
 
 
 def _draw_slope(ax: Axes, line: xr.Dataset, slope: float, label: str, index: int) -> None:
@@ -75,9 +79,10 @@ def _mark_losses(ax: Axes, cells: list[tuple[int, str, xr.Dataset]]) -> None:
 
 
 def _convergence(results: xr.Dataset, ax: Axes, choice: Point, *, slopes_in_legend: bool) -> Axes:
-    """Draw a line for each cell and metric at the moment of `choice`, and reference slopes for its metric.
+    """Draw a line for each cell and metric at the moment of `choice`, with what is expected in its metric.
 
-    A reference slope is the order that theory expects, or the measured order where theory has none.
+    That is the predicted errors, where there are any, and a reference slope. The slope is the order that theory
+    expects, or the measured order where theory has none.
     """
     results, slopes = narrowed(results, {"moment": choice["moment"]}), list[float]()
     cells = []  # These are the lines in the chosen metric.
@@ -88,6 +93,8 @@ def _convergence(results: xr.Dataset, ax: Axes, choice: Point, *, slopes_in_lege
         cells += [(i, label, line)] if line["metric"] == choice["metric"] else []
     if not slopes_in_legend and (notes := [note for _, _, line in cells if (note := _crossover(line))]):
         ax.text(0.97, 0.03, "\n".join(notes), transform=ax.transAxes, ha="right", va="bottom", fontsize=6)
+    for line in (line for _, _, line in cells if has_a_prediction(line)):
+        ax.plot(line["dt"].values, variable(line, "error_theory").values, label="predicted: C √h", **_PREDICTED)
     for line in (line for _, _, line in cells if line["rate"].notnull()):
         theory, order = line["rate_theory"].item(), variable(line, "order").item()
         slope, source = (theory, "theory") if np.isfinite(theory) else (round(order, 2), "order")
@@ -102,7 +109,7 @@ def _convergence(results: xr.Dataset, ax: Axes, choice: Point, *, slopes_in_lege
 def plot_convergence(
     results: xr.Dataset, ax: Axes | None = None, *, metric: str | None = None, moment: float | None = None
 ) -> Axes:
-    """Draw errors against the step, with 95% bars and reference slopes: a line for each scheme, α or other cell.
+    """Draw errors against the step, with 95% bars and what theory expects: a line for each scheme, α or other cell.
 
     Args:
         results: of a sweep of orders. Narrow them with `sel` to draw fewer lines.
@@ -121,6 +128,41 @@ def plot_convergence(
     if metric or any(results.sizes[axis] > 1 for axis in cell_axes(results)):
         results = narrowed(results, {"metric": choice["metric"]})
     return _convergence(results, axes_or_new(ax), choice, slopes_in_legend=True)
+
+
+def plot_collapse(results: xr.Dataset, ax: Axes | None = None, *, moment: float | None = None) -> Axes:
+    """Draw the `terminal` errors over `error_constant` against the effective step h, where all fall on the line √h.
+
+    If the reference makes errors of the same kind, its own effective step is taken off h. Cells with no
+    `error_theory` are left out.
+
+    Args:
+        results: of a sweep of orders. Narrow them with `sel` to draw fewer cells.
+        moment: of the error; by default the lowest.
+
+    Returns:
+        The axes: `ax`, or by default those of a new figure.
+
+    Example:
+        >>> ax = tcsweep.plot_collapse(tcsweep.open_results("results/gbm"))  # from `run`'s example
+    """
+    results = plottable(results, coordinates=("metric", "moment"), dimensions=["step"])
+    choice = headline(results, "terminal", moment)
+    results = narrowed(results, choice)
+    if not has_a_prediction(results):
+        raise SweepError(" ".join(["there is nothing to draw.", *missing_predictions(results)]))
+    ax, constant = axes_or_new(ax), variable(results, "error_constant")
+    results = results.assign(error=results["error"] / constant, error_se=results["error_se"] / constant)
+    cells = [(label, line) for label, line in lines(results, "error", "step") if has_a_prediction(line)]
+    steps = [(variable(line, "error_theory") / variable(line, "error_constant")).values ** 2 for _, line in cells]
+    for i, (label, line) in enumerate(cells):
+        _draw_errors(ax, steps[i], line, "error", label or "measured", i, linestyle="none")
+    ends = np.array([np.min(steps), np.max(steps)])
+    ax.plot(ends, np.sqrt(ends), label="predicted: √h", **_PREDICTED)
+    log_log(ax)
+    is_plain = np.allclose(steps, [variable(line, "effective_step") for _, line in cells], atol=0)
+    meaning = "effective step h" if is_plain else "effective step h, less the reference's"
+    return labelled(ax, xlabel=meaning, ylabel=f"{error_label(choice['moment'])} / C")
 
 
 def plot_work_precision(
@@ -209,6 +251,14 @@ def convergence_figure(results: xr.Dataset, title: str) -> Figure:
     is_large = columns_for(results.sizes["alpha"]) <= 2
     draw = partial(_convergence, choice=headline(results), slopes_in_legend=is_large)
     return in_panels(results, "alpha", title, draw, one_legend=not is_large)
+
+
+def collapse_figure(results: xr.Dataset, title: str) -> Figure:
+    """Draw the collapse of these cells' errors in one panel, which is as wide as a journal's column."""
+    figure, (ax,) = panels(1)
+    plot_collapse(results, ax)
+    legends_below(figure)
+    return arrange(figure, f"{title}; {against_for(results)}")
 
 
 def comparison_figure(results: xr.Dataset, title: str) -> Figure:

@@ -17,14 +17,19 @@ from ..tables import (
 )
 from .select import at_the_chosen_time, headline
 
-_CSV_COLUMNS = ("error", "error_se", "local_rate", "local_rate_se", "paths", "diverged", "steps_taken", "path_seconds")
+_OF_TERMINAL = ("error_constant", "error_theory")  # These are empty in the rows of the other metrics.
+_CSV_COLUMNS = (
+    "error", "error_se", "local_rate", "local_rate_se", "paths", "diverged", "steps_taken", "path_seconds",
+    "effective_step", *_OF_TERMINAL,
+)  # fmt: skip
 
 
 def errors_csv(results: xr.Dataset) -> str:
-    names = [variable(results, name).name for name in _CSV_COLUMNS if has_variable(results, name)]
+    names = {name: variable(results, name).name for name in _CSV_COLUMNS if has_variable(results, name)}
     dims = results["error"].dims
-    frame = results[names].to_dataframe(dim_order=dims).reset_index()
-    return csv(frame[[*dims[:-1], "level", "dt", *names]])
+    frame = results[list(names.values())].to_dataframe(dim_order=dims).reset_index()
+    frame.loc[frame["metric"] != "terminal", [names[name] for name in _OF_TERMINAL if name in names]] = np.nan
+    return csv(frame[[*dims[:-1], "level", "dt", *names.values()]])
 
 
 def error_table(results: xr.Dataset, *, metric: str | None = None, moment: float | None = None) -> pd.DataFrame:

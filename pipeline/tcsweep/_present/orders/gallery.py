@@ -7,10 +7,20 @@ import xarray as xr
 
 from ..gallery import MOST_PANELS, MOST_SERIES, Exhibit, slug, thinned
 from ..select import cell_axes, has_variable, points, series, sweep_of, variable, words
-from .curves import comparison_figure, convergence_figure, in_panels, plot_weak_error, plot_work_precision
+from .constant import has_a_prediction
+from .curves import (
+    collapse_figure,
+    comparison_figure,
+    convergence_figure,
+    in_panels,
+    plot_weak_error,
+    plot_work_precision,
+)
 from .law import labelled_series, law_figure, metrics_figure
 from .over_time import plot_over_time
 from .select import headline, leading
+
+_MOST_IN_A_COLLAPSE = 12  # cells; the legend of more would be larger than the panel
 
 
 def _comparisons(results: xr.Dataset) -> Iterator[Exhibit]:
@@ -22,6 +32,16 @@ def _comparisons(results: xr.Dataset) -> Iterator[Exhibit]:
     for point, part in every:
         name = f"errors-{slug(words(point))}" if len(every) > 1 else "errors"
         yield Exhibit("errors", name, words(point), partial(comparison_figure, part, words(point)), 1)
+
+
+def _collapses(results: xr.Dataset) -> Iterator[Exhibit]:
+    """Yield the figures that put the errors at all α and on all clocks on one line, if there are several."""
+    few = thinned(results, max(2, _MOST_IN_A_COLLAPSE // results.sizes["clock"]))
+    every = list(points(few, cell_axes(results, without=["clock", "alpha"])))
+    for point, part in every if few.sizes["alpha"] * few.sizes["clock"] > 1 else ():
+        if has_a_prediction(part.sel(headline(part))):
+            name = f"collapse-{slug(words(point))}" if len(every) > 1 else "collapse"
+            yield Exhibit("collapse", name, words(point), partial(collapse_figure, part, words(point)), 1)
 
 
 def _over_time(results: xr.Dataset) -> Iterator[Exhibit]:
@@ -48,6 +68,7 @@ def exhibits(results: xr.Dataset) -> Iterator[Exhibit]:
         if metrics > 1 and results.sizes["alpha"] > 2:
             draw = partial(metrics_figure, results, parts)
             yield Exhibit("metrics", f"law-metrics{suffix}", f"In each metric{span}", draw, metrics)
+    yield from _collapses(results)
     yield from _comparisons(results)
     if "times" in sweep_of(results):
         yield from _over_time(results)

@@ -66,7 +66,8 @@ def at_the_chosen_time(results: xr.Dataset, metric: str | None) -> xr.Dataset:
     error, se = (
         variable(results, name).broadcast_like(results["error"]) for name in ("error_at_time", "error_at_time_se")
     )
-    return results.assign(error=error, error_se=se)
+    at_the_horizon = [variable(results, "error_theory").name] if has_variable(results, "error_theory") else []
+    return results.assign(error=error, error_se=se).drop_vars(at_the_horizon)
 
 
 def has_a_law(line: xr.Dataset, name: str) -> np.ndarray:

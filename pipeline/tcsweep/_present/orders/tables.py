@@ -11,6 +11,7 @@ from ..._questions.orders.order import NO_RATE
 from ..select import UPPER_END, array, arrays, cell_axes, points, series, sweep_of, variable
 from ..tables import NOTHING, TextTable, formatted, or_nothing, with_error, with_interval
 from . import captions
+from .constant import EXPLANATION, constant_tables
 from .select import LAWS, about, as_reported, at_the_last_time, has_a_law, headline, where_true
 from .verdict import verdict
 
@@ -190,7 +191,7 @@ def _slopes_in_print(part: xr.Dataset, name: str, conditions: str) -> TextTable:
 
 
 def tables_in_print(results: xr.Dataset) -> Iterator[TextTable]:
-    """Yield each series' orders, rates and expectations, with captions for a paper."""
+    """Yield each series' orders, rates, constants and expectations, with captions for a paper."""
     sweep = sweep_of(results)
     for point, part in points(as_reported(results), cell_axes(results, without=["alpha"])):
         conditions = (
@@ -198,6 +199,9 @@ def tables_in_print(results: xr.Dataset) -> Iterator[TextTable]:
             f"{captions.against(sweep, [point['scheme']])}, {captions.from_paths(part['paths'].values)}"
         )
         yield from (_slopes_in_print(part, name, conditions) for name in ("order", "rate"))
+        for table in constant_tables(part):
+            opening = f"Error constants with 95% intervals, and the ratio at each step, {conditions}."
+            yield replace(table, title=f"{opening} {EXPLANATION}")
         for table in observable_tables(part):
             when = f" and t = {part['time'].values[-1]:g}" if "times" in sweep else ""
             opening = f"Expectations at the finest step{when}, and weak orders, {conditions}."

@@ -14,6 +14,7 @@ from ..select import sweep_of, variable
 from ..tables import TextTable, csv, latex
 from ..view import View
 from .by_step import errors_latex, step_tables
+from .constant import EXPLANATION, constant_tables, has_a_prediction, missing_predictions
 from .findings import findings
 from .frames import errors_csv
 from .live import charts
@@ -64,12 +65,15 @@ class _Orders(View):
         ]
 
     def legend(self, results: xr.Dataset) -> list[str]:
-        return [] if _is_about_its_steps(results) else legend(results)
+        if _is_about_its_steps(results):
+            return []
+        return legend(results) + ([EXPLANATION, *missing_predictions(results)] if has_a_prediction(results) else [])
 
     def tables(self, results: xr.Dataset) -> list[TextTable]:
         if _is_about_its_steps(results):
             return _by_step(results, None)
-        return order_tables(results) + rate_tables(results, where_needed=True) + observable_tables(results)
+        slopes = order_tables(results) + rate_tables(results, where_needed=True)
+        return slopes + constant_tables(results) + observable_tables(results)
 
     def live_tables(self, results: xr.Dataset, done: xr.DataArray, most: int | None) -> list[TextTable]:
         if _is_about_its_steps(results):
@@ -96,9 +100,11 @@ class _Orders(View):
         return exhibits(results)
 
     def page(self, results: xr.Dataset) -> dict[str, Any]:
-        tables = {make.__name__: make(results) for make in (order_tables, rate_tables, observable_tables, rise_table)}
+        makers = order_tables, rate_tables, constant_tables, observable_tables, rise_table
+        tables = {make.__name__: make(results) for make in makers}
         by_step = list(islice(step_tables(results, headline_only=True), _MOST_STEP_TABLES))
-        return tables | {"step_tables": by_step, "legend_of_orders": legend(results)}
+        of_constants = [EXPLANATION, *missing_predictions(results)]
+        return tables | {"step_tables": by_step, "legend_of_orders": legend(results), "of_constants": of_constants}
 
     def planned_paths(self, results: xr.Dataset) -> str:
         sweep = sweep_of(results)

@@ -9,7 +9,7 @@ In the order in which a sweep uses them, the modules are:
   help of `contacts` (the walls, steps and kinks that paths reach), `windows` and `constant`;
 - `sums`, a chunk's row, and `accumulators`, which adds up the rows for as long as `tolerance` asks for more;
 - `strong` and `weak`, which make rates (`fit`) and orders (`limit`, then `order`) of the sums;
-- `constant`, which gives the errors that theory predicts, and `crossover`, the step at which a rate gives way to the order;
+- `constant` again, for the errors that theory predicts, and `crossover`, where a rate gives way to the order;
 - `objections`, `diagnostics` and `tails`, which say when those are not to be trusted;
 - `dataset`, which labels the results.
 """

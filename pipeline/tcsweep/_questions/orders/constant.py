@@ -1,8 +1,8 @@
 """The constant C in the law "error ≈ C √h" of Euler's scheme in `terminal`, where h is the clock's effective step.
 
-C is a moment of the solution of a limit equation, whose job `_planning/limit_equation.py` builds. This module says where
-the law applies, sizes that job, and turns its sums into C. It never reads the measured errors, and no fit of an order
-reads C, so each is a check of the other. See "The law with its constant" in docs/methods.md.
+C is a moment of the solution of a limit equation, whose job `_planning/limit_equation.py` builds. This module says
+where the law applies, sizes that job, and turns its sums into C. It never reads the measured errors, and no fit of an
+order reads C, so each is a check of the other. See "The law with its constant" in docs/methods.md.
 """
 
 import math
@@ -35,7 +35,7 @@ _MOST_DOUBLE_INTEGRALS = 256  # Each is a further noise. With more, the limit eq
 # coarse for their bias to be in proportion to the step.
 _LARGEST_CORRECTION = 0.15
 
-IS_ZERO = "C is 0: the noise does not act on its own size, so these errors have no term of order √h and fall faster"
+IS_ZERO = "C is 0, as it is for additive noise: these errors have no term in √h, and fall faster"
 NOT_TERMINAL = "the law is that of the metric terminal, which this sweep does not measure"
 OPERATIONAL = "on operational steps, holding the path at the horizon adds another term of the same order"
 NOT_BROWNIAN = "the law needs Brownian noises alone, and the model has jumps"
@@ -46,7 +46,7 @@ TOO_LARGE = f"the limit equation would need over {_MOST_DOUBLE_INTEGRALS} furthe
 TOO_COARSE = "the limit equation's steps are too coarse for this model; they get finer with the sweep's"
 HEAVY_TAILS = "C rests on a few paths in a heavy tail; add paths, or use a lower moment"
 NO_PATHS = "the limit equation has no paths yet"
-UNKNOWN_REFERENCE = "there is no error_theory, since the leading term of the reference's own error is not known"
+UNKNOWN_REFERENCE = "the leading term of the reference's own error is not known"
 
 
 def _outside_the_law(cell: LadderRecord, problem: Problem, job: Job, metrics: list[str]) -> str:

@@ -79,7 +79,7 @@ CELL_VARIABLES: Variables = {
     **interval("error_constant", ("moment",), "C in: terminal error = C sqrt(effective_step), from the limit equation"),
     "error_constant_note": (
         ("moment",),
-        "why there is no error_constant or no error_theory; empty where there are both",
+        "why there is no error_constant or error_theory; empty where there are both",
     ),
     "error_theory": (("moment", "step"), "the terminal error that error_constant predicts against this reference"),
 }

@@ -18,7 +18,7 @@ from .limit import Scale
 from .sums import Shape, shared_shape
 
 Rates = list[float | None]  # This has a rate for each moment, or None where theory has none.
-_CHUNKS_AT_ANY_COST = 4  # So many chunks of a limit equation take about a tenth of a second.
+_CHUNKS_AT_ANY_COST = 16  # So many chunks of a limit equation take about half a second.
 
 
 class Tolerance(BaseModel):
@@ -128,9 +128,7 @@ class LadderRecord(BaseModel):
     step_seconds: list[float] = []  # One step of the scheme alone takes so long, with its clock, for each step size.
     windows: WindowsRecord | None = None
     why_no_constant: str = "the run did not work it out"  # This is empty if the limit equation is to be solved.
-    reference_errs_alike: bool | None = (
-        None  # The reference has the scheme's leading term, or none so large, or neither.
-    )
+    reference_errs_alike: bool | None = None  # The reference has Euler's leading term too. None is for an unknown one.
     limit_equation: LimitEquationRecord | None = None
 
     @property

@@ -1,0 +1,58 @@
+"""The law with its constant, on models that it was not developed on. With `-s`, the ratios are printed."""
+
+import numpy as np
+import pytest
+
+from support import compute, sweep, terminal
+
+XY = {"x": 1.0, "y": 0.5}
+MODELS = {
+    "heisenberg": {"state": XY | {"z": 0}, "drift": [0, 0, 0], "diffusion": [[1, 0], [0, 1], ["-y/2", "x/2"]]},
+    "sphere": {
+        "state": {"x": 1, "y": 0, "z": 0},
+        "drift": [0, 0, 0],
+        "diffusion": [["-y", 0, "z"], ["x", "-z", 0], [0, "y", "-x"]],
+        "calculus": "stratonovich",
+    },
+    "trigonometric": {"state": XY, "drift": ["-y", "x - y"], "diffusion": [["cos(y)", 0.3], ["sin(x)", "cos(x + y)"]]},
+    "volatility": {
+        "state": {"s": 1, "v": -1},
+        "drift": ["0.05*s", "-1 - v"],
+        "diffusion": [["exp(v)*s", 0], [-0.3, 0.4]],
+    },
+    "predators": {"state": XY, "drift": ["x*(1 - y)", "y*(x - 1)"], "diffusion": [["0.3*x", 0], ["0.1*x*y", "0.3*y"]]},
+    "oscillator": {"state": XY, "drift": ["y", "-sin(x) - y/2"], "diffusion": [[0], ["0.8*y + 0.3*x"]]},
+    "small noise": {"state": 0.5, "drift": "0.2*x*(1 - x)", "diffusion": "0.1*x"},
+    "random start": {"state": "uniform(0.5, 2)", "drift": "1 - x", "diffusion": "sqrt(1 + x^2)/2"},
+    "random plane": {
+        "state": {"x": "normal()", "y": "exponential()"},
+        "drift": ["-x", "-y"],
+        "diffusion": [["tanh(y)", 0], [0, "cos(x)"]],
+    },
+    "t and E": {"state": 1, "drift": "-t*x", "diffusion": "(0.3 + 0.5*t)*x + 0.2*sin(E)"},
+    "dt drift": {"state": 1, "time_drift": "cos(3*t) - x", "drift": "0.2*x", "diffusion": "0.7*x"},
+    "mean field": {"state": {"x": [0, 0.5, 1, 1.5]}, "drift": "mean(x) - x", "diffusion": "diag(cos(x - mean(x) + 1))"},
+}
+# Each has its alpha, its table, and levels on which E's increments are about 2^-4, 2^-8 and 2^-12 of the whole.
+CLOCKS = {
+    "0.3": (0.3, {}, [13, 26, 39]),
+    "0.6": (0.6, {}, [6, 13, 20]),
+    "0.9": (0.9, {}, [5, 9, 13]),
+    "tempered": (0.5, {"kind": "tempered", "tempering": 2}, [7, 14, 21]),
+    "drifted": (0.6, {"drift": 0.3}, [5, 9, 13]),
+}
+LEVELS_WITH_A_DT_DRIFT = [6, 10, 14]  # Every cell is then a step.
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("model", MODELS)
+def test_the_ratio_of_measured_to_predicted_error_tends_to_one(model, clock):
+    alpha, table, levels = CLOCKS[clock]
+    levels = LEVELS_WITH_A_DT_DRIFT if model == "dt drift" else levels
+    steps = {"reference": levels[-1] + round(2 / alpha), "windows": False}
+    keys = {"models": {"m": MODELS[model]}, "clocks": {"c": table}, "errors": {"metrics": "terminal", "moments": 1}}
+    results = terminal(compute(sweep(alpha, "m", clock="c", levels=levels, steps=steps, paths=8000, **keys)))
+    ratio = results.error / results.error_theory
+    se = ratio * np.hypot(results.error_se / results.error, results.error_constant_se / results.error_constant)
+    print(f"\n{model:14}{clock:9}", *(f"{one:.3f}" for one in ratio.values), f"± {se[-1]:.3f}", end=" ")
+    assert abs(ratio[-1] - 1) < 4 * se[-1] < 0.12
