@@ -41,17 +41,18 @@ CLOCKS = {
     "tempered": (0.5, {"kind": "tempered", "tempering": 2}, [7, 14, 21]),
     "drifted": (0.6, {"drift": 0.3}, [5, 9, 13]),
 }
-LEVELS_WITH_A_DT_DRIFT = [6, 10, 14]  # Every cell is then a step.
+WITH_A_DT_DRIFT = {"levels": [10, 13, 16], "reference": 18}  # Every cell is then a step.
+PATHS = {"oscillator": 48_000, "dt drift": 16_000}  # Their errors have heavier tails.
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("model", MODELS)
 def test_the_ratio_of_measured_to_predicted_error_tends_to_one(model, clock):
     alpha, table, levels = CLOCKS[clock]
-    levels = LEVELS_WITH_A_DT_DRIFT if model == "dt drift" else levels
-    steps = {"reference": levels[-1] + round(2 / alpha), "windows": False}
+    steps = WITH_A_DT_DRIFT if model == "dt drift" else {"levels": levels, "reference": levels[-1] + round(1 / alpha)}
+    steps, paths = steps | {"windows": False}, PATHS.get(model, 8000)
     keys = {"models": {"m": MODELS[model]}, "clocks": {"c": table}, "errors": {"metrics": "terminal", "moments": 1}}
-    results = terminal(compute(sweep(alpha, "m", clock="c", levels=levels, steps=steps, paths=8000, **keys)))
+    results = terminal(compute(sweep(alpha, "m", clock="c", steps=steps, paths=paths, **keys)))
     ratio = results.error / results.error_theory
     se = ratio * np.hypot(results.error_se / results.error, results.error_constant_se / results.error_constant)
     print(f"\n{model:14}{clock:9}", *(f"{one:.3f}" for one in ratio.values), f"± {se[-1]:.3f}", end=" ")

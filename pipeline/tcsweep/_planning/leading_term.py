@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.numerics import Inputs, sparse_product
+from .._analysis.numerics import Flags, Inputs, sparse_product
 from .._kernel.job import Ladder
 from .._machine.tables import Array
 from .._methods.probes import affordable, along_paths, thinned
@@ -52,7 +52,7 @@ class _Differences(NamedTuple):
     rounding: Array
 
 
-def _walk(step: Program, inputs: Inputs, draws: list[Inputs], dimension: int) -> tuple[Array, Array]:
+def _walk(step: Program, inputs: Inputs, draws: list[Inputs], dimension: int) -> tuple[Array, Flags]:
     """Take one step for each set of draws. Give the last state, and whether any of the steps raised a flag."""
     inputs, flags = first_step_inputs(step) | inputs, np.array(0.0)
     for drawn in draws:

@@ -113,8 +113,10 @@ class LadderAccumulator(_Accumulator):
     def __init__(self, layout: Layout, record: LadderRecord, shallower: LadderAccumulator | None = None) -> None:
         super().__init__(layout, record.identity)
         self.record, self._shallower, self._decision = record, shallower, StoppingDecision()
-        self.windows = record.windows and CompanionAccumulator(layout, record.windows, self)
-        self.limit_equation = record.limit_equation and CompanionAccumulator(layout, record.limit_equation, self)
+        self.windows, self.limit_equation = (
+            CompanionAccumulator(layout, companion, self) if companion else None
+            for companion in (record.windows, record.limit_equation)
+        )
         self.deeper = LadderAccumulator(layout, record.deeper, self) if record.deeper else None
         self._is_undecided = False  # It was read from a store in which its tolerance had not yet stopped it.
 
@@ -210,7 +212,8 @@ class LadderAccumulator(_Accumulator):
 
     def constant(self, moment: float) -> Constant:
         """Give the error constant so far."""
-        return error_constant(self._layout, self.record, self.limit_equation and self.limit_equation.sums, moment)
+        sums = self.limit_equation.sums if self.limit_equation else None
+        return error_constant(self._layout, self.record, sums, moment)
 
     def offer(self, chunk: int, row: Array) -> None:
         self._waiting[chunk] = row
