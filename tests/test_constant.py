@@ -1,6 +1,5 @@
 """The law with its constant: the effective step, C, the errors that they predict, and the crossover."""
 
-import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +7,7 @@ from matplotlib.figure import Figure
 from scipy.special import gamma
 
 import tcsweep
+from limit_moments import moment_of_the_limit, normal_moment
 from tcsweep._questions.orders import calibration, constant
 
 from support import assert_same_numbers, assert_within, chunks, compute, sweep, terminal
@@ -34,17 +34,6 @@ def assert_predicted(results, sharpness=0.15):
     assert_within(finest.error, finest.error_theory, se, sharpness)
 
 
-def normal_moment(p):
-    return 2 ** (p / 2) * gamma((p + 1) / 2) / np.pi**0.5
-
-
-def moment_of_the_limit(p, exponent, mu=-0.3, sigma=0.6):
-    """For geometric Brownian motion, V is σ² X W(E) / √2. The mean of E^(p/2) exp(rate E) has a known transform."""
-    rate = p * mu + p * (p - 1) * sigma**2 / 2
-    of_the_clock = mpmath.invertlaplace(lambda s: exponent(s) / s / (exponent(s) - rate) ** (1 + p / 2), 1)
-    return (sigma**2 / 2**0.5) ** p * normal_moment(p) * gamma(1 + p / 2) * float(of_the_clock.real)
-
-
 @pytest.mark.parametrize(
     ("alpha", "clock", "exponent", "at_moment_two", "step"),
     [
@@ -57,7 +46,7 @@ def moment_of_the_limit(p, exponent, mu=-0.3, sigma=0.6):
 )
 def test_geometric_brownian_motion_has_its_closed_form(alpha, clock, exponent, at_moment_two, step):
     """On the two clocks with the longest tails, V² has a variance of over 1,000 times its squared mean."""
-    first, second, fourth = (moment_of_the_limit(p, exponent) for p in (1, 2, 4))
+    first, second, fourth = (moment_of_the_limit(p, exponent, -0.3, 0.6) for p in (1, 2, 4))
     assert second**0.5 == pytest.approx(at_moment_two, rel=1e-5)
     results = outcome(GBM, alpha, clock, levels=[8, 10], reference="exact", moments=[1, 2], paths=32_000)
     assert results.effective_step[-1] == pytest.approx(step, rel=1e-5)

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from limit_moments import moment_of_the_limit
+
 from support import compute, sweep, terminal
 
 XY = {"x": 1.0, "y": 0.5}
@@ -57,3 +59,19 @@ def test_the_ratio_of_measured_to_predicted_error_tends_to_one(model, clock):
     se = ratio * np.hypot(results.error_se / results.error, results.error_constant_se / results.error_constant)
     print(f"\n{model:14}{clock:9}", *(f"{one:.3f}" for one in ratio.values), f"± {se[-1]:.3f}", end=" ")
     assert abs(ratio[-1] - 1) < 4 * se[-1] < 0.12
+
+
+def test_the_interval_of_the_constant_holds_the_exact_value():
+    """The problems are random, and many have tails that are too heavy, or nearly so, for a small sweep."""
+    random, outcomes = np.random.default_rng(0), []
+    for seed in range(600):
+        alpha, mu, sigma = random.uniform(0.5, 0.95), random.uniform(-4, 1), random.uniform(0.1, 1)
+        models, steps = {"gbm": {"params": {"mu": mu, "sigma": sigma}}}, {"windows": False}
+        results = compute(sweep(alpha, levels=[8, 10], steps=steps, models=models, paths=16, seed=seed)).squeeze()
+        exact = [moment_of_the_limit(p, lambda s, alpha=alpha: s**alpha, mu, sigma) ** (1 / p) for p in (1, 2)]
+        outcomes.append(abs(results.error_constant - exact) / (results.error_constant_high - results.error_constant))
+    answered, held = np.isfinite(outcomes).sum(axis=0), (np.array(outcomes) <= 1).sum(axis=0)
+    print(
+        f"\nAt moments 1 and 2, {answered} of 600 are answered, and {held} hold; the worst miss is", np.nanmax(outcomes)
+    )
+    assert (held >= 0.93 * answered).all() and (answered > 300).all()

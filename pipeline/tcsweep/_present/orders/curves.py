@@ -257,7 +257,7 @@ def collapse_figure(results: xr.Dataset, title: str) -> Figure:
     """Draw the collapse of these cells' errors in one panel, which is as wide as a journal's column."""
     figure, (ax,) = panels(1)
     plot_collapse(results, ax)
-    legends_below(figure)
+    share_legend(figure)
     return arrange(figure, f"{title}; {against_for(results)}")
 
 

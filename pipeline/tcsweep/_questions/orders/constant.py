@@ -161,6 +161,9 @@ def error_constant(layout: Layout, ladder: LadderRecord, sums: Sums | None, mome
 
     Each grid's mean has a bias in proportion to its effective step, which Richardson's rule removes. The interval is
     widened by the whole correction that this makes to the finer grid's value.
+
+    A sample that only just passes the test for heavy tails tends to be one that has missed them, and then both its mean
+    and its variance are too low. So the noise counts up to twice, by how nearly the sample has failed that test.
     """
     if sums is None or ladder.limit_equation is None:
         return _ZERO if ladder.why_no_constant == IS_ZERO else Constant(note=ladder.why_no_constant)
@@ -172,7 +175,8 @@ def error_constant(layout: Layout, ladder: LadderRecord, sums: Sums | None, mome
         return Constant(note=TOO_COARSE)
     if coarse.mean == 0:
         return _ZERO
-    if not paths_needed(sums.paths, coarse.effective_paths.item()) <= sums.paths:
+    share_needed = paths_needed(sums.paths, coarse.effective_paths.item()) / sums.paths
+    if not share_needed <= 1:
         return Constant(note=HEAVY_TAILS)
 
     # The change between the grids is mostly their strong error, which is uncorrelated with V.
@@ -183,5 +187,6 @@ def error_constant(layout: Layout, ladder: LadderRecord, sums: Sums | None, mome
     correction = abs(value - on_the_finer_grid)
     if not correction <= _LARGEST_CORRECTION * value:
         return Constant(note=TOO_COARSE)
-    estimate = Estimate.of(value, extrapolated.se.item(), sums.paths - 1).widened(correction)
+    se = extrapolated.se.item()
+    estimate = Estimate.of(value, se * (1 + share_needed), sums.paths - 1).widened(correction)._replace(se=se)
     return Constant(estimate, UNKNOWN_REFERENCE if ladder.reference_errs_alike is None else "")
