@@ -122,7 +122,7 @@ def test_captions_state_the_setting_and_only_the_checks_of_their_own_table(resul
     assert marked.startswith("Root-mean-square of the largest error") and "For euler (α = 0.9), few" in marked
     rates = re.findall(r"\\caption(?:\[\])?\{(.*)\}", view_of(quiet).latex(quiet))
     assert all("equation calm up to T = 2, against the exact solution, from 3,000 paths" in one for one in rates)
-    assert all(("few paths" in one) == ("euler" in one and "Expectations" not in one) for one in rates)
+    assert all(("few paths" in one) == ("euler" in one and one.startswith(("Orders", "Slopes"))) for one in rates)
     assert all(map(meaning_of, CHECKS))
 
 
@@ -172,7 +172,8 @@ def test_one_axis_compares_schemes_and_alphas_with_reference_slopes_that_differ_
     tcsweep.plot_convergence(results, ax)
     rate = results.rate.sel(scheme="euler", alpha=0.9, metric="terminal", moment=1).item()
     assert len(ax.containers) == 4 and labels(ax)[3] == f"euler, α = 0.9: slope {rate:.2f}"
-    assert labels(ax)[4:] == [f"theory: slope {slope}" for slope in (0.7, 0.9, 0.35, 0.45)]
+    assert labels(ax)[4] == "predicted: C √h"
+    assert labels(ax)[5:] == [f"theory: slope {slope}" for slope in (0.7, 0.9, 0.35, 0.45)]
     guides = [line for line in ax.lines if line.get_label().startswith("theory")]
     assert len({str(line._unscaled_dash_pattern) for line in guides}) == 4
     assert len({container[0].get_marker() for container in ax.containers}) == 4

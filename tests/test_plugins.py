@@ -50,7 +50,7 @@ def test_editing_a_plug_in_never_reuses_its_chunks(run, tmp_path):
     file.write_text(EULER.replace("step.x + step.drift", "step.x - step.drift"))
     after = run(keys, tmp_path / "out")
     assert (abs(before.error - after.error) > 0).all()
-    assert len(chunks(tmp_path / "out")) == 4  # each has a ladder and its windows
+    assert len(chunks(tmp_path / "out")) == 5  # each has a ladder and its windows, and one a limit equation
 
 
 @pytest.mark.parametrize(

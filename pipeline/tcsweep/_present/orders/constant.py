@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..select import UPPER_END, array, arrays, has_variable, series, variable
 from ..tables import NOTHING, TextTable, formatted, with_error, with_half_width
+from .marks import marked
 
 EXPLANATION = (
     "Euler's error at the final time is about C √h, where h is the clock's effective step and C comes from a limit "
@@ -30,8 +31,11 @@ def _rows(part: xr.Dataset) -> Iterator[list[str]]:
     with np.errstate(all="ignore"):
         ratio = error / predicted
         ratios = formatted(with_error, ratio, ratio * np.hypot(error_se / error, (constant_se / constant)[..., None]))
+    fired = array(terminal, "diagnostic", *dims)
     for m, a in np.argwhere(np.isfinite(predicted).all(axis=-1)):
-        yield [f"{part['moment'].values[m]:g}", f"{part['alpha'].values[a]:g}", constants[m, a], *ratios[m, a]]
+        *coarser, finest = ratios[m, a]
+        labels = f"{part['moment'].values[m]:g}", f"{part['alpha'].values[a]:g}"
+        yield [*labels, constants[m, a], *coarser, marked(finest, fired[m, a])]
 
 
 def constant_tables(results: xr.Dataset) -> list[TextTable]:

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..._questions.orders.diagnostics import CHECKS
 from ..._questions.orders.order import NO_RATE
 from ..select import UPPER_END, array, arrays, cell_axes, points, series, sweep_of, variable
 from ..tables import NOTHING, TextTable, formatted, or_nothing, with_error, with_interval
 from . import captions
 from .constant import EXPLANATION, constant_tables
+from .marks import MARKS, marked, marks_explained
 from .select import LAWS, about, as_reported, at_the_last_time, has_a_law, headline, where_true
 from .verdict import verdict
 
@@ -19,12 +19,6 @@ PROGRESS = "share done"  # a variable that a running sweep adds; no axis can hav
 _ZUOS_EXAMPLES = ["coupled-linear", "coupled-quintic"]
 _ZUO = "* The theorems of Zuo (arXiv:2510.16405) cover this α and moment."
 _PATHS_COLUMN = 2
-_MARKS = dict(zip(CHECKS, "DFZNAURPLTCBMXH", strict=True))  # the letter that follows a number on which a check fires
-
-
-def _marked(text: str, fired: np.ndarray) -> str:
-    """Add the marks of the checks that have fired to a number. `fired` has a flag for each check."""
-    return f"{text} {''.join(np.compress(fired, list(_MARKS.values())))}".strip()
 
 
 def _intervals(results: xr.Dataset, name: str, *dims: str) -> np.ndarray:
@@ -77,11 +71,11 @@ def _table(title: str, part: xr.Dataset, name: str) -> TextTable:
                 paths[a],
                 or_nothing(theory[m, a], ".3f"),
             )
-            rows.append([*labels, *map(_marked, estimates[m, a], fired[m, a]), rates[m, a], about(crossovers[m, a])])
+            rows.append([*labels, *map(marked, estimates[m, a], fired[m, a]), rates[m, a], about(crossovers[m, a])])
         inherited = (fired[m] & (estimates[m] != NOTHING)[..., None]).any(axis=0)  # from the cells that a law rests on
         for label, law, rate_law in zip("ab", laws, rate_laws, strict=True):
             if (law[m] != NOTHING).any():
-                rows.append([f"{moment:g}", label, "", "", *map(_marked, law[m], inherited), rate_law[m], ""])
+                rows.append([f"{moment:g}", label, "", "", *map(marked, law[m], inherited), rate_law[m], ""])
     return TextTable(title, header, [row[: len(header)] for row in rows])
 
 
@@ -130,9 +124,7 @@ def legend(results: xr.Dataset) -> list[str]:
         lines += [f"{NOTHING} No {what}, because {note}." for note in notes if note not in ("", NO_RATE)]
         fired.update(where_true(variable(results, f"{prefix}diagnostic"), "check"))
     if fired:
-        lines.append(
-            f"Diagnostics: {', '.join(f'{mark} {check}' for check, mark in _MARKS.items() if check in fired)}."
-        )
+        lines.append(f"Diagnostics: {', '.join(f'{mark} {check}' for check, mark in MARKS.items() if check in fired)}.")
     if not results["complete"].all():
         lines.append("The sweep is not finished: these numbers rest on the paths shown.")
     return lines
@@ -145,7 +137,7 @@ def _observable_rows(part: xr.Dataset) -> Iterator[list[str]]:
     fired = array(part, "weak_diagnostic", *dims)
     for o, name in enumerate(part["observable"].values):
         for a, alpha in enumerate(part["alpha"].values):
-            yield [name, f"{alpha:g}", _marked(means[o, a], fired[o, a]), biases[o, a], orders[o, a], rates[o, a]]
+            yield [name, f"{alpha:g}", marked(means[o, a], fired[o, a]), biases[o, a], orders[o, a], rates[o, a]]
 
 
 def observable_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable]:
@@ -157,12 +149,6 @@ def observable_tables(results: xr.Dataset, most: int | None = None) -> list[Text
         TextTable(f"{place}: expectations at the finest step.", header, list(_observable_rows(part)))
         for place, part in series(at_the_last_time(results).isel(step=-1), most)
     ]
-
-
-def _marks_explained(fired: xr.DataArray) -> list[str]:
-    checks = where_true(fired, "check")
-    meanings = (f"{mark} that {captions.meaning_of(check)}" for check, mark in _MARKS.items() if check in checks)
-    return [f"A letter after a number says: {'; '.join(meanings)}."] if checks else []
 
 
 def _slopes_in_print(part: xr.Dataset, name: str, conditions: str) -> TextTable:
@@ -183,7 +169,7 @@ def _slopes_in_print(part: xr.Dataset, name: str, conditions: str) -> TextTable:
         sentences += [f"The other columns refer to “{captions.column_for(lead)}”."]
     if has_a_law(part, name).any():
         sentences += ["Rows a and b give the line a + b·α through the rows above."]
-    sentences += [_ZUO] * bool(_covered(part).any()) + _marks_explained(part["diagnostic"])
+    sentences += [_ZUO] * bool(_covered(part).any()) + marks_explained(part["diagnostic"])
     del header[_PATHS_COLUMN]  # The caption has their number.
     return TextTable(
         " ".join(sentences), header, [[*row[:_PATHS_COLUMN], *row[_PATHS_COLUMN + 1 :]] for row in table.rows]
@@ -201,12 +187,13 @@ def tables_in_print(results: xr.Dataset) -> Iterator[TextTable]:
         yield from (_slopes_in_print(part, name, conditions) for name in ("order", "rate"))
         for table in constant_tables(part):
             opening = f"Error constants with 95% intervals, and the ratio at each step, {conditions}."
-            yield replace(table, title=f"{opening} {EXPLANATION}")
+            fired = part["diagnostic"].sel(metric="terminal") & variable(part, "error_theory").notnull().all("step")
+            yield replace(table, title=" ".join([opening, EXPLANATION, *marks_explained(fired)]))
         for table in observable_tables(part):
             when = f" and t = {part['time'].values[-1]:g}" if "times" in sweep else ""
             opening = f"Expectations at the finest step{when}, and weak orders, {conditions}."
             sentences = [opening, "Standard errors are in brackets, and ± gives 95% intervals."]
-            yield replace(table, title=" ".join(sentences + _marks_explained(variable(part, "weak_diagnostic"))))
+            yield replace(table, title=" ".join(sentences + marks_explained(variable(part, "weak_diagnostic"))))
 
 
 def rise_table(results: xr.Dataset) -> TextTable:
