@@ -135,10 +135,11 @@ def hidden_sizes(program: Program, sample: Sample, negligible: Array, region: Ca
     if not (names := [name for name in program.inputs if name not in fixed]):
         return sizes
     usual = _at_the_knots(values)[2]
-    seen = np.fmax.reduce(abs(values - usual), axis=-1, keepdims=True)
+    # What only one path has shown is not counted as seen, since the search's own first paths may well miss it.
+    seen = np.sort(np.nan_to_num(abs(values - usual), posinf=np.inf), axis=-1)[..., -2:-1]
 
     def along(points: Sample, is_bent: bool) -> Array:
-        deviations = np.maximum(abs(program.evaluate(fixed | points) - usual), np.nan_to_num(seen, posinf=np.inf))
+        deviations = np.maximum(abs(program.evaluate(fixed | points) - usual), seen)
         # A NaN, as from the difference of two terms that overflow, must not look like growth that has levelled off.
         deviations[np.isnan(deviations)] = np.inf
         return _hidden_along(deviations.reshape(*sizes.shape, -1, len(_SCORES)), negligible, is_bent)
