@@ -41,19 +41,23 @@ def _is_uncoupled(cell: DensityCell, now: Estimator) -> Flags:
 
 
 def _with_neighbours(by_bin: Array) -> Array:
-    """Add to each entry those of its neighbouring bins, which lie along the second of three axes."""
+    """Give each bin's neighbours and itself along a new first axis. The bins lie along the second of three axes."""
     padded = np.pad(by_bin, [(0, 0), (_NEIGHBOURS, _NEIGHBOURS), (0, 0)])
-    return np.sum([padded[:, i : i + by_bin.shape[1]] for i in range(2 * _NEIGHBOURS + 1)], axis=0)
+    return np.array([padded[:, i : i + by_bin.shape[1]] for i in range(2 * _NEIGHBOURS + 1)])
 
 
 def _pooled_scatter(cell: DensityCell, scatter: Array, squares: Array) -> Array:
-    """Let neighbouring bins pool what a net gains over independent paths: scatter = squares · Σ scatter / Σ squares.
+    """Let neighbouring bins pool what a net gains over independent paths, which is scatter / squares.
 
-    Sixteen scrambles give only a rough variance, and the largest of many rough ones would set the paths.
+    Sixteen scrambles give only a rough variance, and the largest of many rough ones would set the paths. A net
+    gains far more on a heavy bin than on a light one, so a neighbour's weight is the lesser of the two bins' squares
+    over the greater.
     """
     pooled = scatter.copy()
     of_bins, squares = (terms.reshape(len(terms), cell.sets, -1)[:, : cell.bins] for terms in (pooled, squares))
-    of_bins[:] = np.where(squares > 0, squares * _with_neighbours(of_bins) / _with_neighbours(squares), of_bins)
+    theirs, gains = _with_neighbours(squares), _with_neighbours(np.nan_to_num(of_bins / squares, posinf=0))
+    weights = np.minimum(squares, theirs) / np.maximum(squares, theirs)
+    of_bins[:] = np.where(squares > 0, squares * (weights * gains).sum(axis=0) / weights.sum(axis=0), of_bins)
     return pooled
 
 
