@@ -113,7 +113,7 @@ def test_keys_for_orders_are_not_dropped_in_silence():
         tcsweep.Sweep(SWEEP | {"steps": {"depth": 8}})
     with warnings.catch_warnings(action="ignore"):
         capped = compute(SWEEP | {"accuracy": 1e-4, "paths": 50_000, "grid": {"alpha": 0.5, "model": "ou"}})
-    assert capped.value.isnull().all() and capped.paths <= 50_000
+    assert (capped.value_high - capped.value > 1e-4).all() and capped.paths <= 50_000
 
 
 @pytest.mark.parametrize(

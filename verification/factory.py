@@ -372,7 +372,10 @@ class Problem:
         result = self.estimates[method] = tcsweep.estimate(self.model, self.observables, method=method, **options)
         value, low, high, note = (result[f"value{part}"].values[0] for part in ("", "_low", "_high", "_note"))
         self.holds = ((low <= self.truth) & (self.truth <= high))[~np.isnan(value)].tolist()
-        return self._outcome(value, np.where(np.isnan(high), np.nan, 2 * accuracy), note != "")
+        # A value that says it is short of the accuracy is held to its own interval, and counts as declined.
+        allowed = 2 * np.where(note == "", accuracy, high - value)
+        outcome = self._outcome(value, np.where(np.isnan(high), np.nan, allowed), note != "")
+        return DECLINED if outcome == RIGHT and (note != "").any() else outcome
 
     def auto(self, said):
         return self._estimate(said, "auto")

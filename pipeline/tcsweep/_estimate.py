@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -14,13 +15,13 @@ import xarray as xr
 from ._errors import SweepError, SweepWarning, blame
 from ._input import sizes
 from ._input.catalogue import Catalogue, NamedModel
-from ._input.fields import validate
+from ._input.fields import distinct, validate
 from ._input.model_table import ModelTable
 from ._input.objects import revived
 from ._input.parameters import checked_overrides
 from ._input.spec import Definitions, SweepTable
 from ._labels import as_table
-from ._names import choose, name_for
+from ._names import choose, find, name_for
 from ._planning.request import gather_tables
 from ._present.view import view_of
 from ._run.here import compute_here
@@ -43,6 +44,30 @@ def _with_arrays(table: Any, named: NamedModel, given: dict[str, Any]) -> dict[s
     return {**table, key: own | {choose("parameter", name, own): value for name, value in arrays.items()}}
 
 
+def _axes_by_name(owners: Mapping[str, Any]) -> dict[str, str]:
+    """Give the axis of a sweep's grid that each key of a call's `params` stands for. The model's own names win."""
+    others = [(owner, name) for owner in ("scheme", "clock") for name in owners[owner].parameters]
+    axes = {key: key for owner, name in others for key in (name, f"{owner}_{name}")}
+    return axes | {name: f"model_{name}" for name in owners["model"].parameters}
+
+
+def _by_name(observables: Any) -> Any:
+    """Name the observables that were given alone or in a list. In a list, "value" is followed by the place."""
+    if isinstance(observables, str) or callable(observables):
+        return {name_for(observables): observables}
+    if not isinstance(observables, list | tuple):
+        return observables
+    names = [f"value{i}" if name == "value" else name for i, name in enumerate(map(name_for, observables))]
+    with blame("observables"):
+        return dict(zip(distinct(names), observables, strict=True))
+
+
+def _as_called(message: str) -> str:
+    """Reword a message about the sweep that a call stands for, so that it names the call's own arguments."""
+    message = re.sub(r"^(grid|density)\.| \(for the model 'custom'\)| 'custom'", "", message)
+    return re.sub(r"\b(model|scheme|clock)s\.custom\b", r"\1", re.sub("^model_", "params.", message))
+
+
 def _sweep_of(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given: dict[str, Any]) -> Sweep:
     """Make the sweep that a call stands for.
 
@@ -58,10 +83,14 @@ def _sweep_of(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, given
     if params:
         observed = as_table(given.get("observables") or {"": given.get("density", {}).get("observable")})
         formulas = observed.values() if isinstance(observed, dict) else ()  # anything else is refused below
-        named = Catalogue(validate(Definitions, keys), folder, formulas, params).model(names[0])
+        catalogue = Catalogue(validate(Definitions, keys), folder, formulas, params)
+        named = catalogue.model(names[0])
+        owners = {"model": named, "scheme": catalogue.scheme(names[1]), "clock": catalogue.clock(names[2])}
+        known = _axes_by_name(owners)
         with blame("params"):
-            params = {choose("parameter", name, named.parameters): value for name, value in params.items()}
-        axes = {f"model_{name}": value for name, value in params.items() if name not in named.arrays}
+            meant = (find(name, named.parameters) or choose("parameter", name, known) for name in params)
+            params = dict(zip(meant, params.values(), strict=True))
+        axes = {known[name]: value for name, value in params.items() if name not in named.arrays}
         if arrays := {name: value for name, value in params.items() if name in named.arrays}:
             keys["models"][named.name] = _with_arrays(keys["models"][named.name], named, arrays)
     keys |= revived(given) | {"grid": dict(zip(parts, names, strict=True)) | grid | axes}
@@ -73,7 +102,7 @@ def _as_a_sweep(parts: dict[str, Any], tables: Any, alpha: Any, params: Any, giv
     try:
         return _sweep_of(parts, tables, alpha, params, given)
     except SweepError as error:
-        raise SweepError(str(error).removeprefix("grid.").removeprefix("density.")) from None
+        raise SweepError(_as_called(str(error))) from None
 
 
 def _answer(
@@ -81,7 +110,7 @@ def _answer(
 ) -> xr.Dataset:
     """Run the sweep in this thread or on Dask, and drop the axes that the caller gave a single value."""
     for caution in sweep._plan.cautions:
-        warnings.warn(caution, SweepWarning, stacklevel=3)
+        warnings.warn(_as_called(caution), SweepWarning, stacklevel=3)
     if out is None and client is None and workers is None:
         results = compute_here(sweep._plan, quiet)
         for finding in view_of(results).findings(results):
@@ -96,10 +125,10 @@ def _answer(
 
 def estimate(
     model: str | Mapping[str, Any],
-    observables: Mapping[str, Any] | str | Callable[..., Any],
+    observables: Mapping[str, Any] | Sequence[Any] | str | Callable[..., Any],
     *,
     alpha: float | Sequence[float],
-    accuracy: float | str,
+    accuracy: float | str | Sequence[float | str],
     times: int | Sequence[float] | None = None,
     seed: int = 0,
     horizon: float | None = None,
@@ -120,12 +149,15 @@ def estimate(
     Where a value cannot be reached or trusted it is NaN, `value_note` says why, and there is a SweepWarning.
 
     Args:
-        model, scheme, clock, params, tables: as in `simulate`.
-        observables: formulas or functions by name, or just one. A formula that fits on a short line is then its own
-            name, and anything else is called "value".
+        model, scheme, clock, tables: as in `simulate`.
+        observables: formulas or functions by name, in a list, or just one. A formula that fits on a short line is then
+            its own name, and anything else is called "value", or in a list "value0", "value1", ... by its place.
+        params: values for the parameters of the model, the clock or the scheme, as in {"clock_drift": [0.5, 2]}.
+            Several values make a dimension of the result.
         alpha: one, or several for a dimension of the result.
         seed: the same one gives the same numbers, wherever they are computed.
-        accuracy: the half-width of each interval; "0.1%" makes it a share of the value.
+        accuracy: the half-width of each interval; "0.1%" makes it a share of the value. With ["2%", 0.001],
+            meeting either is enough.
         times: a list, or how many to spread over the horizon. By default the horizon alone.
         horizon: by default the last of a list of times, or else 1.
         max_seconds: the cap on the work for each alpha, in seconds of one core by the cost model; by default 1,000.
@@ -145,11 +177,9 @@ def estimate(
     """
     if accuracy is None:
         raise SweepError("accuracy: is required")
-    if isinstance(observables, str) or callable(observables):
-        observables = {name_for(observables): observables}
     given = {"accuracy": accuracy, "times": times, "seed": seed, "horizon": horizon, "max_seconds": max_seconds}
     parts = {"model": model, "scheme": scheme, "clock": clock}
-    sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": observables, "method": method})
+    sweep = _as_a_sweep(parts, tables, alpha, params, given | {"observables": _by_name(observables), "method": method})
     return _answer(sweep, alpha, out, client, workers, quiet)
 
 
@@ -158,7 +188,7 @@ def density(
     observable: str | Callable[..., Any] | Mapping[str, Any],
     *,
     alpha: float | Sequence[float],
-    accuracy: float | str,
+    accuracy: float | str | Sequence[float | str],
     bins: int | ArrayLike | None = None,
     probabilities: ArrayLike | None = None,
     times: int | Sequence[float] | None = None,

@@ -29,7 +29,7 @@ class Quantile(Sampler):
     of equal steps can keep in step with a wave, or miss a pulse, even if E is not random.
     """
 
-    name, version, nanoseconds = "quantile", 1, 0.0
+    name, version, nanoseconds = "quantile", 2, 0.0
 
     def objection(self, process: Process) -> str | None:
         return None if process.is_builtin else "the clock is a plug-in, whose exponent need not hold for complex s"

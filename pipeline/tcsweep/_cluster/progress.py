@@ -49,7 +49,8 @@ class _NotebookBar:
 class Progress:
     """Shows messages and a bar. The time left comes from the predicted cost done so far, since chunks differ.
 
-    If `quiet` is None, only long work shows: a notebook gets a bar, and a long compilation is announced.
+    If `quiet` is None, only long work shows: a terminal or a notebook gets a bar that goes at the end, and a long
+    compilation is announced.
     """
 
     def __init__(self, quiet: bool | None) -> None:
@@ -61,9 +62,12 @@ class Progress:
         self._notebook = _NotebookBar(is_passing=quiet is None) if in_notebook and not quiet else None
         columns = (widgets.BarColumn(), widgets.TextColumn("{task.description}"))
         self._bar = widgets.Progress(
-            *columns, console=self._console, disable=self._quiet or in_notebook or not self._live,
+            *columns, console=self._console, disable=bool(quiet) or in_notebook or not self._live,
+            transient=quiet is None,
             refresh_per_second=1 / _SECONDS_BETWEEN_DRAWINGS,
         )  # fmt: skip
+        self._bar_is_due = time.monotonic() + (LONG_SECONDS if quiet is None else 0)
+        self._is_working = False
         self._line = self._bar.add_task("starting")
         self._first: tuple[float, float] | None = None
         self._logged = time.monotonic()
@@ -105,16 +109,23 @@ class Progress:
         with ExitStack() as stack:
             if self._notebook:
                 stack.callback(self._notebook.close)
-            elif not self._bar.disable:
-                stack.enter_context(self._bar)
+            self._is_working = True
+            stack.callback(self._end_bar)
             stack.enter_context(self.announcing_compilation())
             self.pulse()
             yield
 
+    def _end_bar(self) -> None:
+        self._is_working = False
+        if self._bar.live.is_started:
+            self._bar.stop()
+
     def pulse(self) -> bool:
-        """Let a notebook's bar appear within a long chunk. It serves as a task's `wanted`, and so returns True."""
+        """Let a bar appear, even within a long chunk. It serves as a task's `wanted`, and so returns True."""
         if self._notebook:
             self._notebook.draw()
+        elif self._is_working and time.monotonic() >= self._bar_is_due:
+            self._bar.start()  # this does nothing if the bar is shown already, or is disabled
         return True
 
     def update(self, done: int, total: int, cost_done: float, cost_left: float, what: str = "chunks") -> None:

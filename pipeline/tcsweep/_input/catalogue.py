@@ -143,12 +143,9 @@ def _complete(name: str, table: ModelTable, observed: Collection[str]) -> dict[s
     base = table.base or (None if has_equation else find(name, builtin_models()))
     if base is not None:
         given = _with_inherited(given, base, observed)
-    if "time_drift" in given:
-        given.setdefault("drift", [0.0] * len(given["state"]))
-    for key in ("drift", "diffusion"):
-        if key not in given:
-            raise SweepError(f"{key}: is required; write 0 if there is none")
-    return given
+    if "diffusion" not in given:
+        raise SweepError("diffusion: is required; write 0 if there is none")
+    return given if "drift" in given else given | {"drift": [0.0] * len(given["state"])}
 
 
 def _with_rows(table: dict[str, Any], model: Model) -> dict[str, Any]:

@@ -267,8 +267,13 @@ class ClusterTable(InputTable):
     jobs: Annotated[Whole, Field(ge=1)] = 1
 
 
-def _accuracy(given: Any) -> float | str:
-    """Accept a positive number, or a share of the value such as "0.1%", which stays text."""
+def _accuracy(given: Any) -> float | str | list[Any]:
+    """Accept a positive number, a share of the value such as "0.1%", which stays text, or a list with one of each."""
+    if isinstance(given, list):
+        both = sorted(map(_accuracy, given), key=lambda one: not isinstance(one, str))
+        if list(map(type, both)) != [str, float]:
+            raise SweepError('a list needs one relative and one absolute accuracy, as in ["2%", 0.001]')
+        return both
     if isinstance(given, str) and given.strip().endswith("%"):
         return f"{validate(Positive, given.strip()[:-1].strip())!r}%"
     return validate(Positive, given)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._machine.generator import Seed
 from .._machine.lockstep import Lockstep
 from .._machine.machine import keep_small_blocks
 from .._machine.march import march
@@ -19,7 +20,7 @@ from .._trace.program import Program
 from .._waiting import compiling
 from .assembly import solver_name
 from .monitors import first_reading, observe
-from .running import seed_of, start_of, starts_in
+from .running import start_of, starts_in
 from .subordinated import Subordinated, course
 
 
@@ -56,7 +57,8 @@ def observe_grids(job: Subordinated, span: range, instead: Program | None = None
 
     `instead` is a formula to read in their place. It may use the job's monitors, and compiles no new kernel.
     """
-    machine, seed = _assemble(job), seed_of(job, 0)
+    # Only the steps name the random numbers, so that with one seed a value moves smoothly with α and the times.
+    machine, seed = _assemble(job), Seed(job.seed, (job.ladder.base, 0, 0, 0), 0)
     points = range(span.start // LANES, span.stop // LANES)
     # The net's first coordinate is E's. The draws of a random start take the next ones, and the bridges take the rest.
     draws = list(draws_in(job.random_start) if job.random_start else ())

@@ -8,7 +8,7 @@ the finest grid. See "Subordination" in docs/estimates.md.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import pairwise
 
@@ -36,11 +36,11 @@ class Subordinated(Job):
     Attributes:
         stretches: the proportions in which the stretches share a grid's steps. There is one stretch for each output
             time, or two if they are split; see _clocks/drawn.py.
-        shares: each stretch's share of a typical path's E.
+        shares: each stretch's share of a typical path's E. Its last digits depend on the client's processor.
     """
 
     stretches: tuple[int, ...] = ()
-    shares: tuple[float, ...] = ()
+    shares: tuple[float, ...] = field(default=(), metadata={"identity": False})
 
     @property
     def solver(self) -> SolverInfo:

@@ -36,10 +36,14 @@ _ASKED_TIMES, _OTHER_TIMES, _LINEARISED_PATHS = 9, 48, 7
 
 
 class Aim(NamedTuple):
-    """The accuracy that is asked of an observable's mean, and whether it is a share of that mean."""
+    """The accuracy that is asked of a mean: a share of it, or an absolute one, whichever is more. Either may be 0."""
 
-    accuracy: float
-    is_relative: bool
+    relative: float
+    absolute: float
+
+    def of(self, size: Array) -> Array:
+        """Give the half-width that is asked of means of these sizes."""
+        return np.maximum(self.relative * size if self.relative else np.zeros_like(size), self.absolute)
 
 
 def _pairs(values: Array) -> tuple[Array, Array]:
@@ -234,7 +238,7 @@ class Trial:
         """Give the largest ratio of a change in an observable's mean to the accuracy that is asked of that mean."""
         cut = self.observed[1]
         size = abs(cut.mean(axis=0)) + CLEARLY * cut.std(axis=0) / math.sqrt(len(cut))
-        shares = (moved - _ROUNDING * size) / (aim.accuracy * (size if aim.is_relative else 1))
+        shares = (moved - _ROUNDING * size) / aim.of(size)
         return float(np.nan_to_num(shares).max(initial=0))
 
     def bias_over(self, aim: Aim) -> float:

@@ -18,16 +18,18 @@ class Finding:
         check: a short name for it, such as that of the diagnostic that fired.
         advice: sentences that say what it means and what to change.
         places: the cells in which it was found, in words.
+        source: where to find those that a warning leaves out.
     """
 
     check: str
     advice: str
     places: list[str]
+    source: str = "the CSV file"
 
     def __str__(self) -> str:
         lines = [f"{self.check}: {self.advice}", *self.places[:_MOST_PLACES]]
         if len(self.places) > _MOST_PLACES:
-            lines.append(f"and {len(self.places) - _MOST_PLACES} more; see the CSV file")
+            lines.append(f"and {len(self.places) - _MOST_PLACES} more; see {self.source}")
         return "\n    ".join(lines)
 
 

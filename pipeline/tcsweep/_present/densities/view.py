@@ -6,12 +6,13 @@ from typing import Any
 import xarray as xr
 
 from ..._planning.expansion import Plan
+from ..._questions.values.layout import accuracy_in_words
 from ..findings import Finding
 from ..gallery import Exhibit
-from ..select import cell_axes, points, variable, words
+from ..select import cell_axes, points, variable
 from ..tables import TextTable, csv, latex
 from ..values.tables import accuracy_of
-from ..values.view import adaptive_outline, gaps_explained, merged_findings
+from ..values.view import adaptive_outline, gaps_explained, merged_findings, place_of
 from ..view import View
 from .tables import bin_tables, density_frame, mass_tables
 
@@ -24,7 +25,7 @@ def _notes(results: xr.Dataset) -> Iterator[tuple[str, str, str]]:
     for point, cell in points(notes.to_dataset(name="note"), cell_axes(results)):
         for time, note in zip(cell["time"].values, cell["note"].values, strict=True):
             for line in note.splitlines():
-                yield "density", line, f"{words(point)} at time {time:g}"
+                yield "density", line, f"{place_of(results, point)} at time {time:g}"
 
 
 class _Densities(View):
@@ -35,7 +36,8 @@ class _Densities(View):
     def outline(self, plan: Plan, time_for: Callable[[int], str]) -> list[str]:
         layout: Any = plan.layout
         count = (len(layout.edges) - 1) * len(layout.times)
-        first = f"density: of {layout.observables[0]}; {count:,} bins in each cell, to ±{layout.sweep['accuracy']}"
+        accuracy = accuracy_in_words(layout.sweep["accuracy"], "±")
+        first = f"density: of {layout.observables[0]}; {count:,} bins in each cell, to {accuracy}"
         return [first, *adaptive_outline(layout)]
 
     def tables(self, results: xr.Dataset) -> list[TextTable]:
@@ -53,7 +55,7 @@ class _Densities(View):
         ]
 
     def findings(self, results: xr.Dataset) -> list[Finding]:
-        return merged_findings(_notes(results))
+        return merged_findings(_notes(results), "density_note")
 
     def csv(self, results: xr.Dataset) -> str:
         return csv(density_frame(results))

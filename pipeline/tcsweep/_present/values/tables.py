@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from ..._questions.values.layout import accuracy_in_words
 from ..select import UPPER_END, arrays, points, series, sweep_of
 from ..tables import TextTable, formatted, narrow_tables, or_nothing, with_half_width
 
 
 def accuracy_of(results: xr.Dataset) -> str:
     """Return the accuracy that was asked for, such as ±2% or ±0.01."""
-    accuracy = sweep_of(results)["accuracy"]
-    return f"±{float(accuracy[:-1]):g}%" if isinstance(accuracy, str) else f"±{accuracy:g}"
+    return accuracy_in_words(sweep_of(results)["accuracy"], "±")
 
 
 def value_tables(results: xr.Dataset, most: int | None = None) -> list[TextTable]:

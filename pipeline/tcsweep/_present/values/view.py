@@ -11,9 +11,10 @@ import xarray as xr
 
 from ..._durations import duration
 from ..._planning.expansion import Plan
+from ..._questions.values.layout import accuracy_in_words
 from ..findings import Finding
 from ..gallery import Exhibit
-from ..select import array, series, variable
+from ..select import Point, array, cell_axes, points, variable, words
 from ..tables import NOTHING, TextTable, csv, latex
 from ..view import View
 from .tables import accuracy_of, level_tables, value_tables
@@ -44,28 +45,36 @@ def _gist(note: str) -> str:
     return re.sub("over .* paths, which|by about [^ ]*", "", note)
 
 
-def merged_findings(notes: Iterable[tuple[str, str, str]]) -> list[Finding]:
-    """Turn triples of a check, a note and a place into findings.
+def merged_findings(notes: Iterable[tuple[str, str, str]], source: str) -> list[Finding]:
+    """Turn triples of a check, a note and a place into findings. `source` is the variable that has all the notes.
 
     Notes that differ only in their figures make one finding, in the words of the first.
     """
     findings: dict[tuple[str, str], Finding] = {}
     for check, note, place in notes:
-        finding = findings.setdefault((check, _gist(note)), Finding(check, f"{note[0].upper()}{note[1:]}.", []))
-        finding.places.append(place)
+        finding = Finding(check, f"{note[0].upper()}{note[1:]}.", [], source)
+        findings.setdefault((check, _gist(note)), finding).places.append(place)
     return list(findings.values())
+
+
+def place_of(results: xr.Dataset, point: Point) -> str:
+    """Name a cell by α, and by those of the other axes that have several values."""
+    telling = {axis: value for axis, value in point.items() if axis == "alpha" or results.sizes[axis] > 1}
+    return words({axis.removeprefix("model_"): value for axis, value in telling.items()})
 
 
 def _notes(results: xr.Dataset) -> Iterator[tuple[str, str, str]]:
     """Yield a check, a note and a place for each cell, observable and cause, with all the times that have it."""
-    for place, part in series(results):
-        notes, values = (array(part, name, "alpha", "observable", "time") for name in ("value_note", "value"))
+    for point, part in points(results, cell_axes(results, without=["alpha"])):
+        names = "value_note", "value", "value_high"
+        notes, values, highs = (array(part, name, "alpha", "observable", "time") for name in names)
+        # Earlier releases stored values that were in doubt, with no interval.
+        checks = np.select([np.isnan(values), np.isnan(highs)], ["no value", "doubt"], "wider interval")
         for a, o in np.argwhere((notes != "").any(axis=-1)):
             times_with = defaultdict(list)
             for t in np.flatnonzero(notes[a, o] != ""):
-                check = "no value" if np.isnan(values[a, o, t]) else "doubt"  # earlier releases stored doubted values
-                times_with[check, _gist(notes[a, o, t])].append(t)
-            what = f"{place}: α = {part['alpha'].values[a]:g}; {part['observable'].values[o]}"
+                times_with[str(checks[a, o, t]), _gist(notes[a, o, t])].append(t)
+            what = f"{place_of(results, point | {'alpha': part['alpha'].values[a]})}; {part['observable'].values[o]}"
             for (check, _), indices in times_with.items():
                 times = [f"{time:g}" for time in part["time"].values[indices]]
                 when = ", ".join(times) if len(times) <= _MOST_TIMES else f"{times[0]}, ..., {times[-1]}"
@@ -79,7 +88,7 @@ class _Values(View):
 
     def outline(self, plan: Plan, time_for: Callable[[int], str]) -> list[str]:
         layout: Any = plan.layout
-        first = f"values:  {layout.shape.count:,} in each cell, to ±{layout.sweep['accuracy']}"
+        first = f"values:  {layout.shape.count:,} in each cell, to {accuracy_in_words(layout.sweep['accuracy'], '±')}"
         return [first, *adaptive_outline(layout)]
 
     def tables(self, results: xr.Dataset) -> list[TextTable]:
@@ -96,7 +105,7 @@ class _Values(View):
         ]
 
     def findings(self, results: xr.Dataset) -> list[Finding]:
-        return merged_findings(_notes(results))
+        return merged_findings(_notes(results), "value_note")
 
     def csv(self, results: xr.Dataset) -> str:
         names = [variable(results, name).name for name in _COLUMNS]

@@ -210,7 +210,8 @@ def _as_a_shift(layout: DensityLayout, spread_out: Sequence[np.ndarray]) -> Dens
     """
     ranges = [np.ptp(np.quantile(values, [0.25, 0.75])) for values in spread_out if len(values)]
     width = min(filter(None, ranges), default=math.inf)
-    share = layout.accuracy * (1 if layout.is_relative else 2 * width)  # the highest bin is about 1 / (2 width)
+    relative, absolute = layout.target
+    share = max(relative, absolute and absolute * 2 * width)  # the highest bin is about 1 / (2 width)
     return layout.model_copy(update={"accuracy": share * width, "is_relative": False})
 
 

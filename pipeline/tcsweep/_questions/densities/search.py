@@ -57,21 +57,28 @@ class DensitySearch(Search):
         return rules_for_sets(self.cell)
 
     def _accuracy(self, size: Array) -> Array:
-        """Give the half-width that is asked of each set's probability, if the probabilities are `size`.
+        """Give the half-width that is asked of each set's probability, if the probabilities are `size`."""
+        relative, absolute = self._layout.target
+        return np.fmax(
+            self._on_sets(relative, size, is_relative=True), self._on_sets(absolute, size, is_relative=False)
+        )
+
+    def _on_sets(self, asked: float, size: Array, *, is_relative: bool) -> Array:
+        """Turn an accuracy of the density into one for each set's probability, if the probabilities are `size`.
 
         The user's accuracy is that of the density, or a share of its highest bin. So a bin gets that times its width.
         Any other set gets all the bins' accuracies in quadrature, but a relative one is at least that share of the
         heaviest set. A law with no density has the accuracy on its probabilities themselves.
         """
-        size, outputs, layout = size.reshape(self._shape), self._outputs, self._layout
+        size, outputs = size.reshape(self._shape), self._outputs
         widths = np.diff(self._edges)[:, None]
         highest, heaviest = np.ones((2, self._shape[1]))
-        if layout.is_relative:
+        if is_relative:
             highest, heaviest = (size[outputs.bins] / widths).max(axis=0), size[: outputs.edges.start].max(axis=0)
-        of_others = np.maximum(highest * np.hypot.reduce(widths), heaviest * layout.is_relative)
-        accuracy = layout.accuracy * np.tile(np.where(self._is_discrete, heaviest, of_others), (len(size), 1))
+        of_others = np.maximum(highest * np.hypot.reduce(widths), heaviest * is_relative)
+        accuracy = asked * np.tile(np.where(self._is_discrete, heaviest, of_others), (len(size), 1))
         of_bins, of_marks = accuracy[outputs.bins], accuracy[outputs.marks]
-        np.copyto(of_bins, layout.accuracy * highest * widths, where=~self._is_discrete)
+        np.copyto(of_bins, asked * highest * widths, where=~self._is_discrete)
         is_in_a_tail = abs(size[outputs.marks] - 0.5) > 0.5 - _TAIL_MARGIN * self._smallest_tail
         np.minimum(of_marks, self._smallest_tail / _TAIL_MARGIN, out=of_marks, where=is_in_a_tail)
         return accuracy.ravel()
@@ -83,4 +90,4 @@ class DensitySearch(Search):
         """
         is_blind, bins = np.zeros(self._shape, bool), self._outputs.bins
         is_blind[bins] = ~now.value.reshape(self._shape)[bins].any(axis=0) & ~self._is_discrete
-        return now.is_constant & is_blind.ravel() & self._layout.is_relative
+        return now.is_constant & is_blind.ravel() & (not self._layout.target.absolute)

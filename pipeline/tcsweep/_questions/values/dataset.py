@@ -17,14 +17,14 @@ OF_THE_LEVELS: Variables = {
     "level_paths": (("step",), "paths on the level"),
     "level_cost": (("step",), "seconds for a path, by the cost model"),
     "level_events": (("step",), "mean number of events in a path"),
-    "complete": ((), "whether every value has its accuracy, or has been given up"),
+    "complete": ((), "whether every value has its accuracy, or a note that says why not"),
     "method": ((), "multilevel or subordination"),
     **OF_ANY_CELL,
 }
 ESTIMATE_VARIABLES: Variables = {
     **interval("value", _OUTPUT, "the observable's mean; its interval counts the bias as well as the noise"),
     "value_bias": (_OUTPUT, "the bound on the bias that the interval includes"),
-    "value_note": (_OUTPUT, "why there is no value; else empty"),
+    "value_note": (_OUTPUT, "why there is no value, or a wider interval than was asked for; else empty"),
     "level_mean": ((*_OUTPUT, "step"), "the mean on the first level that is used, then each level's change to it"),
     "level_variance": ((*_OUTPUT, "step"), "the variance of that, times the level's paths"),
     **OF_THE_LEVELS,
@@ -36,22 +36,24 @@ def _outputs(search: Search, first_step: int, steps: int) -> dict[str, np.ndarra
 
     The dataset has `steps` places for levels, and this part's begin at `first_step`.
     """
-    now, remarks = search.estimator, search.remarks
+    now, remarks, shortfalls = search.estimator, search.remarks, search.shortfalls
     value, se, bias, half_width = np.full((4, len(remarks)), np.nan)
     means, variances = np.full((2, len(remarks), steps), np.nan)
     if now is not None:
-        value, se, bias = np.where(remarks == "", [now.value, now.se, now.allowance], np.nan)
+        # The bound on the bias is an estimate. Where it need not be a small part of the interval, it counts twice.
+        margin = np.where(shortfalls == "", 0.0, now.bias)
+        value, se, bias = np.where(remarks == "", [now.value, now.se, now.allowance + margin], np.nan)
         summed = slice(first_step + now.window.first, first_step + now.window.last + 1)
         means[:, summed], variances[:, summed] = now.means.T, now.variances.T
         if search.is_finished:  # until then, nothing says that the variance is steady or the levels fine enough
-            half_width = now.half_width
+            half_width = now.half_width + margin
     return {
         "value": value,
         "value_low": value - half_width,
         "value_high": value + half_width,
         "value_se": se,
         "value_bias": bias,
-        "value_note": remarks,
+        "value_note": np.where(remarks == "", shortfalls, remarks),
         "level_mean": means,
         "level_variance": variances,
     }

@@ -124,7 +124,11 @@ class Estimator:
         rounding: The size below which a deviation is put down to rounding.
         varies: Whether a term differs from path to path by more than that.
         left_out: A bound on the effect of neglected jumps and of later passages. No level or path lessens it.
+        passed_over: The number of first levels that are here only for their changes. They may be close to unstable, so
+            their values are no guide to what other levels have missed.
     """
+
+    passed_over = 0
 
     def __init__(
         self, cell: EstimateCell, moments: Sequence[Moments], window: SummedLevels, indicators: Flags, rules: Rules
@@ -158,7 +162,9 @@ class Estimator:
     @cached_property
     def with_coarser(self) -> Estimator:
         """The sum that starts from the coarsest sound level instead, and so has every change up to this one's last."""
-        return self._between(self.window.lowest, self.window.last)
+        longer = self._between(self.window.lowest, self.window.last)
+        longer.passed_over = self.window.first - self.window.lowest
+        return longer
 
     @cached_property
     def beyond(self) -> Estimator:

@@ -33,7 +33,7 @@ def room_for_large_deviations(now: Estimator) -> Array:
     of_values = np.where(now.values_vary, [sums.fourths[FINE] / sums.squares[FINE] for sums in now.summed], 0.0)
     terms = zip(now.summed, now.series, strict=True)
     has_seen_few = [sums.has_seen_few(series, now.rounding) for sums, series in terms]
-    large = np.where(has_seen_few, np.maximum(large, of_values.max(axis=0)), large)
+    large = np.where(has_seen_few, np.maximum(large, of_values[now.passed_over :].max(axis=0)), large)
     # After a long relaxation, a mean can rest on the few paths that a trapped clock has kept at the start.
     to_the_start = abs(np.array(now.cell.at_rest or [None], dtype=float) - now.value)
     is_far = to_the_start > _FAR_BEYOND * now.largest[0, :, -1]

@@ -2,9 +2,12 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 from pydantic import BaseModel
 
+from ..._input.fields import listed
+from ..._planning.trial import Aim
 from ..._statistics.layout import BaseLayout
 from .moments import RowShape
 
@@ -12,6 +15,12 @@ SOUND_LEVELS = 3  # It takes so many levels to give the two changes that bound t
 # Independent paths come in so many chunks of each size before that doubles. More would take more tasks, and fewer would
 # overshoot a level's need by more.
 _OF_A_SIZE = 3
+
+
+def accuracy_in_words(accuracy: float | str | list[Any], sign: str = "") -> str:
+    """Word a sweep's accuracy, as in "±2% or ±0.001"."""
+    parts = (f"{float(one[:-1]):g}%" if isinstance(one, str) else f"{one:g}" for one in listed(accuracy))
+    return " or ".join(sign + part for part in parts)
 
 
 class Level(BaseModel):
@@ -154,6 +163,7 @@ class EstimateLayout(BaseLayout):
     Attributes:
         accuracy: The half-width that is asked of each 95% interval.
         is_relative: Whether that is a share of the value.
+        floor: An absolute half-width that is enough too, if one is given beside a relative one.
         max_seconds, max_paths: The caps on each cell's work.
         horizon: The last of the output `times`.
         observables: The observables' names.
@@ -162,11 +172,16 @@ class EstimateLayout(BaseLayout):
     cells: list[EstimateCell]
     accuracy: float
     is_relative: bool
+    floor: float = 0.0
     max_seconds: float
     max_paths: int | None
     horizon: float
     times: list[float]
     observables: list[str]
+
+    @property
+    def target(self) -> Aim:
+        return Aim(self.accuracy, self.floor) if self.is_relative else Aim(0.0, self.accuracy)
 
     @cached_property
     def shape(self) -> RowShape:
@@ -189,7 +204,7 @@ class EstimateLayout(BaseLayout):
 
     @property
     def aim(self) -> str:
-        return f"to an accuracy of {self.sweep['accuracy']}"
+        return f"to an accuracy of {accuracy_in_words(self.sweep['accuracy'])}"
 
     @cached_property
     def levels(self) -> dict[str, Level]:

@@ -130,7 +130,7 @@ class Levels(ABC):
         """
         if cell.first_seconds > layout.max_seconds:  # it will be refused, and its trials would be as dear
             return cell
-        plan, aim, available = self._trial_plan(cell), Aim(layout.accuracy, layout.is_relative), len(cell.chain)
+        plan, aim, available = self._trial_plan(cell), layout.target, len(cell.chain)
         trusted, last, too_coarse = plan.check.climb(
             plan.levels,
             excess=lambda trial: 0 if self.is_net else trial.bias_over(aim),  # extrapolation removes most of that bias

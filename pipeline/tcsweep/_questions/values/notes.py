@@ -1,4 +1,4 @@
-"""The reasons why an output has no value, as the user reads them.
+"""The reasons why an output has no value or a wider interval, as the user reads them.
 
 A search's stored state holds these texts, and a reader recognises some of them. So to reword `LOST`, `NO_ROOT`,
 `TRUNCATED`, `NO_VARIANCE` or `RARE` changes what an older store shows.
@@ -44,7 +44,7 @@ TO_COME = (
     "time or horizon; or if they are to count as never arriving, say so with first(...) <= t"
 )
 TOO_COARSE = "its bias is too large at the finest level within the cap"
-CAPPED = "the cap was reached first"
+CAPPED = "the next round of paths would have passed the cap"
 # One of these follows a forecast that is beyond the cap, if its cause is known.
 SINCE_RARE = "; a far tail, or a branch or a jump that few paths take, could change it by about {:.2g}"
 SINCE_NEAR_ZERO = "; it cannot be told from 0, so give an absolute accuracy"

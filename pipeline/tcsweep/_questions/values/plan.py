@@ -10,6 +10,7 @@ from ..._analysis.pending import passages
 from ..._analysis.slow_limits import refuse_slow_limits
 from ..._analysis.tails import lack_variance
 from ..._errors import SweepError
+from ..._input.fields import listed
 from ..._input.spec import SweepTable
 from ..._kernel.job import Job
 from ..._planning.expansion import Expansion, Plan
@@ -126,14 +127,15 @@ def lay_out(expansion: Expansion) -> tuple[EstimateLayout, dict[str, Job], list[
             parts.append(_part(problem, chain, max_seconds / len(slices)).model_copy(update={"times": own}))
             expansion.cautions |= dict.fromkeys(chain.cautions(chain.jobs[parts[-1].chain[-1].identity]))
         cells.append(parts[-1].model_copy(update={"earlier": parts[:-1]}))
-    resolved, is_relative = _as_recorded(expansion, times, max_seconds), isinstance(sweep.accuracy, str)
+    resolved, (accuracy, *floor) = _as_recorded(expansion, times, max_seconds), listed(sweep.accuracy)
     layout = EstimateLayout(
         sweep=resolved | {"method": method},
         versions=expansion.versions(),
         axes=resolved["grid"],
         cells=cells,
-        accuracy=float(sweep.accuracy[:-1]) / 100 if is_relative else sweep.accuracy,
-        is_relative=is_relative,
+        accuracy=float(accuracy[:-1]) / 100 if isinstance(accuracy, str) else accuracy,
+        is_relative=isinstance(accuracy, str),
+        floor=sum(floor),
         max_seconds=max_seconds,
         max_paths=resolved.get("paths"),
         horizon=times[-1],

@@ -6,9 +6,12 @@ what else is stored has a say. A round does this (`Search._decide`):
 1. It makes sure that the finest three levels are sound, and chooses the window of levels to sum.
 2. It makes the estimate, and gives up the outputs that no work would bring to their accuracy, each with a note.
 3. If every other output is accurate and steady, the search is finished.
-4. Otherwise it adds a level, gives up the outputs that would cost more than the cap, or adds paths.
+4. Otherwise it adds a level, lets off the outputs that would cost more than the cap, or adds paths.
 
-All seconds are those of the cost model and not of a clock, so a search decides alike on any machine.
+An output that is *let off* asks for no more work, and keeps the wider interval that it ends with, if that is valid.
+
+Seconds are those of the cost model and not of a clock, so a search decides alike on any machine. The one exception is a
+machine so slow that it would overrun the cap; see `Search._cap`.
 """
 
 from __future__ import annotations
@@ -25,7 +28,7 @@ from ..._machine.tables import Array
 from ..._statistics.evidence import CLEARLY, HALF_WIDTH, LARGEST_GROWTH
 from ..question import State, Stored, final_chunks, include_stored
 from . import notes
-from .estimator import SMALLEST, Estimator, Flags, Rules, SummedLevels
+from .estimator import LOWEST_ORDER, SMALLEST, Estimator, Flags, Rules, SummedLevels
 from .first_level import cheapest_first, may_blow_up, pays_to_start_finer, unsound
 from .independent import INDEPENDENT
 from .layout import SOUND_LEVELS, EstimateCell, EstimateLayout, Level
@@ -60,6 +63,19 @@ _PATHS_TO_SHOW_A_TAIL = 2**11  # With fewer, a light tail can look heavy, so a n
 _EXPLORING = 0.002
 _EXPLORING_FOR_COST = _EXPLORING / 10  # One is less likely to bring a cost within the cap, so less is staked on that.
 _MOMENT = 0.1  # A first chunk of so few seconds is tried whatever the cap.
+
+# The real work stays within the product of these two, 1.5, times the cap. Paths come in doublings, so the last round
+# may take the modelled work beyond the cap by the first. A machine may be slower than the model by the second.
+_OVERSHOOT, _SLOWNESS = 1.2, 1.25
+_TIMED_SECONDS = 1.0  # Less real work than this is mostly the chunks' overhead, and does not tell a machine's speed.
+
+
+def _by_note(texts: np.ndarray) -> dict[str, list[int]]:
+    """List the outputs that have each text."""
+    found: dict[str, list[int]] = {}
+    for output in np.flatnonzero(texts != "").tolist():
+        found.setdefault(texts[output], []).append(output)
+    return found
 
 
 class LevelSums:
@@ -151,7 +167,8 @@ class Search:
         self.estimator: Estimator | None = None
         self.is_finished = False
         self._notes = np.full(shape.count, "", dtype=object)  # why each output has been given up, if it has
-        self._in_use = 0  # the number of levels
+        self._shortfalls = self._notes.copy()  # why each output has been let off, if it has
+        self._in_use, self._parts = 0, parts  # the number of levels, and that of the searches that share the cap
         self._lowest = cell.coarsest_level  # no sum may start before this level
         self._window = SummedLevels(self._lowest, 0, (cell.fewest_summed or cell.fewest_levels) - 1)
 
@@ -191,14 +208,12 @@ class Search:
                 self._decide()
 
     def state(self) -> State:
-        """Give the chunks of the levels in use, the window of the last round, and the outputs that were given up."""
-        given_up: dict[str, list[int]] = {}
-        for output in np.flatnonzero(self._notes != "").tolist():
-            given_up.setdefault(self._notes[output], []).append(output)
+        """Give the chunks of the levels in use, the window of the last round, and the outputs that have notes."""
         return final_chunks(self.levels, self.is_finished) | {
             "expected_chunks": [int(sums.expected) for sums in self.levels[: self._in_use]],
             "window": list(self.estimator.window) if self.estimator else None,
-            "given_up": given_up,
+            "given_up": _by_note(self._notes),
+            "let_off": _by_note(self._shortfalls),
         }
 
     def restore(self, state: State | None, stored: Stored) -> None:
@@ -216,6 +231,8 @@ class Search:
         self._notes[:] = ""
         for note, outputs in state["given_up"].items():
             self._notes[outputs] = note
+        for note, outputs in state.get("let_off", {}).items():
+            self._shortfalls[outputs] = note
         with_paths = list(takewhile(lambda moments: moments.paths, self.moments))
         if state["window"] and (window := SummedLevels(*state["window"])).last < len(with_paths):
             with np.errstate(all="ignore"):
@@ -237,6 +254,11 @@ class Search:
             remarks = np.where(holds, remarks, reason + notes.ASK_APART if shares_levels else reason)
         return np.where(remarks == notes.LOST, notes.lost(cell.cause_of_loss, cell.has_passages), remarks)
 
+    @property
+    def shortfalls(self) -> np.ndarray:
+        """The reason why each output that has a value has not reached its accuracy, or an empty text."""
+        return np.where(self._is_live & self.is_finished, self._shortfalls, "")
+
     # What a density does otherwise
 
     @property
@@ -245,7 +267,7 @@ class Search:
 
     def _accuracy(self, size: Array) -> Array:
         """Give the half-width that is asked of each output, if its value has this size."""
-        return self._layout.accuracy * (size if self._layout.is_relative else np.ones_like(size))
+        return self._layout.target.of(size)
 
     def _blind_levels(self, now: Estimator) -> Flags:
         """Tell by level and output where all paths agree, although a rare one might differ by an unknown amount.
@@ -254,7 +276,7 @@ class Search:
         is no help if every path has given 0 and the accuracy is a share of the value.
         """
         has_a_size = self._indicators | (np.add(self.cell.rare_sizes or 0.0, now.left_out) > 0)
-        has_an_aim = now.varies.any(axis=0) | (now.value != 0) | (not self._layout.is_relative)
+        has_an_aim = now.varies.any(axis=0) | (now.value != 0) | (self._layout.target.absolute > 0)
         may_hide_an_event = self._is_random & (self._flat | (now.value == 0))
         return now.is_constant & may_hide_an_event & ~(has_a_size & has_an_aim)
 
@@ -268,6 +290,9 @@ class Search:
     def _give_up(self, outputs: Flags | bool, note: str) -> None:
         """Give up these outputs for this reason. One that was given up before keeps its first reason."""
         self._notes[outputs & self._is_live] = note
+
+    def _let_off(self, outputs: Flags | int, note: str) -> None:
+        self._shortfalls[outputs] = note
 
     def _use_levels(self, count: int) -> None:
         """Bring the first `count` levels into use, and ask for one chunk of each that is new."""
@@ -295,6 +320,12 @@ class Search:
         return sum(sums.moments.paths * sums.level.seconds for sums in self.levels)
 
     @property
+    def _cap(self) -> float:
+        """The cap in seconds of the cost model. It is lowered if the chunks have proved much slower than that model."""
+        real = sum(moments.total("cpu_seconds") for moments in self.moments)
+        return self._max_seconds * (min(1, _SLOWNESS * self._spent / real) if real > _TIMED_SECONDS else 1)
+
+    @property
     def _advice(self) -> str:
         """What to do when the cap is too low. It names the thin feature that calls for fine levels, if one does."""
         return f"{notes.ADVICE}: {self.cell.thin_feature}" if self.cell.thin_feature else notes.ADVICE
@@ -313,10 +344,22 @@ class Search:
         self._give_up_the_biased(found)
         self._give_up_the_hopeless(found)
         is_open = self._is_live & (found.is_unsteady | found.is_blind | ~(now.half_width <= found.accuracy))
-        if is_open.any():
-            self._pursue(found, is_open)
+        if (is_pursued := is_open & (self._shortfalls == "")).any():
+            self._pursue(found, is_pursued)
         else:
-            self.is_finished = True
+            self._finish(found, is_open)
+
+    def _finish(self, found: _Findings, is_short: Flags) -> None:
+        """End the search. An output that is short of its accuracy is given up, unless its interval can be trusted.
+
+        That is not so if a rare event sets its width, since the pilot knows only roughly how large such an event is.
+        """
+        now = found.now
+        has_a_bound = np.isfinite(now.half_width) & (now.with_coarser.order >= LOWEST_ORDER)
+        is_invalid = is_short & (found.is_unsteady | found.is_blind | now.rests_on_the_rare | ~has_a_bound)
+        self._notes[is_invalid] = self._shortfalls[is_invalid]
+        self._shortfalls[~is_short | is_invalid] = ""
+        self.is_finished = True
 
     def _settle_faults(self, faults: Flags) -> bool:
         """Give up the outputs that are unsound on any of the finest three levels, unless a finer one is worth trying.
@@ -352,6 +395,7 @@ class Search:
         first = self._window.first if self._window.first in among else lowest
         accuracy = self._accuracy(abs(moments[first].mean[FINE]))
         weights = np.nan_to_num(moments[first].spread[FINE] / accuracy, posinf=0) * self._is_live
+        weights *= self._shortfalls == ""
         return SummedLevels(lowest, cheapest_first(self.cell.chain, moments[: last + 1], weights, among, first), last)
 
     def _findings(self, now: Estimator, faults: Flags) -> _Findings:
@@ -397,26 +441,34 @@ class Search:
         """Take the next step for the outputs that still lack their accuracy: the first of these that applies.
 
         1. Add a level, so that the sum can start from a better one.
-        2. Give up the outputs whose bias is too large, if there is no finer level.
-        3. Where the forecast is beyond the cap, try a finer level if that is cheap, or else give up.
+        2. Let off the outputs whose bias is too large, if there is no finer level.
+        3. Where the forecast is beyond the cap, try a finer level if that is cheap, or else let those off. While
+           it takes little work to halve their noise, that comes first: the forecast may rest on too few paths,
+           and an output that is let off should have a useful interval.
         4. Add a level, if a bias is clearly over its share. That comes after 3, so that no hopeless cell gets one.
         5. Add paths.
 
         An output that a level is blind to has no known variance or bias, so it takes part in the last step only.
         """
         is_seen, bias = is_open & ~found.is_blind, found.now.clear_bias
-        can_deepen = self._window.last + 1 < len(self.levels)
+        finer = self.levels[self._window.last + 1 :]
+        can_deepen = bool(finer) and self._spent + finer[0].level.first_seconds <= _OVERSHOOT * self._cap
         if can_deepen and (self._leave_wild_level(found, is_seen) or self._pays_to_start_finer(found, is_seen)):
             self._deepen()
             return
         is_too_coarse = is_seen & (bias >= found.budget)
         if not can_deepen and is_too_coarse.any():
-            self._give_up(is_too_coarse, f"{notes.TOO_COARSE}. {self._advice}")
+            self._let_off(is_too_coarse, f"{notes.TOO_COARSE}. {self._advice}")
             return
         forecast = self._forecast(found.now, is_seen, found.budget if can_deepen else found.budget - bias)
-        if forecast.is_too_dear.any():
+        if can_deepen and self._may_gain_by_a_level(found.now, forecast):
+            self._deepen()
+            return
+        if forecast.is_too_dear.any() and not self._can_halve_noise_briefly(found.now, forecast.is_too_dear):
             self._face_the_cost(found, forecast)
-        elif can_deepen and (is_seen & (bias > _BIAS_SHARE * found.budget)).any():
+            return
+        found = found._replace(budget=np.fmax(found.budget, forecast.is_too_dear * found.now.noise / 2))
+        if can_deepen and (is_seen & (bias > _BIAS_SHARE * found.budget)).any():
             self._deepen()
         else:
             self._add_paths(found, is_open)
@@ -455,31 +507,36 @@ class Search:
         """Forecast the work of bringing these outputs down to this noise, on the present levels.
 
         A share of what may be 0 shrinks with the noise, so it would seem to be just as near for ever. Its forecast is
-        therefore a wary one. But it may rest on paths that are still to come, so it is not held against the output
-        while another round would still be brief.
+        therefore a wary one.
         """
         is_near_zero = self._accuracy(abs(now.value)) < self._accuracy(CLEARLY * now.se)
         by_level = np.where(is_near_zero, now.rules.warily_cheapest(now, noise), now.rules.cheapest(now, noise))
         paths, seconds = by_level.sum(axis=0), (by_level * now.seconds).sum(axis=0)
-        is_affordable = (seconds <= self._max_seconds) & (paths <= self._max_paths)
-        is_too_soon = is_near_zero & (LARGEST_GROWTH * self._spent < _BRIEF_SECONDS)
-        return _Forecast(paths, seconds, is_near_zero, outputs & ~is_affordable & ~is_too_soon)
+        is_affordable = (seconds <= self._cap) & (paths <= self._max_paths)
+        return _Forecast(paths, seconds, is_near_zero, outputs & ~is_affordable)
 
-    def _face_the_cost(self, found: _Findings, forecast: _Forecast) -> None:
-        """Give up the outputs that are too dear, each with its likely cause, unless a cheap finer level may help.
+    def _may_gain_by_a_level(self, now: Estimator, forecast: _Forecast) -> bool:
+        """Tell whether a cheap finer level may help an output that is too dear.
 
         It may, since the levels so far may be too coarse to be coupled. It does not help against a rare event. Nor does
         it for a value near 0 if the sum can be of one level, which would only start afresh.
         """
-        now = found.now
         may_gain = forecast.is_too_dear & ~now.rests_on_the_rare
         if not now.rules.fewest_changes:
             may_gain &= ~forecast.is_near_zero
-        if may_gain.any() and self._can_explore(_EXPLORING_FOR_COST):
-            self._deepen()
-            return
+        return bool(may_gain.any()) and self._can_explore(_EXPLORING_FOR_COST)
+
+    def _can_halve_noise_briefly(self, now: Estimator, outputs: Flags) -> bool:
+        """Tell whether the further paths that would halve these outputs' noise are few, and within the caps."""
+        more = (now.rules.cheapest(now, now.noise / 2)[:, outputs].max(axis=1) - now.paths[:, 0]).clip(0)
+        paths, seconds = more.sum() + sum(sums.paths for sums in self.moments), more @ now.seconds[:, 0]
+        return bool(0 < seconds < min(_BRIEF_SECONDS / 2, self._cap - self._spent) and paths < self._max_paths)
+
+    def _face_the_cost(self, found: _Findings, forecast: _Forecast) -> None:
+        """Let off the outputs that are too dear, each with its likely cause."""
+        now = found.now
         is_heavy = found.is_unsteady & ~found.may_blow_up & (now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL)
-        for i in np.flatnonzero(forecast.is_too_dear):
+        for i in np.flatnonzero(forecast.is_too_dear).tolist():
             if now.rests_on_the_rare[i]:
                 cause = notes.SINCE_RARE.format(self.cell.rare_sizes[i])
             elif forecast.is_near_zero[i]:
@@ -487,8 +544,11 @@ class Search:
             else:
                 cause = notes.SINCE_HEAVY if is_heavy[i] else ""
             need = f"{duration(forecast.seconds[i])} and {forecast.paths[i]:.1e} paths"
-            cap = "paths" if forecast.seconds[i] <= self._max_seconds else "max_seconds"
-            self._notes[i] = f"it would take over {need}, which is beyond the cap, {cap}{cause}. {self._advice}"
+            cap = "paths" if forecast.seconds[i] <= self._cap else "max_seconds"
+            if self._parts > 1:
+                cap += f", of which these times get 1/{self._parts}"
+            note = f"the accuracy would take over {need}, which is beyond the cap, {cap}{cause}. {self._advice}"
+            self._let_off(i, note)
 
     def _paths_needed(self, found: _Findings) -> Array:
         """Give the paths that each output calls for, by level of the sum and output.
@@ -507,18 +567,19 @@ class Search:
         return np.where(found.blind_levels, LARGEST_GROWTH * least_spent / now.seconds, paths)
 
     def _add_paths(self, found: _Findings, is_open: Flags) -> None:
-        """Ask each level for the chunks that the open outputs need, or give those up if a cap has been reached."""
+        """Ask each level for the chunks that the open outputs need, or let those off if that would pass a cap."""
         needed = self._paths_needed(found)[:, is_open].max(axis=1)
         for place, paths in found.now.rules.next_paths(found.now, needed).items():
             sums, level = self.levels[place], self.cell.chain[place]
             sums.expected = max(sums.added, min(level.chunks, level.chunks_for(paths)))
             sums.wanted = min(sums.expected, level.chunks_for(LARGEST_GROWTH * sums.moments.paths))
-        paths_wanted = sum(sums.level.paths_before(sums.wanted) for sums in self.levels)
-        is_over_a_cap = self._spent > self._max_seconds or paths_wanted > self._max_paths
+        paths_wanted = [sums.level.paths_before(sums.wanted) for sums in self.levels]
+        seconds = np.dot(paths_wanted, [level.seconds for level in self.cell.chain])
+        is_over_a_cap = seconds > _OVERSHOOT * self._cap or sum(paths_wanted) > self._max_paths
         if is_over_a_cap or not any(sums.due for sums in self._summed):
             for sums in self.levels:
                 sums.wanted = sums.expected = sums.added
             self._give_up(is_open & found.is_blind, notes.RARE)
             self._give_up(is_open & found.is_unsteady & found.may_blow_up, notes.UNSTABLE)
             self._give_up(is_open & found.is_unsteady, notes.HEAVY_SO_FAR)
-            self._give_up(is_open, f"{notes.CAPPED}. {self._advice}")
+            self._let_off(is_open, f"{notes.CAPPED}. {self._advice}")

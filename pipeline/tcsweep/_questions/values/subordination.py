@@ -90,7 +90,7 @@ class Subordination(Levels):
         split in two at a random point, so that no grid keeps in step with a wave.
         """
         ends = [self.clock.typical_rise(time) if time else 0.0 for time in self._times]
-        shares = [max(float(f"{share:.3g}"), 1e-9) for share in np.diff(ends, prepend=0) / ends[-1]]
+        shares = [max(share, 1e-9) for share in (np.diff(ends, prepend=0) / ends[-1]).tolist()]
         low, high = self._marginals.at(-1), self._marginals.at(1)
         parts = 2 if (high - low < _NARROW * high).any() else 1
         steps = [power_of_two(share * len(shares)) for share in shares]

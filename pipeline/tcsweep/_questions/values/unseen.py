@@ -110,10 +110,8 @@ class _Pilot:
 
     def _accuracy(self, errors: float) -> Array:
         """Give the accuracy. A relative one is a share of the pilot's mean plus so many standard errors."""
-        if not self._layout.is_relative:
-            return self._nothing + self._layout.accuracy
         size = abs(self._values.mean(axis=-1)) + errors * self._values.std(axis=-1) / math.sqrt(_PATHS)
-        return self._layout.accuracy * np.ma.filled(size, 0).clip(0)
+        return self._layout.target.of(np.ma.filled(size, 0).clip(0))
 
     def _change_under(self, job: Job) -> Array:
         """Give the root mean square by which another job's observables differ from the usual, beyond their spread."""
