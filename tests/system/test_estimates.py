@@ -75,7 +75,7 @@ def test_the_command_the_files_and_the_report(processes, tmp_path):
     (tmp_path / "s.toml").write_text(
         'accuracy = "3%"\ntimes = 3\ngrid = { alpha = [0.5, 0.9], model = "ou" }\nobservables = { "=x" = "x" }'
     )
-    assert "to ±3.0%" in processes.finish(processes.tcsweep("plan", "s.toml"))[0]
+    assert "to ±3%" in processes.finish(processes.tcsweep("plan", "s.toml"))[0]
     printed, out = processes.finish(processes.tcsweep("run", "s.toml"))[0], tmp_path / "results/s"
     results = tcsweep.open_results(out).squeeze()
     assert f"{results.value.sel(alpha=0.9, time=1):.5f}±" in printed and "variance" in printed
