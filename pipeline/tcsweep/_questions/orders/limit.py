@@ -15,7 +15,7 @@ averages the results by how well each explains the curve's bend. A curve that be
 the result is continuous in the errors.
 
 A wider prior makes the intervals cover more often, but say less. After any change to one, measure their coverage on
-problems of known order. "The limit of one curve" in docs/methods.md has all the priors in a table.
+problems of known order. See "The limit of one curve" in docs/methods.md.
 """
 
 from __future__ import annotations
