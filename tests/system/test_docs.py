@@ -2,6 +2,7 @@
 
 import matplotlib
 import numpy as np
+import pytest
 
 import tcsweep
 
@@ -26,3 +27,17 @@ def test_the_tutorial_runs_and_its_advice_holds(tmp_path, monkeypatch):
     squares = tcsweep.simulate(made["well"], alpha=0.6, level=12, paths=200_000, seed=1, times=[1.0]).X ** 2
     assert abs(squares.mean() - estimated.value) < 0.005 + 4 * squares.std() / squares.size**0.5
     assert (made["result"].value_high - made["result"].value <= 0.005).all()
+
+
+def test_the_guide_to_a_papers_experiments_runs_and_its_claims_hold(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("papers.md", "python")), made := {})
+    euler, square, negative = made["euler"], made["decay"].expectation.squeeze(), made["negative"]
+    assert made["results"].order.notnull().all() and (tmp_path / "results/table/errors.tex").exists()
+    assert (abs(euler.error / euler.error_theory - 1) < 0.12).all()
+    assert (euler.error_theory.isel(step=-1) * (made["dt"] / 2**-10) ** (euler.alpha / 2)).values == pytest.approx(1e-3)
+    assert (square.sel(scheme="backward-euler").diff("time") < 0).all() and (
+        square.sel(scheme="euler", time=16) > 1
+    ).all()
+    assert not negative.sel(scheme="log-euler").any() and 0.44 < negative.sel(scheme="euler", step=0) < 0.51
