@@ -82,6 +82,23 @@ def test_the_next_level_takes_its_own_effective_step_off(iterated):
     assert_predicted(iterated.sel(metric="terminal", moment=2), sharpness=0.06)
 
 
+@pytest.mark.parametrize("alpha", [0.1, 0.3])
+def test_a_dt_drift_leaves_no_bias_at_a_small_alpha(alpha):
+    model = {"state": 1, "time_drift": "-x", "diffusion": "0.3*x"}
+    results = outcome(model, alpha, levels=[7, 9], moments=1, paths=16_000)
+    exact = moment_of_the_limit(1, lambda s: s**alpha, 0, 0.3) / np.e
+    assert_within(results.error_constant, exact, results.error_constant_se)
+
+
+@pytest.mark.parametrize("variable", ["t", "E"])
+def test_a_forcing_whose_period_divides_the_steps_is_averaged(variable):
+    """C² is half the integral of the fourth power of the volatility."""
+    model = {"state": 1, "drift": 0, "diffusion": f"0.05*(1 + 0.3*cos(4*pi*{variable}))*x"}
+    results = outcome(model, 1, horizon=256, levels=[11, 12], of=["log(x)"])
+    exact = (128 * 0.05**4 * (1 + 3 * 0.3**2 + 3 * 0.3**4 / 8)) ** 0.5
+    assert_within(results.error_constant, exact, results.error_constant_se, sharpness=0.08)
+
+
 def test_a_plug_in_clock_has_the_effective_step_of_the_built_in_one_that_it_copies():
     @tcsweep.subordinator(laplace_exponent=lambda s, alpha: float(s) ** alpha, index=lambda alpha: alpha)
     def copied(random, delta, alpha):
@@ -161,6 +178,9 @@ def test_a_scheme_is_known_by_its_step(scheme, shares, sigma):
 
 
 NOISY = {"state": 1, "drift": "-x", "diffusion": "x/2"}
+PAIR = {"state": {"x": 1, "y": 2}, "drift": ["0.1*x", "-0.3*y"], "diffusion": [["0.3*x"], ["0.3*y"]]}
+RATE_AND_ACCOUNT = {"state": {"r": 0.05, "w": 1e7}, "drift": [0, "r*w"], "diffusion": [["0.1*r"], [0]]}
+CUT = {"method": "truncated-euler", "radius": 1.1}
 
 
 @pytest.mark.parametrize(
@@ -173,10 +193,28 @@ NOISY = {"state": 1, "drift": "-x", "diffusion": "x/2"}
         ({"model": NOISY | {"reflect": {"x": {"high": 1.2}}}}, constant.NOT_SMOOTH),
         ({"model": NOISY | {"drift": "-sign(x - 0.9)"}}, constant.NOT_SMOOTH),
         ({"model": NOISY | {"diffusion": "1.5*x"}}, constant.HEAVY_TAILS),
-        ({"model": NOISY | {"drift": "-3000*(x - 1)"}, "scheme": "backward-euler"}, constant.TOO_COARSE),
+        ({"model": NOISY | {"drift": "-3000*(x - 1)"}, "scheme": "backward-euler"}, constant.GRIDS_DISAGREE),
+        ({"model": PAIR, "of": ["x/y"]}, constant.GRIDS_DISAGREE),
+        ({"model": NOISY, "scheme": "cut", "schemes": {"cut": CUT}}, constant.TRUNCATED),
+        ({"model": NOISY | {"diffusion": "1e-6*x"}, "scheme": "milstein"}, constant.TOO_FAINT),
+        ({"model": RATE_AND_ACCOUNT, "scheme": "milstein"}, constant.ANOTHER_TERM),
         ({"model": {"state": {"x": [1] * 17}, "drift": 0, "diffusion": "diag(x + mean(x))"}}, constant.TOO_LARGE),
     ],
-    ids=["milstein", "operational", "jumps", "delay", "wall", "step", "tails", "stiff", "large"],
+    ids=[
+        "milstein",
+        "operational",
+        "jumps",
+        "delay",
+        "wall",
+        "step",
+        "tails",
+        "stiff",
+        "cancel",
+        "radius",
+        "faint",
+        "units",
+        "large",
+    ],
 )
 def test_there_is_no_constant_outside_the_law_and_the_note_says_why(keys, note):
     results = outcome(levels=[4, 6], paths=64, chunk=64, **keys)
@@ -244,6 +282,8 @@ def test_the_figures_show_the_prediction(iterated):
     np.testing.assert_array_equal(predicted.get_ydata(), terminal(cell).error_theory)
     others = tcsweep.plot_convergence(cell, Figure().subplots(), metric="sup-grid").get_lines()
     assert not any(line.get_label().startswith("predicted") for line in others)
+    with pytest.raises(tcsweep.SweepError, match="keep the metric terminal"):
+        tcsweep.plot_collapse(iterated.sel(metric="sup-grid"))
     with pytest.raises(tcsweep.SweepError, match=r"nothing to draw.*C is 0"):
         tcsweep.plot_collapse(compute(case("ou", levels=[4, 6], paths=64)))
 

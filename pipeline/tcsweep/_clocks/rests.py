@@ -51,6 +51,7 @@ def _tick_by_tick(sample: Sample) -> Outputs:
         "state:time": time,
         "state:tick": tick,
         "state:passed": (outputs["state:timeline.cell"] * symbol("cell")).floor(),
+        "state:E": outputs["state:timeline.E"],
         "state:events": outputs["state:timeline.events"] + tick,
         "state:ended": where(tick >= symbol("ticks"), 1.0, 0.0),
     }

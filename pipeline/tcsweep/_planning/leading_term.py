@@ -34,7 +34,7 @@ _FADING = 4
 
 
 class _Differences(NamedTuple):
-    """By how much a scheme's steps end away from Euler's, at one value of ε. Each array has an entry for each probe.
+    """By how much a scheme's steps end away from Euler's, at one value of ε. The arrays are by state and probe.
 
     Attributes:
         rise: That value of ε.
@@ -88,13 +88,18 @@ def _differences(problem: Problem, step: Program, halvings: int) -> _Differences
     a, b = np.sqrt(rise) * random.standard_normal((2, model.noises, count))
     change_of_g = model.coefficients(probes | numbered("x", x + sparse_product(model, g, a))).g - g
     parts = (up - down) / 2, (up + down) / 2, (up + down) / 2 - still, sparse_product(model, change_of_g, b)
-    odd, even, quadratic, double_integrals = abs(np.array(parts)).max(axis=1)
-    rounding = np.where(is_flagged.any(axis=0), np.inf, _ROUNDING * abs(x).max(axis=0))
+    odd, even, quadratic, double_integrals = np.abs(parts)
+    rounding = np.where(is_flagged.any(axis=0), np.inf, _ROUNDING * abs(x))
     return _Differences(rise, odd, even, quadratic, double_integrals, rounding)
 
 
-def shares_eulers_leading_term(problem: Problem, step: Program) -> bool:
-    """Tell whether this traced step of the problem's scheme leaves out just what Euler's does, to leading order."""
+def shares_eulers_leading_term(problem: Problem, step: Program) -> bool | None:
+    """Tell whether this traced step of the problem's scheme leaves out just what Euler's does, to leading order.
+
+    The result is None if the double integrals are so small that rounding hides what the scheme does with them.
+    """
+    if step == euler.trace(problem.model.model, problem.noise):
+        return True
     with np.errstate(all="ignore"):
         tried = [_differences(problem, step, halvings) for halvings in _HALVINGS]
     coarse, fine = tried[-2:]
@@ -105,6 +110,8 @@ def shares_eulers_leading_term(problem: Problem, step: Program) -> bool:
     is_visible = np.array([_NEGLIGIBLE * one.double_integrals > one.rounding for one in tried])
     is_left_out = np.array([one.quadratic <= _NEGLIGIBLE * one.double_integrals for one in tried])
     leaves_them_out = (is_visible & is_left_out).any(axis=0) | ~is_visible.any(axis=0)
-    agrees = odd_part_fades & even_part_fades & leaves_them_out
-    counts = np.isfinite(floor) & np.isfinite(fine.double_integrals)
-    return bool(counts.any() and agrees[counts].mean() >= _SHARE_OF_PROBES)
+    agrees = (odd_part_fades & even_part_fades & leaves_them_out).all(axis=0)
+    counts = (np.isfinite(floor) & np.isfinite(fine.double_integrals)).all(axis=0)
+    if not counts.any() or agrees[counts].mean() < _SHARE_OF_PROBES:
+        return False
+    return True if problem.noise in ("none", "additive") or is_visible.any() else None

@@ -2,11 +2,11 @@
 
 The error at the horizon, divided by the root of the effective step, tends in law to V, which solves
 
-    dV = ∇h V dt + ∇f V dE + Σ_j ∇g_j V dB_j + (1/√2) Σ_ij (g_i · ∇) g_j dW_ij,    V(0) = 0.
+    dV = ∇f₀ V dt + ∇f V dE + Σ_j ∇g_j V dB_j + (1/√2) Σ_ij (g_i · ∇) g_j dW_ij,    V(0) = 0.
 
-The coefficients are taken along the solution X, and the W_ij are further Brownian motions on the same clock. The job's
-state is X followed by V, and its noises are the B_j followed by the W_ij. Its observables are |V|^p, for each of the
-sweep's moments p. "The law with its constant" in docs/methods.md derives the equation.
+The coefficients are taken along the solution X, f₀ is any dt drift, and the W_ij are further Brownian motions on the
+same clock. The job's state is X followed by V, and its noises are the B_j followed by the W_ij. Its observables are
+|V|^p, for each of the sweep's moments p. "The law with its constant" in docs/methods.md derives the equation.
 """
 
 import math
@@ -20,7 +20,9 @@ from .._methods.model import Model
 from .._trace.arrays import Vector, symbols, vector
 from .._trace.calculus import derivative, norm
 from .._trace.program import Program, numbered
+from .._trace.step_ports import UNIFORM
 from .._trace.value import symbol
+from .grids import Grids
 from .jobs import scheme_options
 from .problem import Problem
 
@@ -46,7 +48,11 @@ def double_integrals(model: Model) -> int:
 
 @lru_cache(maxsize=64)
 def _joint_step(model: Model, step: Program) -> Program:
-    """Add V to a scheme's step for X. V takes Euler's step, and X keeps its own scheme and so that one's stability."""
+    """Add V to a scheme's step for X. V takes Euler's step, and X keeps its own scheme and so that one's stability.
+
+    The coefficients are read at a random t and E within the step. At its start, both grids could meet a periodic
+    forcing at the same phase, and then agree on a wrong mean.
+    """
     dimension, pairs = model.dimension, _pairs(model)
     state, noise = symbols("x", 2 * dimension), symbols("dB", model.noises + len(pairs))
     x, v, dB, dW = state[:dimension], state[dimension:], noise[: model.noises], noise[model.noises :]
@@ -60,7 +66,9 @@ def _joint_step(model: Model, step: Program) -> Program:
 
     sources = sum(source(i, j) * increment for (i, j), increment in zip(pairs, dW, strict=True))
     next_v, outputs = v + derivative(move, x, v) + sources * math.sqrt(0.5), step.trace({})
-    return Program.of([*outputs[:dimension], *next_v, *outputs[dimension:]])
+    t, E = (symbol(name) + symbol(f"{UNIFORM}.{name}") * symbol(f"d{name}") for name in ("t", "E"))
+    joint = Program.of([*outputs[:dimension], *next_v, *outputs[dimension:]])
+    return Program.of(joint.trace({"t": t, "t_next": t + symbol("dt"), "E": E}))
 
 
 @lru_cache(maxsize=64)
@@ -73,15 +81,20 @@ def _powers_of_the_error(dimension: int, compared: Program | None, moments: tupl
 
 
 def _grids(problem: Problem, job: Job, fewest_cells: int) -> Ladder:
-    """Choose two grids, of which the finer has about half the other's increments of E."""
-    clock, horizon, finest = problem.clock, problem.horizon, job.ladder.finest_step
-    depth = math.log2(clock.typical_rise(horizon) / clock.typical_rise(finest))
-    fine = clock.level_at(horizon, max(_DEPTH, round(depth) - _HALVINGS_SPARED))
-    if job.method.timed:  # Every cell is then a step, so the work goes by the level and not by the depth.
-        fine = min(fine, max(_DEPTH, round(math.log2(horizon / finest)) - _HALVINGS_SPARED))
-    spacing = max(1, round(min(fine / 2, 1 / clock.index_at(horizon * 2.0**-fine))))
-    coarse = max(fine - spacing, math.ceil(math.log2(fewest_cells)))
-    return Ladder(horizon, (2**coarse,), 2 ** (coarse + spacing), "next")
+    """Choose two grids, of which the finer has about half the other's increments of E.
+
+    With a dt drift the bias has a part in dt too. The grids are then split where E rises, so that both parts halve.
+    """
+    clock, horizon = problem.clock, problem.horizon
+    of_the_ladder = math.log2(clock.typical_rise(horizon) / clock.typical_rise(job.ladder.finest_step))
+    depth, fewest = max(_DEPTH, round(of_the_ladder) - _HALVINGS_SPARED), math.ceil(math.log2(fewest_cells))
+    if job.method.timed:
+        cells = 2 ** max(depth, fewest)
+        return Grids(problem, may_split=True).ladder(cells, 2 * cells)
+    fine = clock.level_at(horizon, depth)
+    spacing = max(1, fine - clock.level_at(horizon, depth - 1))
+    coarse = max(fine - spacing, fewest)
+    return Ladder(horizon, (2**coarse,), 2 ** (coarse + spacing), "fixed")
 
 
 def limit_equation_job(problem: Problem, job: Job, fewest_cells: int) -> Job:
@@ -100,13 +113,14 @@ def limit_equation_job(problem: Problem, job: Job, fewest_cells: int) -> Job:
     return replace(
         job,
         ladder=ladder,
-        clock=clock.on(ladder),
+        clock=clock.on(ladder.of_the_clock),
         method=method,
         reference=method,
         start=job.start + zeros,
         random_start=job.random_start and Program.of(vector([*job.random_start.trace({}), *zeros])),
         noises=model.noises + double_integrals(model),
         observables=_powers_of_the_error(model.dimension, job.compared, job.moments),
+        metrics=("terminal",),
         monitors=(),
         edges=(),
         compared=None,

@@ -147,6 +147,8 @@ def plot_collapse(results: xr.Dataset, ax: Axes | None = None, *, moment: float 
         >>> ax = tcsweep.plot_collapse(tcsweep.open_results("results/gbm"))  # from `run`'s example
     """
     results = plottable(results, coordinates=("metric", "moment"), dimensions=["step"])
+    if "terminal" not in np.ravel(results["metric"]) or ("time" in results.coords and "time" not in results.dims):
+        raise SweepError("this draws the errors at the horizon, so keep the metric terminal, and select no time")
     choice = headline(results, "terminal", moment)
     results = narrowed(results, choice)
     if not has_a_prediction(results):

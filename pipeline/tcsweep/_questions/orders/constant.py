@@ -42,8 +42,13 @@ NOT_BROWNIAN = "the law needs Brownian noises alone, and the model has jumps"
 NOT_SMOOTH = "the law needs smooth coefficients and no walls, and paths may meet a wall, a step or a kink"
 HAS_DELAYS = "the law does not cover delays"
 ANOTHER_TERM = "the scheme's error does not have the leading term of Euler's"
+TOO_FAINT = "the noise is too faint to tell whether the scheme's error has the leading term of Euler's"
 TOO_LARGE = f"the limit equation would need over {_MOST_DOUBLE_INTEGRALS} further noises, one for each double integral"
-TOO_COARSE = "the limit equation's steps are too coarse for this model; they get finer with the sweep's"
+TRUNCATED = "the scheme truncates the limit equation's paths; enlarge the radius"
+GRIDS_DISAGREE = (
+    "the limit equation's two grids disagree or lose paths. Either they are too coarse for this model, and a larger "
+    "steps.depth refines them; or C is 0, as where the errors cancel in errors.of"
+)
 HEAVY_TAILS = "C rests on a few paths in a heavy tail; add paths, or use a lower moment"
 NO_PATHS = "the limit equation has no paths yet"
 UNKNOWN_REFERENCE = "the leading term of the reference's own error is not known"
@@ -62,8 +67,8 @@ def _outside_the_law(cell: LadderRecord, problem: Problem, job: Job, metrics: li
         return HAS_DELAYS
     if model.walls is not None or not cell.is_searched or any(one is not None for one in cell.ceilings):
         return NOT_SMOOTH
-    if not shares_eulers_leading_term(problem, job.method.step):
-        return ANOTHER_TERM
+    if not (is_like_euler := shares_eulers_leading_term(problem, job.method.step)):
+        return TOO_FAINT if is_like_euler is None else ANOTHER_TERM
     if cell.noise in ("none", "additive"):
         return IS_ZERO
     return TOO_LARGE if double_integrals(model) > _MOST_DOUBLE_INTEGRALS else ""
@@ -98,8 +103,8 @@ def _sized(job: Job, problem: Problem, ladder_job: Job) -> tuple[LimitEquationRe
     """Give a limit equation's job its chunk, and describe it for the reducer."""
     seconds = cost.seconds_per_path(job)
     chunk = int(np.clip(2 ** round(math.log2(_SECONDS_FOR_A_CHUNK / seconds)), *_PATHS_IN_A_CHUNK))
-    job, horizon = replace(job, chunk=chunk), job.ladder.horizon
-    coarse, fine = (problem.clock.effective_step(horizon / cells) for cells in (*job.ladder.cells, job.ladder.base))
+    job, grids = replace(job, chunk=chunk), job.ladder.of_the_clock
+    coarse, fine = (problem.clock.effective_step(grids.horizon / cells) for cells in (*grids.cells, grids.base))
     record = LimitEquationRecord(
         identity=identity(job),
         steps=job.ladder.steps,
@@ -171,8 +176,10 @@ def error_constant(layout: Layout, ladder: LadderRecord, sums: Sums | None, mome
         return Constant(note=NO_PATHS)
     record, column = ladder.limit_equation, layout.moments.index(moment)
     coarse, change = (Curve.of(sums, f"{series}{column}", record.steps) for series in ("observable", "difference"))
-    if sums.count("diverged").any() or is_truncated(sums):
-        return Constant(note=TOO_COARSE)
+    if is_truncated(sums):
+        return Constant(note=TRUNCATED)
+    if sums.count("diverged").any():
+        return Constant(note=GRIDS_DISAGREE)
     if coarse.mean == 0:
         return _ZERO
     share_needed = paths_needed(sums.paths, coarse.effective_paths.item()) / sums.paths
@@ -186,7 +193,7 @@ def error_constant(layout: Layout, ladder: LadderRecord, sums: Sums | None, mome
     value, on_the_finer_grid = extrapolated.value.item(), ((coarse.mean - change.mean) ** (1 / moment)).item()
     correction = abs(value - on_the_finer_grid)
     if not correction <= _LARGEST_CORRECTION * value:
-        return Constant(note=TOO_COARSE)
+        return Constant(note=GRIDS_DISAGREE)
     se = extrapolated.se.item()
     estimate = Estimate.of(value, se * (1 + share_needed), sums.paths - 1).widened(correction)._replace(se=se)
     return Constant(estimate, UNKNOWN_REFERENCE if ladder.reference_errs_alike is None else "")
