@@ -104,11 +104,13 @@ class _Law:
     process: Process = field(compare=False)
 
 
-@lru_cache(maxsize=1024)
-def _tabulate(law: _Law, time: float) -> tuple[Array, float]:
-    """Return the cubics for log(E / its typical value) at this time, and their `_miss`, which is inf if that fails."""
-    from scipy.interpolate import CubicSpline
+def _law_of(process: Process) -> _Law:
+    return _Law((process.named.subordinator, process.alpha, process.drift, *process.options.items()), process)
 
+
+@lru_cache(maxsize=1024)
+def _points(law: _Law, time: float) -> tuple[Array, Array]:
+    """Return the `_scores` of E at this time, in units of its typical value."""
     process = law.process
 
     def psi(at: np.ndarray) -> np.ndarray:
@@ -117,17 +119,46 @@ def _tabulate(law: _Law, time: float) -> tuple[Array, float]:
     unit = process.typical_rise(time)
     most = min(8 * process.reach(time), time / process.drift if process.drift else math.inf)  # no draw is higher
     with np.errstate(all="ignore"):
-        scores, logs = _scores(psi, process.drift, time, unit, most)
+        return _scores(psi, process.drift, time, unit, most)
+
+
+def _spline(x: Array, y: Array) -> Callable[[Array], Array]:
+    """Return the cubic spline through these points. It goes on straight before the first, and is flat after the last."""
+    from scipy.interpolate import CubicSpline
+
+    spline, slope = CubicSpline(x, y), (y[1] - y[0]) / (x[1] - x[0])
+    return lambda at: np.asarray(spline(at.clip(x[0], x[-1])) + np.minimum(at - x[0], 0) * slope)
+
+
+@lru_cache(maxsize=1024)
+def _tabulate(law: _Law, time: float) -> tuple[Array, float]:
+    """Return the cubics for log(E / its typical value) at this time, and their `_miss`, which is inf if that fails."""
+    scores, logs = _points(law, time)
     if len(scores) < TERMS:
         return np.zeros((_PIECES, TERMS)), math.inf
-    spline = CubicSpline(scores, logs)
-
-    def log_quantile(score: Array) -> Array:
-        beyond = np.minimum(score - scores[0], 0) * (logs[1] - logs[0]) / (scores[1] - scores[0])
-        return np.asarray(spline(score.clip(scores[0], scores[-1])) + beyond)
-
+    log_quantile = _spline(scores, logs)
     table = cubics(lambda within: log_quantile(_scores_at(within)))
-    return table, _miss(table, process.moments(time, 2) or [], unit)
+    return table, _miss(table, law.process.moments(time, 2) or [], law.process.typical_rise(time))
+
+
+@lru_cache(maxsize=1024)
+def _score_of_a_log(law: _Law, time: float) -> Callable[[Array], Array]:
+    """Return the inverse of the quantiles' spline. It is infinite beyond the last point, where the table ends too."""
+    scores, logs = _points(law, time)
+    spline = _spline(logs, scores)
+    return lambda at: np.where(at < logs[-1], spline(at), np.inf)
+
+
+def chances_above(process: Process, times: Sequence[float], points: Array) -> Array:
+    """Return P(E(t) > s) by time t and point s, for a clock that is not steady and whose `marginals` are accurate."""
+    law, found = _law_of(process), np.zeros((len(times), *points.shape))
+    with np.errstate(divide="ignore"):
+        logs = np.log(points)
+    for chances, time in zip(found, times, strict=True):
+        if time:
+            score = _score_of_a_log(law, 1.0 if process.is_stable else time)
+            special.ndtr(-score(logs - math.log(process.typical_rise(time))), out=chances)
+    return found
 
 
 def _miss(table: Array, moments: list[float], unit: float) -> float:
@@ -171,7 +202,7 @@ def marginals(process: Process, times: Sequence[float]) -> Marginals:
         tabulated = [(np.zeros((_PIECES, TERMS)), 0.0)]
     else:
         heads[:, 0] = [process.typical_rise(time) if time else 0 for time in times]
-        law = _Law((process.named.subordinator, process.alpha, process.drift, *process.options.items()), process)
+        law = _law_of(process)
         # At time 0 the unit is 0, so any pieces will do.
         tabulated = [_tabulate(law, time or times[-1]) for time in ([1.0] if process.is_stable else times)]
     tables, errors = zip(*tabulated, strict=True)

@@ -31,11 +31,13 @@ class OnGrids(NamedTuple):
         values: the observables. The axes are the grids from fine to coarse, the observables and times, and the paths.
         truncated: the number of paths on which the scheme truncated or projected the state, on the finest grid.
         kernel_seconds: the processor time in the compiled loop.
+        uniforms: the number that decided each path's values of E.
     """
 
     values: Array
     truncated: float
     kernel_seconds: float
+    uniforms: Array
 
 
 @lru_cache(maxsize=64)
@@ -77,4 +79,6 @@ def observe_grids(job: Subordinated, span: range, instead: Program | None = None
     reading = dict(zip(names, states.reshape(len(names), len(grids), *E.shape), strict=True)) | {"E": E}
     values = observe(job, reading, np.array(job.times)[:, None], instead=instead)
     truncated = sum(flag[-1].sum() for flag in flagged)
-    return OnGrids(values.swapaxes(0, 1).reshape(len(grids), -1, len(span)), truncated, seconds)
+    return OnGrids(
+        values.swapaxes(0, 1).reshape(len(grids), -1, len(span)), truncated, seconds, starts["clock.uniform"]
+    )

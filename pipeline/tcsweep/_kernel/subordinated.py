@@ -12,6 +12,8 @@ from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from itertools import pairwise
 
+import numpy as np
+
 from .._clocks.random import as_uniform, carried_random, carry_random
 from .._clocks.tracing import outputs_of
 from .._functionals.functional import SolverInfo
@@ -67,6 +69,28 @@ class Subordinated(Job):
     def sees_fine_rows(self) -> bool:
         """Whether a coarse grid needs each row of the finest one, and not only sums, to couple bridges and areas."""
         return bool(self.monitors or self.areas.noises)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """How outputs are made of what paths read in the strata of _clocks/strata.py.
+
+    Attributes:
+        digest: stands for the arrays, whose last digits depend on the client's processor.
+        terms: the coefficients of some rows of weights, by row, stratum and degree.
+        pairs: for each output, its row of weights, and the number of the job's observable that it averages.
+    """
+
+    digest: str
+    terms: np.ndarray = field(compare=False, metadata={"identity": False})
+    pairs: np.ndarray = field(compare=False, metadata={"identity": False})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mixed(Subordinated):
+    """A job whose `times` are the ends of strata of operational time, and whose outputs are averages over those."""
+
+    mixture: Mixture
 
 
 @cache
@@ -144,7 +168,8 @@ def course(job: Subordinated) -> Course:
     block, stretches = min(ROWS, job.refinement), len(job.stretches)
     steps = tuple(count * job.refinement for count in job.stretches)
     (clock,) = job.clock.sampler.parts(job.clock, job.ladder.horizon, job.ladder.base)
-    clock = replace(clock, constants={**clock.constants, "split": stretches > len(job.times)})
+    if stretches > len(job.times):
+        clock = replace(clock, constants={**clock.constants, "split": 1.0})
     timeline = Part("timeline", _timeline(job.sees_fine_rows), {"span": 0, "per_row": 1 / block})
     halved = []  # each coarser grid's noise is the sum of pairs of the next finer one's
     for j in range(job.noises):

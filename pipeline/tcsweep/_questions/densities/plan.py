@@ -36,7 +36,7 @@ def plan_densities(sweep: SweepTable, folder: Path) -> Plan:
     """Check a sweep with a [density], and lay out its cells. Bins that are to be chosen have stand-in edges."""
     assert sweep.density is not None
     expansion, bins = _expansion(sweep, folder), sweep.density.bins
-    estimates, jobs, chains = lay_out(expansion)
+    estimates, jobs, batches = lay_out(expansion)
     edges = bins if isinstance(bins, list) else list(map(float, range(bins + 1)))
     probabilities = sweep.density.probabilities or []
     layout = DensityLayout.model_validate(
@@ -45,4 +45,4 @@ def plan_densities(sweep: SweepTable, folder: Path) -> Plan:
     for cell in estimates.cells:
         *earlier, last = (counting(part, layout, {}) for part in cell.parts)
         layout.cells.append(last.model_copy(update={"earlier": earlier}))
-    return expansion.plan(layout, jobs, list(zip(estimates.cells, chains, strict=True)))
+    return expansion.plan(layout, jobs, [(batch.cell, batch.chains) for batch in batches])

@@ -69,7 +69,7 @@ class LevelAccumulator:
 def new_level_accumulators(layout: EstimateLayout, kind: type[Search] = Search) -> dict[str, LevelAccumulator]:
     """Start a search for each part of each distinct cell, and give an accumulator for every job, by its identity."""
     accumulators: dict[str, LevelAccumulator] = {}
-    for cell in {cell.identity: cell for cell in layout.cells}.values():
+    for cell in layout.first_members:
         parts = [kind(layout, part, len(cell.parts)) for part in cell.parts]
         for search in parts:
             chain: list[LevelAccumulator] = []

@@ -9,13 +9,13 @@ import xarray as xr
 from ..._statistics.dataset import labelled, labels, stacked, whole_if_possible
 from ..._statistics.variables import OF_ANY_CELL, Variables, interval
 from .accumulators import LevelAccumulator
-from .layout import EstimateLayout
+from .layout import EstimateCell, EstimateLayout
 from .search import LevelSums, Search
 
 _OUTPUT = ("observable", "time")
 OF_THE_LEVELS: Variables = {
     "level_paths": (("step",), "paths on the level"),
-    "level_cost": (("step",), "seconds for a path, by the cost model"),
+    "level_cost": (("step",), "the cell's share of the seconds for a path, by the cost model"),
     "level_events": (("step",), "mean number of events in a path"),
     "complete": ((), "whether every value has its accuracy, or a note that says why not"),
     "method": ((), "multilevel or subordination"),
@@ -91,12 +91,22 @@ def _reduce_cell(searches: list[Search], steps: int) -> dict[str, Any]:
     }
 
 
+def _of_one_member(variables: dict[str, Any], cell: EstimateCell) -> dict[str, Any]:
+    """Give a cell its own outputs among those that share its paths, and an equal share of their seconds."""
+    count = len(variables["value"]) // cell.members
+    own = slice(cell.member * count, (cell.member + 1) * count)
+    outputs = {name: variables[name][own] for name in ESTIMATE_VARIABLES.keys() - OF_THE_LEVELS.keys()}
+    seconds = {name: variables[name] / cell.members for name in ("cpu_seconds", "kernel_seconds", "level_cost")}
+    return variables | outputs | seconds
+
+
 def reduce_cells(layout: EstimateLayout, accumulators: Mapping[str, LevelAccumulator]) -> list[dict[str, Any]]:
     """Give each cell's variables, with as many places along `step` as the cell with the most levels in use needs."""
-    searches = [accumulators[cell.identity].parts for cell in layout.cells]
-    steps = max(1, *(sum(len(search.moments) for search in parts) for parts in searches))
+    searches = {cell.identity: accumulators[cell.identity].parts for cell in layout.cells}
+    steps = max(1, *(sum(len(search.moments) for search in parts) for parts in searches.values()))
     with np.errstate(all="ignore"):
-        return [_reduce_cell(parts, steps) for parts in searches]
+        shared = {identity: _reduce_cell(parts, steps) for identity, parts in searches.items()}
+    return [_of_one_member(shared[cell.identity], cell) for cell in layout.cells]
 
 
 def with_levels(

@@ -123,7 +123,7 @@ class Estimator:
         value: The estimate, which is the sum of the means.
         rounding: The size below which a deviation is put down to rounding.
         varies: Whether a term differs from path to path by more than that.
-        left_out: A bound on the effect of neglected jumps and of later passages. No level or path lessens it.
+        left_out: A bound on the bias from neglected jumps, later passages and strata. No level or path lessens it.
         passed_over: The number of first levels that are here only for their changes. They may be close to unstable, so
             their values are no guide to what other levels have missed.
     """
@@ -154,7 +154,7 @@ class Estimator:
         size = np.array([np.hypot(sums.mean[FINE], sums.spread[FINE]) for sums in self.summed])
         self.rounding = ROUNDING * size.max(axis=0) + SMALLEST * size.any(axis=0)
         self.varies = self.squares > self.paths * self.rounding**2
-        self.left_out = np.add(cell.neglected or 0.0, cell.to_come or 0.0)
+        self.left_out = np.add(cell.neglected or 0.0, cell.to_come or 0.0) + (cell.of_the_strata or 0.0)
 
     def _between(self, first: int, last: int) -> Estimator:
         return Estimator(self.cell, self.moments, SummedLevels(first, first, last), self.indicators, self.rules)

@@ -89,6 +89,9 @@ class EstimateCell(BaseModel):
     Most cells have one part. Times that are far earlier than the last get levels of their own, and the part with the
     last times then stands for the cell. An output is one observable at one time, and outputs go by observable first.
 
+    Cells that share their paths are the *members* of one such record, whose observables are those of all the members,
+    one member after another. Only the first member's copy has the lists that are by observable or by output.
+
     Attributes:
         chain: The levels from coarse to fine, as far as the cap could reach.
         fewest_levels: The number that must be run, since coarser ones can agree and still miss what happens.
@@ -108,13 +111,15 @@ class EstimateCell(BaseModel):
         has_fixed_radius: Whether the scheme truncates at the same radius on every level.
         rare_sizes: What a rare branch or jump would add to each output, on a path that took it.
         neglected: A bound on the mean effect on each output of the jumps that are too rare to wait for.
-        to_come: A bound on what passages after each output's time could change. These three lists come from
+        to_come: A bound on what passages after each output's time could change.
+        of_the_strata: A bound on the bias of averaging over E by strata. These four lists come from
             `unseen.py`, and are empty if they would be 0 throughout.
         sampler, method: The names of the clock's sampler and of the method, for the dataset.
         table_error: What the clock's tables of quantiles may add to the bias, as a share of an output's spread.
         at_rest: Each output on a path whose E has stayed at 0. It is empty if there is no such path.
         times: The start and the stop of the slice of the layout's times that this part serves.
         earlier: The cell's other parts, if this is its last.
+        members, member: The number of members, and this cell's place among them.
     """
 
     chain: list[Level]
@@ -136,12 +141,23 @@ class EstimateCell(BaseModel):
     rare_sizes: list[float] = []
     neglected: list[float] = []
     to_come: list[float] = []
+    of_the_strata: list[float] = []
     sampler: str
     method: str
     table_error: float
     at_rest: list[float | None]
     times: tuple[int, int | None] = (0, None)
     earlier: list["EstimateCell"] = []
+    members: int = 1
+    member: int = 0
+
+    def as_member(self, member: int) -> "EstimateCell":
+        """Give the record of one member, from that of the first."""
+        if not member:
+            return self
+        lists: dict[str, Any] = {name: [] for name, value in self if isinstance(value, list) and name != "chain"}
+        earlier = [part.as_member(member) for part in self.earlier]
+        return self.model_copy(update=lists | {"earlier": earlier, "member": member})
 
     @property
     def parts(self) -> list["EstimateCell"]:
@@ -187,6 +203,11 @@ class EstimateLayout(BaseLayout):
     def shape(self) -> RowShape:
         return RowShape(len(self.observables) * len(self.times))
 
+    @property
+    def first_members(self) -> list[EstimateCell]:
+        """One cell for each set of paths, which has the whole record of all that share those."""
+        return list({cell.identity: cell for cell in self.cells if not cell.member}.values())
+
     def times_of(self, part: EstimateCell) -> list[float]:
         return self.times[slice(*part.times)]
 
@@ -200,7 +221,7 @@ class EstimateLayout(BaseLayout):
     @cached_property
     def _parts(self) -> dict[str, EstimateCell]:
         """The part of a cell that each job belongs to, by the job's identity."""
-        return {level.identity: part for cell in self.cells for part in cell.parts for level in part.chain}
+        return {level.identity: part for cell in self.first_members for part in cell.parts for level in part.chain}
 
     @property
     def aim(self) -> str:

@@ -73,6 +73,18 @@ def _levels_for_layers(layers: Sequence[Layer], plan: TrialPlan) -> tuple[int, s
     return max(((levels_for(layer), layer.description) for layer in layers), default=(0, ""))
 
 
+def values_at_rest(model: CellModel, job: Job) -> list[float | None]:
+    """Give each of the job's outputs on a path whose E has stayed at 0, or None where that is not finite."""
+    assert job.observables is not None
+    t, starts = np.array(job.times)[:, None], model.model.starts(job.constants, 9)
+    inputs = job.constants | numbered("x", starts) | {"t": 0.0, "E": 0.0}
+    firsts = zip(job.monitors, first_values(job.monitors).evaluate(inputs), strict=True)
+    with np.errstate(all="ignore"):
+        held = {one.scope: holding(one, value, t) for one, value in firsts}
+        values = job.observables.evaluate(inputs | held | {"t": t, "asked": t})
+    return [one if math.isfinite(one) else None for one in np.median(values, axis=-1).ravel().tolist()]
+
+
 class Levels(ABC):
     """The levels of one cell, for one group of its output times.
 
@@ -82,6 +94,7 @@ class Levels(ABC):
         first_chunks: The fewest and the most paths in a level's first chunk.
         breaks: The times at which a formula in t alone changes abruptly.
         problem: The cell's problem as this method solves it, up to the last of these times.
+        horizon: The last of the output times.
         jobs: The job of each level within the cap, by identity, once `levels` has been called.
     """
 
@@ -93,6 +106,7 @@ class Levels(ABC):
     def __init__(self, sweep: SweepTable, problem: Problem, times: list[float]) -> None:
         self.problem, self._times, self._seed = replace(problem, horizon=times[-1]), tuple(times), sweep.seed
         self._given_chunk = sweep.chunk if "chunk" in sweep.model_fields_set else None
+        self.horizon = times[-1]
         self.jobs: dict[str, Job] = {}
         if problem.clock.delta is not None:
             name = problem.clock.named.name
@@ -187,15 +201,26 @@ class Levels(ABC):
     def values_at_rest(self, job: Job) -> list[float | None]:
         """Give each output's value on a path whose clock is trapped from the start, or [] if none can be."""
         moves_at_rest = job.every_cell or job.interruptions
-        if moves_at_rest or job.observables is None or self.clock.index_at(self.problem.horizon) > _NEVER_TRAPPED:
-            return []
-        t, starts = np.array(self._times)[:, None], self.problem.model.model.starts(job.constants, 9)
-        inputs = job.constants | numbered("x", starts) | {"t": 0.0, "E": 0.0}
-        firsts = zip(job.monitors, first_values(job.monitors).evaluate(inputs), strict=True)
-        with np.errstate(all="ignore"):
-            held = {one.scope: holding(one, value, t) for one, value in firsts}
-            values = job.observables.evaluate(inputs | held | {"t": t, "asked": t})
-        return [one if math.isfinite(one) else None for one in np.median(values, axis=-1).ravel().tolist()]
+        is_never_trapped = moves_at_rest or self.clock.index_at(self.problem.horizon) > _NEVER_TRAPPED
+        return [] if is_never_trapped else values_at_rest(self.model, job)
+
+    # A job's observables at its times are the outputs themselves, except in mixing.py. These four lead from the one to
+    # the other. `values` are a pilot's, by the job's observable and time and then by path.
+
+    def as_asked(self, job: Job) -> Job:
+        """Give the job with the observables and the times that were asked for, for an analysis of their formulas."""
+        return job
+
+    def by_output(self, sizes: Array) -> Array:
+        """Bound the change of each output on a path whose readings change by these sizes."""
+        return sizes
+
+    def means(self, values: Array) -> Array:
+        return np.asarray(values.mean(axis=-1))
+
+    def left_out(self, values: Array, unseen: Array) -> Array:
+        """Bound the bias of that step. `unseen` is how far a reading could be from any of the pilot's."""
+        return np.zeros(values.shape[:-1])
 
     def _level(self, job: Job, rise: float, max_seconds: float) -> tuple[Level, Job]:
         """Size the chunks of one level. They owe nothing to the accuracy, so that a finer one can use them too."""
@@ -206,7 +231,7 @@ class Levels(ABC):
             largest = max(LANES, 1 << given.bit_length() - 1) if self.is_net else max(2, given)
         job, seconds = replace(job, chunk=min(first, largest)), cost.seconds_per_path(job)
         level = Level(
-            identity=identity(job), dt=self.problem.horizon / job.ladder.base, rise=rise, seconds=seconds,
+            identity=identity(job), dt=self.horizon / job.ladder.base, rise=rise, seconds=seconds,
             first_chunk=job.chunk, largest_chunk=largest, chunks=0, is_net=self.is_net,
         )  # fmt: skip
         level.chunks = min(_limits.TASKS, level.chunks_for((1 if self.is_net else 2) * max_seconds / seconds))

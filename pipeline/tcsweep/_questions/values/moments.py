@@ -199,7 +199,7 @@ class Moments:
         self.totals += other.totals
 
 
-def _batch_size(job: Job) -> int:
+def batch_size(job: Job) -> int:
     """Give the number of paths to run at a time. For a net it is a power of two."""
     if isinstance(job, Subordinated):
         size = max(_FEWEST_IN_A_BATCH, _VALUES_IN_A_BATCH // (GRIDS * job.values_in_a_path))
@@ -223,11 +223,11 @@ def sum_paths(
     from ..._kernel.extrapolated import observe_grids  # a client that only hands out tasks needs no Numba
     from ..._kernel.levels import observe_levels
 
-    size, total = _batch_size(job), None
+    size, total = batch_size(job), None
     for first in span[::size]:
         paths = min(size, span.stop - first)
         if isinstance(job, Subordinated):
-            values, truncated, seconds = observe_grids(job, range(first, first + paths))
+            values, truncated, seconds, _ = observe_grids(job, range(first, first + paths))
             batch, events = of_grids(values), float(paths * job.ladder.base)
         else:
             fine, coarse, truncated, events, seconds = observe_levels(job, first, paths)

@@ -1,9 +1,12 @@
 """Expand a sweep with an accuracy into its cells, each a chain of levels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..._analysis.certain import are_certain
 from ..._analysis.pending import passages
@@ -23,9 +26,14 @@ from ..._trace.surfaces import are_indicators, can_be_flat
 from .chain import Chain
 from .layout import EstimateCell, EstimateLayout
 from .levels import Levels
+from .mixing import Mixing, columns_of, strata_for
+from .sharing import Member, joined, law_of, with_one_clock, with_one_equation
 from .subordination import Subordination
 
 MAX_SECONDS = 1000.0
+# Paths are averaged over strata if each formula is wanted for at least so many pairs of a clock and a time. For fewer, it
+# is cheaper to draw E. `python -m benchmarks curves` times both.
+_FEWEST_LAWS = 4
 _SPARE_POINTS = 16  # A grid that several output times share may have so many points for each of them.
 
 
@@ -57,7 +65,6 @@ def _slices(times: list[float]) -> list[tuple[int, int]]:
 
 def _chains(sweep: SweepTable, problem: Problem, times: list[list[float]]) -> Sequence[Levels]:
     """Choose the method for a cell, and give its levels for each group of output times."""
-    problem = replace(problem, model=for_limits(problem.model, problem.scheme.scheme))
     if sweep.method != "multilevel":
         chains = [Subordination(sweep, problem, group) for group in times]
         objection = next(filter(None, (chain.objection() for chain in chains)), None)
@@ -70,12 +77,13 @@ def _chains(sweep: SweepTable, problem: Problem, times: list[list[float]]) -> Se
     return [Chain(sweep, problem, group) for group in times]
 
 
-def _part(problem: Problem, chain: Levels, max_seconds: float) -> EstimateCell:
+def _part(chain: Levels, max_seconds: float) -> EstimateCell:
     """Lay out the levels for one group of a cell's output times, with what the formulas tell of its outputs."""
     levels, fewest = chain.levels(max_seconds)
     first, finest = chain.jobs[levels[0].identity], chain.jobs[levels[-1].identity]
-    observables = problem.observables.program
-    is_steady = chain.clock.is_steady and problem.model.noise(chain.clock, finest.ladder.horizon) == "none"
+    asked = chain.as_asked(finest)
+    observables = asked.observables
+    is_steady = chain.clock.is_steady and chain.model.noise(chain.clock, finest.ladder.horizon) == "none"
     assert observables is not None
     return EstimateCell(
         chain=levels,
@@ -84,15 +92,100 @@ def _part(problem: Problem, chain: Levels, max_seconds: float) -> EstimateCell:
         is_random=not is_steady or bool(finest.random_start or finest.transitions or uniforms(finest.method.step)),
         indicators=are_indicators(observables),
         flat=can_be_flat(observables),
-        certain=are_certain(finest, observables, finest.times),
+        certain=are_certain(asked, observables, asked.times),
         has_passages=bool(passages(observables, finest.monitors)),
-        without_variance=lack_variance(finest, problem.model),
+        without_variance=lack_variance(asked, chain.model),
         has_fixed_radius=_has_fixed_radius(first, finest),
         sampler=finest.clock.sampler.name,
         method=chain.method,
         at_rest=chain.values_at_rest(finest),
         table_error=chain.table_error,
     )
+
+
+class Batch(NamedTuple):
+    """Some cells that share their paths.
+
+    Attributes:
+        members: Their distinct problems.
+        chains: The levels for each group of output times.
+        cell: The record of the first member, before any calibration.
+        apart: If the paths are averaged over strata, this gives the batches to run should that prove unfit.
+    """
+
+    members: list[Member]
+    chains: Sequence[Levels]
+    cell: EstimateCell
+    apart: Callable[[], list["Batch"]] | None = None
+
+
+def spread_out(batches: Sequence[Batch]) -> tuple[list[EstimateCell], dict[str, Job], list[Batch]]:
+    """Give the cells of some batches in the order of the grid, all their jobs, and each cell's batch."""
+    places = {
+        position: (batch, number)
+        for batch in batches
+        for number, member in enumerate(batch.members)
+        for position in member.positions
+    }
+    in_order = [places[position] for position in range(len(places))]
+    jobs = {key: job for batch, _ in in_order for chain in batch.chains for key, job in chain.jobs.items()}
+    return [batch.cell.as_member(number) for batch, number in in_order], jobs, [batch for batch, _ in in_order]
+
+
+def _for_limits(problem: Problem) -> Problem:
+    return replace(problem, model=for_limits(problem.model, problem.scheme.scheme))
+
+
+class _Planner:
+    """Decides which of the cells with one equation share their paths, and lays out their levels."""
+
+    def __init__(self, expansion: Expansion, times: list[float], max_seconds: float) -> None:
+        self._expansion, self._sweep, self._max_seconds = expansion, expansion.sweep, max_seconds
+        self._slices = _slices(times)
+        self._times = [times[first:stop] for first, stop in self._slices]
+
+    def _batch(self, members: list[Member], chains: Sequence[Levels]) -> Batch:
+        parts = []
+        for chain, own in zip(chains, self._slices, strict=True):
+            part = _part(chain, len(members) * self._max_seconds / len(chains))
+            parts.append(part.model_copy(update={"times": own, "members": len(members)}))
+            self._expansion.cautions |= dict.fromkeys(chain.cautions(chain.jobs[part.chain[-1].identity]))
+        return Batch(members, chains, parts[-1].model_copy(update={"earlier": parts[:-1]}))
+
+    def apart(self, members: list[Member]) -> list[Batch]:
+        """Give each clock paths of its own."""
+        groups = with_one_clock(members)
+        return [self._batch(own, _chains(self._sweep, _for_limits(joined(own)), self._times)) for own in groups]
+
+    def _pays_to_mix(self, members: list[Member]) -> bool:
+        """Tell whether each distinct formula would be averaged over enough laws of E to be worth its strata."""
+        program = joined(members).observables.program
+        assert program is not None
+        laws = len(program.outputs) * sum(np.count_nonzero(times) for times in self._times)
+        return bool(laws >= _FEWEST_LAWS * sum(len(columns_of(program, times)[0].outputs) for times in self._times))
+
+    def _strata(self, problem: Problem) -> list[set[float] | None]:
+        return [strata_for(self._sweep, _for_limits(problem), times) for times in self._times]
+
+    def together(self, members: list[Member]) -> list[Batch]:
+        """Average one set of paths over all the clocks for which that is possible, if it pays."""
+        if self._sweep.method == "multilevel" or not self._pays_to_mix(members):
+            return self.apart(members)
+        by_clock = {law_of(own.problem.clock): own.problem for own in members}
+        found = {law: ends for law, problem in by_clock.items() if all(ends := self._strata(problem))}
+        fit = [member for member in members if law_of(member.problem.clock) in found]
+        others = [member for member in members if law_of(member.problem.clock) not in found]
+        if not fit or (others and not self._pays_to_mix(fit)):
+            return self.apart(members)
+        problem = _for_limits(joined(fit))
+        clocks = [by_clock[law_of(member.problem.clock)].clock for member in fit for _ in self._sweep.observables]
+        try:
+            ends = [set[float]().union(*filter(None, own)) for own in zip(*found.values(), strict=True)]
+            chains = [Mixing(self._sweep, problem, *own, clocks) for own in zip(self._times, ends, strict=True)]
+            mixed = self._batch(fit, chains)
+        except SweepError:  # paths that go so far into E's tail may be beyond a limit
+            return self.apart(members)
+        return [mixed._replace(apart=partial(self.apart, fit)), *self.apart(others)]
 
 
 def _check(sweep: SweepTable, expansion: Expansion) -> None:
@@ -108,25 +201,23 @@ def _check(sweep: SweepTable, expansion: Expansion) -> None:
         expansion.cautions[unused] = None
 
 
-def lay_out(expansion: Expansion) -> tuple[EstimateLayout, dict[str, Job], list[Sequence[Levels]]]:
-    """Give the layout of a sweep with an accuracy, its jobs by identity, and the levels of each part of each cell."""
+def lay_out(expansion: Expansion) -> tuple[EstimateLayout, dict[str, Job], list[Batch]]:
+    """Give the layout of a sweep with an accuracy, its jobs by identity, and the batch of each cell."""
     sweep, method = expansion.sweep, expansion.sweep.method or "auto"
     if sweep.tolerance or sweep.order_tolerance:
         raise SweepError("give an accuracy for values or a tolerance for rates, not both")
     times, max_seconds = output_times(sweep), sweep.max_seconds or MAX_SECONDS
     _check(sweep, expansion)
-    slices = _slices(times)
     bins = None if sweep.density is None else sweep.density.bins if isinstance(sweep.density.bins, list) else []
-    cells: list[EstimateCell] = []
-    chains: list[Sequence[Levels]] = []
-    for problem in expansion.problems():
+    planner, problems = _Planner(expansion, times, max_seconds), list(expansion.problems())
+    for problem in problems:
         refuse_slow_limits(replace(problem, horizon=times[-1]).setting, problem.observables, bins)
-        chains.append(_chains(sweep, problem, [times[first:stop] for first, stop in slices]))
-        parts = []
-        for chain, own in zip(chains[-1], slices, strict=True):
-            parts.append(_part(problem, chain, max_seconds / len(slices)).model_copy(update={"times": own}))
-            expansion.cautions |= dict.fromkeys(chain.cautions(chain.jobs[parts[-1].chain[-1].identity]))
-        cells.append(parts[-1].model_copy(update={"earlier": parts[:-1]}))
+    if sweep.density is None:
+        groups = with_one_equation(problems, len(sweep.observables) * len(times))
+        batches = [batch for members in groups for batch in planner.together(members)]
+    else:  # its outputs are sets that each cell's own pilot chooses
+        batches = [batch for i, problem in enumerate(problems) for batch in planner.apart([Member(problem, [i])])]
+    cells, jobs, by_cell = spread_out(batches)
     resolved, (accuracy, *floor) = _as_recorded(expansion, times, max_seconds), listed(sweep.accuracy)
     layout = EstimateLayout(
         sweep=resolved | {"method": method},
@@ -142,13 +233,12 @@ def lay_out(expansion: Expansion) -> tuple[EstimateLayout, dict[str, Job], list[
         times=times,
         observables=list(sweep.observables),
     )
-    jobs = {key: job for parts in chains for chain in parts for key, job in chain.jobs.items()}
-    return layout, jobs, chains
+    return layout, jobs, by_cell
 
 
 def plan_estimates(sweep: SweepTable, folder: Path) -> Plan:
     """Check a sweep with an accuracy, and lay out its cells. Plug-in files are looked for in `folder`."""
     if not sweep.observables:
         raise SweepError("accuracy: needs [observables] to estimate")
-    layout, jobs, chains = lay_out(expansion := Expansion(sweep, folder))
-    return expansion.plan(layout, jobs, chains)
+    layout, jobs, batches = lay_out(expansion := Expansion(sweep, folder))
+    return expansion.plan(layout, jobs, batches)

@@ -5,7 +5,7 @@ from .accumulators import new_level_accumulators
 from .calibration import calibrate_estimates
 from .dataset import ESTIMATE_VARIABLES, reduce_estimates
 from .layout import EstimateLayout
-from .moments import sum_paths
+from .mixed_sums import sum_any_paths
 from .plan import plan_estimates
 
 VALUES = Question(
@@ -14,7 +14,7 @@ VALUES = Question(
     plan=plan_estimates,
     calibrate=calibrate_estimates,
     layout=EstimateLayout,
-    sum_paths=sum_paths,
+    sum_paths=sum_any_paths,
     accumulators=new_level_accumulators,
     reduce=reduce_estimates,
     variables=ESTIMATE_VARIABLES,

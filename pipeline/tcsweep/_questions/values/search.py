@@ -151,6 +151,8 @@ class _Forecast(NamedTuple):
 class Search:
     """The controller of one part of a cell. The parts have equal shares of the cell's caps.
 
+    Cells that share their paths have one search, and pool their seconds.
+
     Attributes:
         cell: The part, as it was calibrated.
         levels: The sums of every level of its chain. Only those at the start are in use.
@@ -161,7 +163,8 @@ class Search:
     def __init__(self, layout: EstimateLayout, cell: EstimateCell, parts: int) -> None:
         """Give up what the calibration has ruled out, and ask for a first chunk of each level that the cell needs."""
         self._layout, self.cell, times = layout, cell, layout.times_of(cell)
-        self._max_seconds, self._max_paths = layout.max_seconds / parts, (layout.max_paths or np.inf) / parts
+        self._max_seconds = cell.members * layout.max_seconds / parts
+        self._max_paths = (layout.max_paths or np.inf) / parts
         shape = layout.shape_of(cell.identity)
         self.levels = [LevelSums(level, shape) for level in cell.chain]
         self.estimator: Estimator | None = None
@@ -275,7 +278,10 @@ class Search:
         Coarser levels are no guide to that. A known size, such as an indicator's, does bound what was missed. But that
         is no help if every path has given 0 and the accuracy is a share of the value.
         """
-        has_a_size = self._indicators | (np.add(self.cell.rare_sizes or 0.0, now.left_out) > 0)
+        cell = self.cell
+        has_a_size = self._indicators | (
+            np.add(cell.rare_sizes or 0.0, cell.neglected or 0.0) + (cell.to_come or 0.0) > 0
+        )
         has_an_aim = now.varies.any(axis=0) | (now.value != 0) | (self._layout.target.absolute > 0)
         may_hide_an_event = self._is_random & (self._flat | (now.value == 0))
         return now.is_constant & may_hide_an_event & ~(has_a_size & has_an_aim)
@@ -416,6 +422,7 @@ class Search:
         is_truncated = any(sums.moments.total("truncated") for sums in self._summed)
         self._give_up(not self.cell.is_resolved, notes.UNRESOLVED)
         self._give_up(self.cell.has_fixed_radius and is_truncated, notes.FIXED_RADIUS)
+        self._let_off(np.add(self.cell.of_the_strata or 0.0, 0 * found.budget) > found.budget, notes.STRATA)
         self._give_up(np.array(self.cell.to_come or 0.0) > _TO_COME_SHARE * found.hopeful, notes.TO_COME)
 
     def _give_up_the_hopeless(self, found: _Findings) -> None:

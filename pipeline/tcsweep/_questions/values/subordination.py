@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..._functionals.arrivals import need_time
 from ..._input.spec import SweepTable
 from ..._kernel.job import Job, Ladder
 from ..._kernel.subordinated import Subordinated, course
-from ..._machine.tables import LookupTable
+from ..._machine.tables import Array, LookupTable
 from ..._planning.for_limits import with_milsteins_term
 from ..._planning.grids import Grids
 from ..._planning.jobs import build_job, build_method, scheme_cautions
@@ -31,20 +32,21 @@ from ..._trace.step_ports import kept_count, uniforms
 from .layout import EstimateCell
 from .levels import UNTRIED, Levels, TrialPlan, power_of_two
 
-_FEWEST_STEPS = 16  # The first level has about so many steps. Fewer would save nothing beside a path's fixed cost.
+FEWEST_STEPS = 16  # The first level has about so many steps. Fewer would save nothing beside a path's fixed cost.
 _STEPS_AT_LEAST = 128  # The finest level has at least so many, since coarser ones can agree by chance.
 _STEPS_FOR_AREAS = 64  # A scheme that reads Lévy areas starts here, since their fourth moment is off on long steps.
-_LONG_PATH = 1  # The steps are checked up to the quantile of E that has this normal score.
+LONG_PATH = 1  # The steps are checked up to the quantile of E that has this normal score.
 _NARROW = 0.2  # E hardly varies if its range between the scores -1 and 1 is below this share of its size.
 _LARGEST_ERROR = 1e-4  # A table of quantiles may be off by this share of E's spread. Its error counts as bias.
 _MOST_TABLES = 256  # Each takes about 0.04 s.
-_MOST_STRETCHES = 4096  # This caps the output times multiplied by the noises, each of which takes a Sobol coordinate.
+MOST_STRETCHES = 4096  # This caps the output times multiplied by the noises, each of which takes a Sobol coordinate.
 
 
 class Subordination(Levels):
     """Levels whose steps double in number. Each has three grids, to extrapolate its value and its change from."""
 
     method, is_net, first_chunks = "subordination", True, (256, 4096)
+    sampler = Quantile()
 
     def __init__(self, sweep: SweepTable, problem: Problem, times: list[float]) -> None:
         super().__init__(sweep, problem, times)
@@ -60,10 +62,10 @@ class Subordination(Levels):
             return "the model has a dt drift" if model.has_time_drift else "t enters the model"
         if need_time(self.problem.observables.program, self.problem.observables.monitors):
             return "an observable follows the path in physical time"
-        if said := Quantile().objection(clock):
+        if said := self.sampler.objection(clock):
             return said
         tables = 1 if clock.is_stable or clock.is_steady else times
-        if times * model.noises > _MOST_STRETCHES or tables > _MOST_TABLES:
+        if times * model.noises > MOST_STRETCHES or tables > _MOST_TABLES:
             return "there are too many times"
         method = build_method(self.problem, Ladder(self.problem.horizon, (2**10,), 2**20, "fixed"))
         if len({options for _, options in method.options}) > 1 or method.step.inputs.keys() & {"t", "t_next", "dt"}:
@@ -104,11 +106,11 @@ class Subordination(Levels):
     def _jobs(self) -> Iterator[tuple[Job, float]]:
         """Yield the first level's job, and copies of it with twice the steps each time."""
         stretches, shares = self._stretches
-        steps = sum(stretches) * max(4, power_of_two(_FEWEST_STEPS / sum(stretches)))
-        ladder, clock = self._ladder(steps), Quantile().settle(self.clock, self.problem.horizon, steps, 0)
+        steps = sum(stretches) * max(4, power_of_two(FEWEST_STEPS / sum(stretches)))
+        ladder, clock = self._ladder(steps), self.sampler.settle(self.clock, self.problem.horizon, steps, 0)
         plain = build_job(self.problem, ladder, seed=self._seed, clock=clock, times=self._times)
         method = plain.method
-        job = Subordinated(**vars(plain), stretches=stretches, shares=shares)
+        job = self._subordinated(**vars(plain), stretches=stretches, shares=shares)
         job, options, has_areas = replace(job, tables=self._tables(job)), method.options_on(steps), job.areas.pairs
         while steps <= _limits.EVENTS_PER_PATH:
             ladder = self._ladder(steps)
@@ -119,10 +121,23 @@ class Subordination(Levels):
                 yield job, clock.typical_end / steps
             steps *= 2
 
+    def _subordinated(self, **fields: Any) -> Subordinated:
+        return Subordinated(**fields)
+
+    @property
+    def _table(self) -> Array:
+        """The table from which the sampler draws E."""
+        return self._marginals.table
+
+    @property
+    def _long_ends(self) -> Array:
+        """The values of E at the output times on a long path, without the digits that depend on the processor."""
+        return np.array([float(f"{end:.3g}") for end in self._marginals.at(LONG_PATH)])
+
     def _tables(self, job: Subordinated) -> tuple[LookupTable, ...]:
         """Build the quantile tables that the job draws from, among them that of E."""
         names = {part.tables.get(name, name) for part in course(job).parts for name in part.stage.tables}
-        found = {name: self._marginals.table if name == TABLE else table(name, job.clock.alpha) for name in names}
+        found = {name: self._table if name == TABLE else table(name, job.clock.alpha) for name in names}
         return tuple(LookupTable(name, crc32(found[name].data), found[name]) for name in sorted(names))
 
     def _sees_enough(self, job: Job) -> bool:
@@ -143,8 +158,7 @@ class Subordination(Levels):
 
     def _trial_plan(self, cell: EstimateCell) -> TrialPlan:
         """Try every other level on the ordinary equation, up to where E is on a long path."""
-        ends = self._marginals.at(_LONG_PATH)
-        ends = np.array([float(f"{end:.3g}") for end in ends])  # a table's last digits depend on the processor
+        ends = self._long_ends
         ordinary = self._ordinary(float(ends.max()))
         check = StepCheck(Grids(ordinary, may_split=False), ends, is_thorough=True, is_for_values=True)
         grids = self._grids[: len(cell.chain)]

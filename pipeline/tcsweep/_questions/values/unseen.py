@@ -24,6 +24,7 @@ from ..._machine.tables import Array
 from ..._planning import cost
 from ..._statistics.evidence import CLEARLY, NEGLIGIBLE
 from ..._trace.program import Program, numbered
+from ..._trace.surfaces import are_indicators
 from ..._trace.value import lift, minimum, symbol
 from .estimator import SMALLEST, Flags
 from .layout import EstimateCell, EstimateLayout
@@ -40,6 +41,7 @@ _MOST_JUMPS = 16  # A path with a raised rate expects at most so many. Fewer wou
 _SURVIVORS = 8  # So many paths show how far from an edge the survivors are.
 _FARTHEST_START = 1e12  # The start's distance from an edge is multiplied by at most this, in 14 runs of the pilot.
 _MARGIN = 4  # A rare jump's mean effect is multiplied by this, since its rate and its size are only roughly known.
+_TINY = 1e-4  # An output below this share of another takes 10^8 times the paths for the same relative accuracy.
 _SHARE_OF_THE_CAP = 0.05  # So much may be spent on showing that nearly all paths have arrived.
 
 
@@ -75,7 +77,7 @@ class _Pilot:
         self._job, self._observables, self._layout = replace(job, seed=_SEED, bins=((),)), job.observables, layout
         self._clock, self._model = chain.clock, chain.model.model
         self._setting, self._times = chain.problem.setting, np.array(job.times)
-        self._breaks = chain.breaks
+        self._breaks, self.are_indicators = chain.breaks, np.array(are_indicators(job.observables))[:, None]
         self._nothing = np.zeros((len(job.observables.outputs), len(job.times)))
 
     def _run(self, job: Job, first: int = 0, paths: int = _PATHS) -> Sample:
@@ -107,6 +109,11 @@ class _Pilot:
         paths = slice(max(16, _MOST_POINTS // len(self._times)))
         points = {name: one[:, paths] if np.ndim(one) else one for name, one in self._sample.items()}
         return Region(self._model, self._job, points)
+
+    @property
+    def values(self) -> Array:
+        """The observables by time and path, with NaN wherever a path is lost."""
+        return np.ma.filled(self._values, np.nan)
 
     def _accuracy(self, errors: float) -> Array:
         """Give the accuracy. A relative one is a share of the pilot's mean plus so many standard errors."""
@@ -286,18 +293,31 @@ class _Pilot:
         return found
 
 
+def _is_material(left_out: Array, chain: Levels, values: Array, layout: EstimateLayout) -> bool:
+    """Tell whether a bias that no level lessens would take much of an output's accuracy, or cannot be bounded.
+
+    For a relative accuracy, an output that is tiny beside the same observable's others is out of reach anyway.
+    """
+    sizes = abs(chain.means(values)) + CLEARLY * chain.by_output(values.std(axis=-1)) / math.sqrt(_PATHS)
+    accuracy = layout.target.of(np.maximum(sizes, _TINY * sizes.max(axis=-1, keepdims=True)))
+    return bool((~(left_out <= NEGLIGIBLE * accuracy) & (left_out != 0)).any())
+
+
 def with_the_unseen(cell: EstimateCell, chain: Levels, layout: EstimateLayout) -> EstimateCell:
     """Add the bounds to a checked part of a cell. An indicator's interval allows for rare events anyway."""
     if not cell.is_resolved or cell.first_seconds > layout.max_seconds:
         return cell
     pilot = _Pilot(chain, chain.jobs[cell.chain[cell.fewest_levels - 1].identity], layout)
     with np.errstate(all="ignore"):
-        found = {"to_come": pilot.to_come()}
+        found, sizes = {"to_come": chain.by_output(pilot.to_come())}, np.zeros(pilot.values.shape[:-1])
         if cell.is_random and not all(cell.indicators):
             awaited, neglected = pilot.rare_jumps()
-            can_vary = ~np.array(cell.indicators)[:, None] & ~np.resize(cell.certain or False, awaited.shape)
+            can_vary = ~np.array(cell.indicators)[:, None] & ~np.resize(cell.certain or False, found["to_come"].shape)
             can_vary &= np.array(layout.times_of(cell)) > 0
             sizes = np.max([awaited, pilot.branch_sizes(), pilot.survivor_sizes(), pilot.tail_sizes()], axis=0)
-            found["rare_sizes"] = np.where(can_vary, sizes, 0.0)
-            found["neglected"] = np.where(can_vary, neglected, 0.0)
+            found["rare_sizes"] = np.where(can_vary, chain.by_output(sizes), 0.0)
+            found["neglected"] = np.where(can_vary, chain.by_output(neglected), 0.0)
+        found["of_the_strata"] = chain.left_out(pilot.values, np.maximum(sizes, pilot.are_indicators))
+        if _is_material(found["of_the_strata"], chain, pilot.values, layout):
+            return cell.model_copy(update={"is_resolved": False})
     return cell.model_copy(update={name: _rounded(values) for name, values in found.items()})
