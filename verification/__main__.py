@@ -8,13 +8,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from verification import densities, orders, random_problems, sampling, suites, values
+from verification import curves, densities, orders, random_problems, sampling, suites, values
 from verification.factory import FIRST_LOOKING_BACK
 from verification.report import report
 from verification.running import ROOT, Results, run_missing, version
 from verification.study import Request
 
-MODULES = (random_problems, values, densities, orders, sampling, suites)
+MODULES = (random_problems, values, curves, densities, orders, sampling, suites)
 STUDIES = {name: study for module in MODULES for name, study in module.STUDIES.items()}
 TARGETS = [target for module in MODULES for target in module.TARGETS]
 

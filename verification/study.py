@@ -134,6 +134,19 @@ class Coverage(Target):
 
 
 @dataclass(frozen=True)
+class WorstFamily(Target):
+    """In each family, at least the share `floor` of the intervals of one kind hold the truth."""
+
+    kind: str
+    floor: float
+
+    def assess(self, records):
+        by_family = {one.family: [other for other in records if other.family == one.family] for one in records}
+        share, family = min((np.mean(intervals(own, self.kind)), family) for family, own in by_family.items())
+        return share >= self.floor, f"{self.kind}: {share:.1%} held in {family}, for a floor of {self.floor:.0%}"
+
+
+@dataclass(frozen=True)
 class Width(Target):
     """The median half-width of the intervals of one kind is at most `ceiling`."""
 

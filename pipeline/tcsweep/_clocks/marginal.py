@@ -35,6 +35,10 @@ _NEWTON_ROUNDS, _NEARLY_SOLVED = 4, 1e-6  # for each node; the last correction l
 _NEGLIGIBLE_LOG = -50  # a chance whose Chernoff bound has a lower logarithm counts as 0
 _TALBOT_ERROR = 1e-10  # of the moments against which a table is checked
 
+# On the stable clock, Kanter's integral is several times quicker up to this α. Its nodes grow as 1 / (1 − α).
+_KANTER_ALPHA = 0.96
+_KANTER_STEP, _KANTER_END = 0.08, 33  # The step resolves the far tail's peak at 0, and the end leaves out 1e-14.
+
 Exponent = Callable[[np.ndarray], np.ndarray]
 
 
@@ -71,13 +75,26 @@ def _chance_below(psi: Exponent, s: Array, t: Array) -> Array:
     return np.where(counts, total * _DEPTHS[0] / np.pi, 0.0)
 
 
-def _scores(psi: Exponent, drift: float, time: float, unit: float, most: float) -> tuple[Array, Array]:
+def _kanters_chance(alpha: float, s: Array) -> Array:
+    """Return P(E(1) > s) on the stable clock, which is the mean of exp(−A(z) s^(1/(1 − α))) over z in (0, π).
+
+    A is Kanter's function. With z = π tanh(y/2) the integrand is even and analytic in y, and falls to 0 over a width
+    of about 1 − α, so the midpoint rule converges geometrically.
+    """
+    step = min(_KANTER_STEP, (1 - alpha) / 3)
+    y = np.arange(step / 2, _KANTER_END, step)
+    z, rest = np.pi * np.tanh(y / 2), 2 * np.pi * special.expit(-y)
+    log_a = alpha * np.log(np.sin(alpha * z)) + (1 - alpha) * np.log(np.sin((1 - alpha) * z)) - np.log(np.sin(rest))
+    exponents = np.multiply.outer(s ** (1 / (1 - alpha)), np.exp(np.minimum(log_a / (1 - alpha), 700)))
+    return np.einsum("sy,y->s", np.exp(-np.minimum(exponents, 100)), step / 2 / np.cosh(y / 2) ** 2)
+
+
+def _scores(chance_above: Callable[[Array], Array], unit: float, most: float) -> tuple[Array, Array]:
     """Return increasing normal scores that lie close together, and log(E / unit) at each, for E up to `most`."""
     logs, scores = np.empty(0), np.empty(0)
     new_logs = np.linspace(_LEAST_LOG, math.log(most / unit), _FIRST_POINTS)
     for _ in range(_MOST_PASSES):
-        s = unit * np.exp(new_logs)
-        new_scores = -special.ndtri(np.clip(_chance_below(psi, s, time - drift * s), 0, 1))
+        new_scores = -special.ndtri(np.clip(chance_above(unit * np.exp(new_logs)), 0, 1))
         logs, scores = np.append(logs, new_logs), np.append(scores, np.clip(new_scores, _LOWEST_SCORE, SCORES))
         order = np.argsort(logs)
         logs, scores = logs[order], scores[order]
@@ -116,14 +133,19 @@ def _points(law: _Law, time: float) -> tuple[Array, Array]:
     def psi(at: np.ndarray) -> np.ndarray:
         return np.asarray(process.named.subordinator.laplace_exponent(at, process.alpha, **process.options))
 
+    def chance_above(s: Array) -> Array:
+        if process.is_stable and process.alpha <= _KANTER_ALPHA:
+            return _kanters_chance(process.alpha, s / unit)
+        return _chance_below(psi, s, time - process.drift * s)
+
     unit = process.typical_rise(time)
     most = min(8 * process.reach(time), time / process.drift if process.drift else math.inf)  # no draw is higher
     with np.errstate(all="ignore"):
-        return _scores(psi, process.drift, time, unit, most)
+        return _scores(chance_above, unit, most)
 
 
 def _spline(x: Array, y: Array) -> Callable[[Array], Array]:
-    """Return the cubic spline through these points. It goes on straight before the first, and is flat after the last."""
+    """Return the cubic spline through these points. It is straight before the first, and flat after the last."""
     from scipy.interpolate import CubicSpline
 
     spline, slope = CubicSpline(x, y), (y[1] - y[0]) / (x[1] - x[0])

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -84,6 +84,11 @@ class Mixture:
     digest: str
     terms: np.ndarray = field(compare=False, metadata={"identity": False})
     pairs: np.ndarray = field(compare=False, metadata={"identity": False})
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The root mean square of each weight, by row and stratum."""
+        return np.asarray(np.sqrt(np.square(self.terms).sum(axis=-1)))
 
 
 @dataclass(frozen=True, kw_only=True)

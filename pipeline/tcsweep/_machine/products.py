@@ -10,15 +10,17 @@ _WIDEST = 8 * LANES  # So many sums run side by side, which is enough for vector
 
 
 @compiled_loop
-def _add_products(values: Array, factors: Array, sums: Array) -> None:
-    """Add values[i, run, k] × factors[j, run, k] to sums[i, j, k], for each run in turn."""
+def _add_products(values: Array, factors: Array, total: Array, sums: Array) -> None:
+    """Add up values[i, run, k] × factors[j, run, k] over the runs in total[k], and then by lane in sums[i, j]."""
     for i in range(values.shape[0]):
         for j in range(factors.shape[0]):
-            total = sums[i, j]
+            total[:] = 0
             for run in range(values.shape[1]):
                 value, factor = values[i, run], factors[j, run]
                 for k in range(len(total)):
                     total[k] += value[k] * factor[k]
+            for k in range(len(total)):
+                sums[i, j, k % LANES] += total[k]
 
 
 def products_by_lane(values: Array, factors: Array) -> Array:
@@ -27,10 +29,10 @@ def products_by_lane(values: Array, factors: Array) -> Array:
     The rows have a power of two of paths, which belong to the lanes in turn.
     """
     width = min(_WIDEST, values.shape[-1])
-    sums = np.zeros((len(values), len(factors), width))
+    sums = np.zeros((len(values), len(factors), LANES))
     runs = (np.ascontiguousarray(rows).reshape(len(rows), -1, width) for rows in (values, factors))
-    enter(_add_products, *runs, sums)
-    return sums.reshape(len(values), len(factors), -1, LANES).sum(axis=2)
+    enter(_add_products, *runs, np.empty(width), sums)
+    return sums
 
 
 @compiled_loop
@@ -47,5 +49,5 @@ def _add_weighted(weights: Array, blocks: Array, pairs: Integers, sums: Array) -
 def weighted_sums(weights: Array, blocks: Array, pairs: Integers) -> Array:
     """Give weights[i] @ blocks[j] for each pair (i, j). An entry with the weight 0 has no effect, even if it is NaN."""
     sums = np.zeros((len(pairs), blocks.shape[-1]))
-    enter(_add_weighted, np.array(weights, order="C"), np.ascontiguousarray(blocks), np.array(pairs), sums)
+    enter(_add_weighted, *(np.require(one, requirements="CW") for one in (weights, blocks, pairs)), sums)
     return sums

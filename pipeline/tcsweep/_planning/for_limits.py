@@ -23,6 +23,7 @@ from functools import lru_cache
 from .._analysis.cell import CellModel
 from .._analysis.noise_kind import has_a_gradient
 from .._analysis.terms import moved_by, order_dependent_jumps
+from .._input.catalogue import NamedScheme
 from .._methods.model import Model
 from .._methods.scheme import Scheme
 from .._methods.schemes import IMPLICIT, careful_milstein, euler
@@ -68,7 +69,13 @@ def with_milsteins_term(problem: Problem) -> Problem:
         or not has_a_gradient(model)
     ):
         return problem
-    return replace(problem, scheme=replace(problem.scheme, scheme=careful_milstein))
+    return replace(problem, scheme=_as_milstein(problem.scheme))
+
+
+@lru_cache(maxsize=64)
+def _as_milstein(named: NamedScheme) -> NamedScheme:
+    """Give one object for all the cells that have this scheme, since its traced steps are cached by that object."""
+    return replace(named, scheme=careful_milstein)
 
 
 @lru_cache(maxsize=256)

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from ..._input.replay import digest_of
+from ..._input.spec import SweepTable
 from ..._kernel.identity import identity
 from ..._kernel.job import Job
 from ..._planning.expansion import Plan
@@ -14,6 +15,7 @@ from ..values.layout import EstimateCell
 from ..values.levels import Levels
 from .bins import chosen_edges
 from .layout import DensityCell, DensityLayout
+from .passages import calibrate_passage, laid_out, passage_levels
 from .piloted import PilotedCell, as_counted
 
 
@@ -68,15 +70,46 @@ def _with_sets(found: Calibration, planned: Mapping[str, Job], jobs: dict[str, J
     return cell
 
 
+def _passages(
+    sweep: SweepTable,
+    settings: DensityLayout,
+    cells: Mapping[str, _Tasks],
+    piloted: Mapping[str, Calibration],
+    calibrator: Calibrator,
+    jobs: dict[str, Job],
+) -> dict[str, DensityCell]:
+    """Give the calibrated cells whose passage times subordination serves. Their jobs are added to `jobs`."""
+    tasks, levels = {}, {}
+    for key, found in piloted.items():
+        walked, problem = DensityCell.model_validate(found["cell"]), cells[key].chains[-1].problem
+        by_part = zip(map(settings.times_of, walked.parts), found["bins"], strict=True)
+        served = [passage_levels(sweep, problem, times, tuple(map(tuple, bins))) for times, bins in by_part]
+        if len(chains := list(filter(None, served))) == len(served):
+            parts, name = laid_out(chains, walked, settings), digest_of([key, found["bins"], "passage"])
+            levels[name] = key, {identity: job for chain in chains for identity, job in chain.jobs.items()}
+            function = partial(calibrate_passage, chains, parts, walked, settings)
+            tasks[name] = PilotTask(function, chains[-1].jobs[parts[-1].identity])
+    fit = {}
+    for name, found in calibrator.calibrations(tasks).items():
+        if found["is_fit"] or sweep.method == "subordination":
+            key, own_jobs = levels[name]
+            fit[key] = DensityCell.model_validate(found["cell"])
+            jobs |= own_jobs
+    return fit
+
+
 def calibrate_densities(plan: Plan, calibrator: Calibrator) -> Plan:
     """Give the plan to run. Only its jobs have sets, and so the identities under which chunks are stored."""
     layout, keys = plan.layout, plan.calibration_keys()
     assert isinstance(layout, DensityLayout)
     settings = layout.without_the_grid()
-    tasks = {key: _Tasks(settings, *pilot) for key, pilot in zip(keys, plan.pilots, strict=True)}
+    tasks = {key: _Tasks(settings, cell, chains) for key, (cell, chains, _) in zip(keys, plan.pilots, strict=True)}
     edges = _edges(layout, tasks, calibrator)
     found = calibrator.calibrations({digest_of([key, edges]): one.calibration(edges) for key, one in tasks.items()})
     jobs: dict[str, Job] = {}
-    cells = {key: _with_sets(one, plan.jobs, jobs) for key, one in zip(tasks, found.values(), strict=True)}
+    piloted, (*_, sweep) = dict(zip(tasks, found.values(), strict=True)), plan.pilots[0]
+    settings = settings.model_copy(update={"edges": edges})
+    cells = _passages(sweep, settings, tasks, piloted, calibrator, jobs)
+    cells |= {key: _with_sets(one, plan.jobs, jobs) for key, one in piloted.items() if key not in cells}
     calibrated = layout.with_cells([cells[key] for key in keys]).model_copy(update={"edges": edges})
     return replace(plan, layout=calibrated, jobs=jobs)

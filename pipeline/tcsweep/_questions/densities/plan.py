@@ -45,4 +45,4 @@ def plan_densities(sweep: SweepTable, folder: Path) -> Plan:
     for cell in estimates.cells:
         *earlier, last = (counting(part, layout, {}) for part in cell.parts)
         layout.cells.append(last.model_copy(update={"earlier": earlier}))
-    return expansion.plan(layout, jobs, [(batch.cell, batch.chains) for batch in batches])
+    return expansion.plan(layout, jobs, [(batch.cell, batch.chains, expansion.sweep) for batch in batches])

@@ -73,6 +73,7 @@ class Sets:
 
     Attributes:
         outputs: The places of each kind of set among the outputs.
+        cuts: The upper end of each slot but the last.
         slots: The number of slots.
         owner: The output of the bin, side or atom that each slot lies in, and -1 for NaN's.
     """
@@ -81,18 +82,18 @@ class Sets:
         """Cut the line, and build the guide: a table of equal intervals, with each one's slot or -1 if it has a cut."""
         self.outputs = outputs = Outputs.of(len(edges) - 1, len(lows), len(marks))
         ends = np.unique([*edges, *lows, *highs, *marks])
-        self._cuts = np.array([-np.inf, *ends, np.finfo(float).max, np.inf])
-        self.slots = len(self._cuts) + 1
+        self.cuts = np.array([-np.inf, *ends, np.finfo(float).max, np.inf])
+        self.slots = len(self.cuts) + 1
 
-        atom = atom_at(lows, highs, self._cuts)
-        owner = np.where(atom < 0, outputs.spans[np.searchsorted(edges, self._cuts)], outputs.atoms.start + atom)
+        atom = atom_at(lows, highs, self.cuts)
+        owner = np.where(atom < 0, outputs.spans[np.searchsorted(edges, self.cuts)], outputs.atoms.start + atom)
         self.owner = np.array([outputs.sides.start, *owner[1:-1], outputs.sides.stop - 1, -1])
-        self._last_slots = np.searchsorted(self._cuts, [*_past_atoms(lows, highs, edges), *marks])  # of the half-lines
+        self._last_slots = np.searchsorted(self.cuts, [*_past_atoms(lows, highs, edges), *marks])  # of the half-lines
 
         size = _GUIDE * self.slots
         self._scale = size / (ends[-1] - ends[0])
         self._origin, self._top = ends[0] - _MARGIN / self._scale, size + 2 * _MARGIN
-        entries = self._entries(self._cuts)
+        entries = self._entries(self.cuts)
         self._guide = np.searchsorted(entries, np.arange(self._top + 1))
         self._guide[entries] = -1
         # If the outermost entries only have cuts that set the infinities apart, their finite values are in one slot.
@@ -112,7 +113,7 @@ class Sets:
         """Give each value's slot. It is what `searchsorted` gives, several times as fast."""
         slots = self._guide.take(self._entries(values))
         unsure = np.flatnonzero((slots < 0) | ~np.isfinite(values))
-        slots[unsure] = np.searchsorted(self._cuts, values[unsure])
+        slots[unsure] = np.searchsorted(self.cuts, values[unsure])
         return slots
 
     def totals(self, in_one_set: Slots, highest: Slots) -> Array:

@@ -60,10 +60,12 @@ def _noise_of_changes(sums: Moments) -> Array:
     """Give the noise of a level's changes as a share of that of its fine values, by output.
 
     The two are compared on the same paths, so that a rare large value does not steer the choice. On a net, changes that
-    are seldom seen count in full: it takes as many points as the values do to show that they are no larger.
+    are seldom seen count in full: it takes as many points as the values do to show that they are no larger. An
+    average over many strata shows some change on many paths.
     """
     scatter = sums.scatter
-    is_seldom_seen = sums.shape.is_net and sums.has_seen_few(CHANGE, ROUNDING * _sizes(sums)[FINE])
+    is_drawn = sums.shape.is_net and not sums.shape.is_mixed
+    is_seldom_seen = is_drawn and sums.has_seen_few(CHANGE, ROUNDING * _sizes(sums)[FINE])
     return np.where(is_seldom_seen, 1.0, np.sqrt(scatter[CHANGE] / scatter[FINE]))
 
 

@@ -38,7 +38,7 @@ def room_for_large_deviations(now: Estimator) -> Array:
     to_the_start = abs(np.array(now.cell.at_rest or [None], dtype=float) - now.value)
     is_far = to_the_start > _FAR_BEYOND * now.largest[0, :, -1]
     large[0] = np.where(is_far, np.maximum(to_the_start**2, large[0]), large[0])
-    return UNSEEN * np.where(now.indicators, 1.0, np.maximum(large, now.unseen_sizes**2))
+    return UNSEEN * np.where(now.indicators, np.square(now.cell.ranges or 1.0), np.maximum(large, now.unseen_sizes**2))
 
 
 def is_uncoupled(now: Estimator) -> Flags:

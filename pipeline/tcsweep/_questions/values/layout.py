@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from ..._clocks.strata import Stratified
 from ..._input.fields import listed
 from ..._planning.trial import Aim
 from ..._statistics.layout import BaseLayout
@@ -104,6 +105,7 @@ class EstimateCell(BaseModel):
         cause_of_cost: Names the lag or the time, if any, that makes the fewest levels finer than usual.
         is_random: Whether the paths differ at all.
         indicators: Whether each observable can only be 0 or 1.
+        ranges: The most by which each of those outputs can differ from path to path. It is empty if that is 1.
         flat: Whether each observable can be constant on all but a rare event.
         certain: Whether each output is known to be the same on every path.
         has_passages: Whether an observable reads a passage time.
@@ -133,6 +135,7 @@ class EstimateCell(BaseModel):
     cause_of_cost: str
     is_random: bool
     indicators: list[bool]
+    ranges: list[float] = []
     flat: list[bool]
     certain: list[bool]
     has_passages: bool
@@ -213,7 +216,8 @@ class EstimateLayout(BaseLayout):
 
     def shape_of(self, identity: str) -> RowShape:
         part = self._parts[identity]
-        return RowShape(len(part.indicators) * len(self.times_of(part)), part.chain[0].is_net)
+        count = len(part.indicators) * len(self.times_of(part))
+        return RowShape(count, part.chain[0].is_net, is_mixed=part.sampler == Stratified.name)
 
     def jobs_of(self, cell: EstimateCell) -> list[str]:
         return [level.identity for part in cell.parts for level in part.chain]

@@ -16,6 +16,8 @@ from ..._machine.stage import LANES
 from ..._machine.tables import Array
 from .moments import GRIDS, TOTALS, Moments, RowShape, batch_size, extrapolated, sum_paths
 
+_VALUES_IN_A_BATCH = 2**20  # With fewer, each stratum's sums would be over too few paths to spread their overhead.
+
 
 def _by_stratum(job: Mixed, span: range) -> tuple[Moments, Array]:
     """Give the moments by column and stratum, and the terms in U, by grid, column and stratum, degree and scramble.
@@ -26,7 +28,7 @@ def _by_stratum(job: Mixed, span: range) -> tuple[Moments, Array]:
     from ..._kernel.extrapolated import observe_grids  # a client that only hands out tasks needs no Numba
     from ..._machine.products import products_by_lane
 
-    size, total, products, of_factors = batch_size(job), None, np.zeros(1), np.zeros(1)
+    size, total, products, of_factors = batch_size(job, _VALUES_IN_A_BATCH), None, np.zeros(1), np.zeros(1)
     for first in span[::size]:
         paths = range(first, min(first + size, span.stop))
         found = observe_grids(job, paths)
@@ -58,12 +60,10 @@ def _mixed(mixture: Mixture, by_stratum: Moments, terms: Array, shape: RowShape)
     fine, coarse = extrapolated(result.scrambles.mean(axis=-1))
     result.mean[:] = fine, coarse, fine - coarse
 
-    sizes = np.sqrt(np.square(mixture.terms).sum(axis=-1))  # the root mean square of each weight
-
     def bound(norms: Array) -> Array:
         """Bound some norms, which like the result are by series and then by output."""
         blocks = np.moveaxis(norms, 1, 0)
-        summed = weighted_sums(sizes, blocks.reshape(len(blocks) // strata, strata, -1), mixture.pairs)
+        summed = weighted_sums(mixture.sizes, blocks.reshape(len(blocks) // strata, strata, -1), mixture.pairs)
         return np.moveaxis(summed.reshape(-1, *blocks.shape[1:]), 0, 1)
 
     result.squares[:] = np.square(bound(np.sqrt(by_stratum.squares)))

@@ -23,6 +23,7 @@ from ..._kernel.subordinated import Mixed, Mixture, Subordinated
 from ..._machine.tables import Array
 from ..._planning.problem import Problem
 from ..._trace.program import Program
+from ..._trace.surfaces import are_indicators
 from .levels import power_of_two, values_at_rest
 from .subordination import FEWEST_STEPS, LONG_PATH, MOST_STRETCHES, Subordination
 
@@ -71,6 +72,7 @@ class Mixing(Subordination):
         if len(ends) * problem.model.model.noises > MOST_STRETCHES:
             raise SweepError("there are too many strata")
         self.horizon, self._edges = times[-1], np.array([0.0, *self._times])
+        self._are_indicators = np.array(are_indicators(columns))
         self._program, self._output_times, self._clocks = program, times, list(dict.fromkeys(clocks))
         by_clock = (strata.weights(clock, times, self._edges) for clock in self._clocks)
         self.weights = strata.Weights(*map(np.concatenate, zip(*by_clock, strict=True)))
@@ -94,11 +96,13 @@ class Mixing(Subordination):
     def _stretches(self) -> tuple[tuple[int, ...], tuple[float, ...]]:
         """Give the relative steps from each reading to the next, and its mean length as a share of a long path.
 
-        The steps are of about equal length, except that the short strata near 0 need at least one each.
+        The steps are of about equal length, except that the short strata near 0 need at least one each. There are
+        at least as many steps of that length as strata, or on fine levels most steps would be wasted near 0.
         """
         middles = (self._edges[:-1] + self._edges[1:]) / 2
         shares = np.maximum(np.diff(middles, prepend=0), 1e-9 * middles[middles > 0][0]) / self._long_ends[-1]
-        return tuple(power_of_two(share * FEWEST_STEPS / 4) for share in shares), tuple(shares.tolist())
+        in_a_long_path = max(FEWEST_STEPS / 4, len(shares) / shares.sum())
+        return tuple(power_of_two(share * in_a_long_path) for share in shares), tuple(shares.tolist())
 
     @property
     def _table(self) -> Array:
@@ -147,5 +151,6 @@ class Mixing(Subordination):
         growth = np.fmax(sizes[:, -1] / sizes[:, :-1].max(axis=-1), 1)[columns]
         ratio = growth * abs(beyond / terms[:, -1, 0])[rows]
         later = np.where(ratio < 1, 2 * sizes.max(axis=-1)[columns] * growth / (1 - ratio), np.inf)
-        of_the_tail = np.where(beyond[rows] == 0, 0.0, abs(beyond[rows]) * (later + unseen[columns, -1]))
+        later = np.where(self._are_indicators[columns], 1.0, later + unseen[columns, -1])
+        of_the_tail = np.where(beyond[rows] == 0, 0.0, abs(beyond[rows]) * later)
         return np.asarray(of_the_tables + _MARGIN * (self._averaged(rests, values.std(axis=-1)) + of_the_tail))

@@ -41,11 +41,13 @@ class RowShape:
         count: The number of outputs.
         is_net: Whether the paths are the points of `LANES` scrambles of a Sobol net, rather than independent.
         are_counts: Whether the outputs are the indicators of a density's sets.
+        is_mixed: Whether they are averages over strata, of which single paths give only bounds; see mixed_sums.py.
     """
 
     count: int
     is_net: bool = False
     are_counts: bool = False
+    is_mixed: bool = False
 
     @property
     def kept(self) -> int:
@@ -199,14 +201,14 @@ class Moments:
         self.totals += other.totals
 
 
-def batch_size(job: Job) -> int:
-    """Give the number of paths to run at a time. For a net it is a power of two."""
+def batch_size(job: Job, values: int = _VALUES_IN_A_BATCH) -> int:
+    """Give the number of paths to run at a time, to hold about so many values. For a net it is a power of two."""
     if isinstance(job, Subordinated):
-        size = max(_FEWEST_IN_A_BATCH, _VALUES_IN_A_BATCH // (GRIDS * job.values_in_a_path))
+        size = max(_FEWEST_IN_A_BATCH, values // (GRIDS * job.values_in_a_path))
         return 1 << size.bit_length() - 1
     assert job.observables is not None
-    values = len(job.times) * (len(job.start) + len(job.monitors) + len(job.observables.outputs))
-    return max(_FEWEST_IN_A_BATCH, _VALUES_IN_A_BATCH // values)
+    in_a_path = len(job.times) * (len(job.start) + len(job.monitors) + len(job.observables.outputs))
+    return max(_FEWEST_IN_A_BATCH, values // in_a_path)
 
 
 def sum_paths(

@@ -44,7 +44,7 @@ TO_COME = (
     "time or horizon; or if they are to count as never arriving, say so with first(...) <= t"
 )
 TOO_COARSE = "its bias is too large at the finest level within the cap"
-STRATA = "it is too small beside the values that share its paths. Ask for it alone, or add an absolute accuracy"
+STRATA = "the accuracy is finer than the average over E resolves. Add an absolute accuracy, or ask for it alone"
 CAPPED = "the next round of paths would have passed the cap"
 # One of these follows a forecast that is beyond the cap, if its cause is known.
 SINCE_RARE = "; a far tail, or a branch or a jump that few paths take, could change it by about {:.2g}"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._analysis.certain import are_certain
-from ..._analysis.pending import passages
+from ..._analysis.pending import is_a_passage, passages
 from ..._analysis.slow_limits import refuse_slow_limits
 from ..._analysis.tails import lack_variance
 from ..._errors import SweepError
@@ -31,8 +31,8 @@ from .sharing import Member, joined, law_of, with_one_clock, with_one_equation
 from .subordination import Subordination
 
 MAX_SECONDS = 1000.0
-# Paths are averaged over strata if each formula is wanted for at least so many pairs of a clock and a time. For fewer, it
-# is cheaper to draw E. `python -m benchmarks curves` times both.
+# Paths are averaged over strata if each formula is wanted for at least so many pairs of a clock and a time. For fewer,
+# it is cheaper to draw E. `python -m benchmarks curves` times both.
 _FEWEST_LAWS = 4
 _SPARE_POINTS = 16  # A grid that several output times share may have so many points for each of them.
 
@@ -70,14 +70,16 @@ def _chains(sweep: SweepTable, problem: Problem, times: list[list[float]]) -> Se
         objection = next(filter(None, (chain.objection() for chain in chains)), None)
         if objection is None:
             return chains
-        if sweep.method == "subordination":
+        # The density of a passage time is subordinated once its pilot has walked the clock; see densities/passages.py.
+        is_deferred = sweep.density and is_a_passage(problem.observables.program, problem.observables.monitors)
+        if sweep.method == "subordination" and not is_deferred:
             raise SweepError(
                 f'method: subordination cannot serve the model {problem.model.named.name!r}: {objection}. Use "auto"'
             )
     return [Chain(sweep, problem, group) for group in times]
 
 
-def _part(chain: Levels, max_seconds: float) -> EstimateCell:
+def part_of(chain: Levels, max_seconds: float) -> EstimateCell:
     """Lay out the levels for one group of a cell's output times, with what the formulas tell of its outputs."""
     levels, fewest = chain.levels(max_seconds)
     first, finest = chain.jobs[levels[0].identity], chain.jobs[levels[-1].identity]
@@ -147,7 +149,7 @@ class _Planner:
     def _batch(self, members: list[Member], chains: Sequence[Levels]) -> Batch:
         parts = []
         for chain, own in zip(chains, self._slices, strict=True):
-            part = _part(chain, len(members) * self._max_seconds / len(chains))
+            part = part_of(chain, len(members) * self._max_seconds / len(chains))
             parts.append(part.model_copy(update={"times": own, "members": len(members)}))
             self._expansion.cautions |= dict.fromkeys(chain.cautions(chain.jobs[part.chain[-1].identity]))
         return Batch(members, chains, parts[-1].model_copy(update={"earlier": parts[:-1]}))

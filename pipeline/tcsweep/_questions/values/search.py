@@ -37,7 +37,7 @@ from .nets import NETS
 
 # How the accuracy is shared out.
 _BIAS_SHARE = 0.25  # A level is added while the bias is clearly over this. More would leave less for the noise.
-_TO_COME_SHARE = 0.5  # Passages that are still to come may take this share of the accuracy, at four times the work.
+_TO_COME_SHARE = 0.5  # Later passages, or the strata, may take this share of the accuracy, at four times the work.
 _LEAST_BUDGET = 0.25  # Noise and bias keep this share whatever is left out, so that the paths asked for stay finite.
 _LEAST_PROGRESS = 0.95  # A round aims at no more than this share of the present noise, so that it asks for something.
 _FINEST_ACCURACY = 100 * SMALLEST  # Below this, deviations that matter would be put down to rounding.
@@ -418,11 +418,12 @@ class Search:
         )
 
     def _give_up_the_biased(self, found: _Findings) -> None:
-        """Give up the outputs that have a bias which neither paths nor the levels within the cap would remove."""
+        """Give up or let off the outputs with a bias which neither paths nor the levels within the cap would remove."""
         is_truncated = any(sums.moments.total("truncated") for sums in self._summed)
         self._give_up(not self.cell.is_resolved, notes.UNRESOLVED)
         self._give_up(self.cell.has_fixed_radius and is_truncated, notes.FIXED_RADIUS)
-        self._let_off(np.add(self.cell.of_the_strata or 0.0, 0 * found.budget) > found.budget, notes.STRATA)
+        at_best = self._accuracy(abs(found.now.value) + HALF_WIDTH * found.now.se)
+        self._let_off(np.array(self.cell.of_the_strata or 0.0) > _TO_COME_SHARE * at_best, notes.STRATA)
         self._give_up(np.array(self.cell.to_come or 0.0) > _TO_COME_SHARE * found.hopeful, notes.TO_COME)
 
     def _give_up_the_hopeless(self, found: _Findings) -> None:

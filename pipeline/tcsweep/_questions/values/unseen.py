@@ -24,7 +24,6 @@ from ..._machine.tables import Array
 from ..._planning import cost
 from ..._statistics.evidence import CLEARLY, NEGLIGIBLE
 from ..._trace.program import Program, numbered
-from ..._trace.surfaces import are_indicators
 from ..._trace.value import lift, minimum, symbol
 from .estimator import SMALLEST, Flags
 from .layout import EstimateCell, EstimateLayout
@@ -77,7 +76,7 @@ class _Pilot:
         self._job, self._observables, self._layout = replace(job, seed=_SEED, bins=((),)), job.observables, layout
         self._clock, self._model = chain.clock, chain.model.model
         self._setting, self._times = chain.problem.setting, np.array(job.times)
-        self._breaks, self.are_indicators = chain.breaks, np.array(are_indicators(job.observables))[:, None]
+        self._breaks = chain.breaks
         self._nothing = np.zeros((len(job.observables.outputs), len(job.times)))
 
     def _run(self, job: Job, first: int = 0, paths: int = _PATHS) -> Sample:
@@ -317,7 +316,7 @@ def with_the_unseen(cell: EstimateCell, chain: Levels, layout: EstimateLayout) -
             sizes = np.max([awaited, pilot.branch_sizes(), pilot.survivor_sizes(), pilot.tail_sizes()], axis=0)
             found["rare_sizes"] = np.where(can_vary, chain.by_output(sizes), 0.0)
             found["neglected"] = np.where(can_vary, chain.by_output(neglected), 0.0)
-        found["of_the_strata"] = chain.left_out(pilot.values, np.maximum(sizes, pilot.are_indicators))
+        found["of_the_strata"] = chain.left_out(pilot.values, sizes)
         if _is_material(found["of_the_strata"], chain, pilot.values, layout):
             return cell.model_copy(update={"is_resolved": False})
     return cell.model_copy(update={name: _rounded(values) for name, values in found.items()})
