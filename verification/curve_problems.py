@@ -14,7 +14,7 @@ ALPHAS = [0.3, 0.5, 0.7, 0.9]
 STOCK = {"state": 100, "drift": "0.05*x", "diffusion": "0.2*x"}
 WELL = {"state": -1, "drift": "x - x^3", "diffusion": 0.2**0.5}
 COLUMN = {"state": 0, "drift": 1, "diffusion": 0.1**0.5}
-SPRING = {"state": {"x": 1, "y": 0}, "drift": ["-0.2*x + 12*y", "-12*x - 0.2*y"], "diffusion": [0.3, 0.3]}
+SPRING = {"state": {"x": 1, "y": 0}, "drift": ["-0.2*x + 12*y", "-12*x - 0.2*y"], "diffusion": [[0.3, 0], [0, 0.3]]}
 
 
 class Curve(NamedTuple):
@@ -107,7 +107,9 @@ CURVES = {
         FREE | {"reflect": {"x": [0, "inf"]}}, "x", grid(5e-3),
         lambda alpha, t: t ** (alpha / 2) / 2**0.5 / gamma(1 + alpha / 2),
     ),
-    "a root": Curve({"state": 0.1, "drift": "0.2 - x", "diffusion": "sqrt(x)"}, "x", grid(2e-3), modes((0.2, 0), (-0.1, 1))),
+    "a root": Curve(
+        {"state": 0.1, "drift": "0.2 - x", "diffusion": "sqrt(x)"}, "x", grid(2e-3), modes((0.2, 0), (-0.1, 1))
+    ),
     "random start": Curve({"base": "ou", "state": "exponential()"}, "x", grid(1e-3), modes((1, 1))),
 }  # fmt: skip
 # These stop at the cap, with a wider interval than was asked for.
