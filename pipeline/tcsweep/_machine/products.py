@@ -49,5 +49,5 @@ def _add_weighted(weights: Array, blocks: Array, pairs: Integers, sums: Array) -
 def weighted_sums(weights: Array, blocks: Array, pairs: Integers) -> Array:
     """Give weights[i] @ blocks[j] for each pair (i, j). An entry with the weight 0 has no effect, even if it is NaN."""
     sums = np.zeros((len(pairs), blocks.shape[-1]))
-    enter(_add_weighted, *(np.require(one, requirements="CW") for one in (weights, blocks, pairs)), sums)
+    enter(_add_weighted, *(np.require(one, requirements=["C", "W"]) for one in (weights, blocks, pairs)), sums)
     return sums

@@ -67,8 +67,9 @@ class PassageMixing(Mixing):
             by_time.append(sets.totals(slots, slots))
             by_time[-1][at_inf := sets.outputs.sides.start + SIDES.index("inf")] = up_to[-1]
         signs = np.stack(by_time, axis=1)  # by set, time and moment
-        self.pairs = np.zeros((*signs.shape[:2], 2), int)
-        self.pairs[..., 0].flat, self.pairs[at_inf, :, 1] = range(self.pairs[..., 0].size), 1
+        rows = np.arange(len(signs) * len(times)).reshape(-1, len(times))
+        self.pairs = np.stack([rows, np.zeros_like(rows)], axis=-1)
+        self.pairs[at_inf, :, 1] = 1
         signs, (terms, rests, beyond) = signs.reshape(-1, len(moments)), self.weights
         self.weights = Weights(*map(_combined, (signs, abs(signs), signs), (terms, rests, beyond)))
 

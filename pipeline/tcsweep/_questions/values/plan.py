@@ -182,8 +182,10 @@ class _Planner:
         problem = _for_limits(joined(fit))
         clocks = [by_clock[law_of(member.problem.clock)].clock for member in fit for _ in self._sweep.observables]
         try:
-            ends = [set[float]().union(*filter(None, own)) for own in zip(*found.values(), strict=True)]
-            chains = [Mixing(self._sweep, problem, *own, clocks) for own in zip(self._times, ends, strict=True)]
+            unions = [set[float]().union(*filter(None, own)) for own in zip(*found.values(), strict=True)]
+            chains = [
+                Mixing(self._sweep, problem, times, own, clocks) for times, own in zip(self._times, unions, strict=True)
+            ]
             mixed = self._batch(fit, chains)
         except SweepError:  # paths that go so far into E's tail may be beyond a limit
             return self.apart(members)

@@ -472,8 +472,11 @@ class Search:
         if can_deepen and self._may_gain_by_a_level(found.now, forecast):
             self._deepen()
             return
-        if forecast.is_too_dear.any() and not self._can_halve_noise_briefly(found.now, forecast.is_too_dear):
-            self._face_the_cost(found, forecast)
+        to_let_off = forecast.is_too_dear
+        if to_let_off.any() and self._can_halve_noise_briefly(found.now, to_let_off):
+            to_let_off = to_let_off & found.now.rests_on_the_rare  # those would get no interval anyway
+        if to_let_off.any():
+            self._face_the_cost(found, forecast._replace(is_too_dear=to_let_off))
             return
         found = found._replace(budget=np.fmax(found.budget, forecast.is_too_dear * found.now.noise / 2))
         if can_deepen and (is_seen & (bias > _BIAS_SHARE * found.budget)).any():
@@ -543,9 +546,10 @@ class Search:
     def _face_the_cost(self, found: _Findings, forecast: _Forecast) -> None:
         """Let off the outputs that are too dear, each with its likely cause."""
         now = found.now
+        is_rare = forecast.is_too_dear & now.rests_on_the_rare
         is_heavy = found.is_unsteady & ~found.may_blow_up & (now.paths[0, 0] >= _PATHS_TO_SHOW_A_TAIL)
         for i in np.flatnonzero(forecast.is_too_dear).tolist():
-            if now.rests_on_the_rare[i]:
+            if is_rare[i]:
                 cause = notes.SINCE_RARE.format(self.cell.rare_sizes[i])
             elif forecast.is_near_zero[i]:
                 cause = notes.SINCE_NEAR_ZERO
@@ -557,6 +561,7 @@ class Search:
                 cap += f", of which these times get 1/{self._parts}"
             note = f"the accuracy would take over {need}, which is beyond the cap, {cap}{cause}. {self._advice}"
             self._let_off(i, note)
+        self._notes[is_rare] = self._shortfalls[is_rare]  # more paths for the others would not tell the event's size
 
     def _paths_needed(self, found: _Findings) -> Array:
         """Give the paths that each output calls for, by level of the sum and output.
