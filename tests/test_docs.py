@@ -36,8 +36,9 @@ def test_the_page_on_densities_runs():
 
 @pytest.mark.filterwarnings("error")
 def test_the_page_on_estimates_runs():
-    exec(*blocks("estimates.md", "python"), made := {})
+    exec("".join(blocks("estimates.md", "python")), made := {})
     assert made["result"].value.notnull().all()
+    assert made["surface"].value.count() == 120 and (made["surface"].sampler == "strata").all()
 
 
 def test_the_example_sweep_is_valid():

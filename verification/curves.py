@@ -25,11 +25,16 @@ def _add(record, result, name, truth, seed):
         record.note += f"Seed {seed} misses by up to {misses.max():.2g} half-widths in {name}. "
 
 
-def _curve(record, seeds):
-    model, observable, options, exact = CURVES[record.family]
+def truth_of(name):
+    """Give the exact values of a curve, in the order of its dataset."""
+    *_, options, exact = CURVES[name]
     params = options.get("params", {})
     points = product(options["alpha"], product(*params.values()), options["times"])
-    truth = np.array([exact(alpha, t, **dict(zip(params, values, strict=True))) for alpha, values, t in points])
+    return np.array([exact(alpha, t, **dict(zip(params, values, strict=True))) for alpha, values, t in points])
+
+
+def _curve(record, seeds):
+    (model, observable, options, _), truth = CURVES[record.family], truth_of(record.family)
     for seed in seeds:
         _add(record, tcsweep.estimate(model, observable, seed=seed, **options), "value", truth, seed)
 

@@ -146,7 +146,8 @@ def estimate(
     """The means of some observables, as value(observable, time), with 95% intervals from value_low to value_high.
 
     The intervals count the bias as well as the noise. The method, the steps and the paths are chosen.
-    Where a value cannot be reached or trusted it is NaN, `value_note` says why, and there is a SweepWarning.
+    A value whose accuracy is beyond the cap has a wider interval, and one that cannot be trusted is NaN. Then
+    `value_note` says why, and there is a SweepWarning.
 
     Args:
         model, scheme, clock, tables: as in `simulate`.
@@ -160,8 +161,8 @@ def estimate(
             meeting either is enough.
         times: a list, or how many to spread over the horizon. By default the horizon alone.
         horizon: by default the last of a list of times, or else 1.
-        max_seconds: the cap on the work for each alpha, in seconds of one core by the cost model; by default 1,000.
-        method: "subordination" draws E at the times and needs no path of the clock; "multilevel" serves any equation.
+        max_seconds: the cap on the work for each alpha, in seconds of one core; by default 1,000.
+        method: "subordination" needs no path of the clock; "multilevel" serves any equation.
             "auto" takes the first where it applies.
         out: a folder to keep the chunks in, so that a finer accuracy goes on from them.
         client, workers: where to run on Dask. Without them or `out`, it all runs in this thread.
@@ -208,7 +209,8 @@ def density(
     """The law of an observable: its density, distribution function and quantiles, each with a 95% interval.
 
     The intervals count the bias as well as the noise. Atoms, and mass outside the bins or at infinity, are given apart.
-    Where a number cannot be reached or trusted it is NaN, `density_note` says why, and there is a SweepWarning.
+    A number whose accuracy is beyond the cap has a wider interval, and one that cannot be trusted is NaN. Then
+    `density_note` says why, and there is a SweepWarning.
 
     Args:
         observable: a formula or a function; or one of those under a name, in a dict.

@@ -3,11 +3,17 @@
 import matplotlib
 import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 from verification.closed_forms import mittag_leffler, moment
+from verification.value_problems import ou_mean
 
 from support import assert_mean
 from test_docs import blocks
+
+
+def exact_square(times, alpha, k):
+    return np.array([0.5 / k + (4 - 0.5 / k) * ou_mean(alpha, t, 2 * k) for t in times])
 
 
 @pytest.mark.filterwarnings("error")
@@ -54,4 +60,9 @@ def test_the_recipes_give_the_exact_values_and_draw_them():
     assert_on_the_curve(end, "density", np.linspace(end.bin_left.values, end.bin_right.values, 201, axis=1), curve)
     assert len(cook("spread")) == 5
     assert_mean(made["paths"].spread[:, -1], 31 / 32 * (0.125 + 0.875 * mittag_leffler(0.8, -2)), sharpness=0.07)
+    fitted = cook("fitted")
+    best, covariance = curve_fit(exact_square, made["t"], made["measured"], [0.8, 1], method="trf", diff_step=1e-4)
+    errors = np.sqrt(np.diag(covariance))
+    assert (abs(fitted - best) < errors).all() and (abs(best - [0.5, 1.25]) < 4 * errors).all()
+    np.testing.assert_allclose(made["covariance"], covariance, rtol=0.1)
     assert not recipes

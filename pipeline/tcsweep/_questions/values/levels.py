@@ -204,8 +204,8 @@ class Levels(ABC):
         is_never_trapped = moves_at_rest or self.clock.index_at(self.problem.horizon) > _NEVER_TRAPPED
         return [] if is_never_trapped else values_at_rest(self.model, job)
 
-    # A job's observables at its times are the outputs themselves, except in mixing.py. These four lead from the one to
-    # the other. `values` are a pilot's, by the job's observable and time and then by path.
+    # A job's observables at its times are the outputs themselves, except in mixing.py. These two lead from the one to
+    # the other.
 
     def as_asked(self, job: Job) -> Job:
         """Give the job with the observables and the times that were asked for, for an analysis of their formulas."""
@@ -214,13 +214,6 @@ class Levels(ABC):
     def by_output(self, sizes: Array) -> Array:
         """Bound the change of each output on a path whose readings change by these sizes."""
         return sizes
-
-    def means(self, values: Array) -> Array:
-        return np.asarray(values.mean(axis=-1))
-
-    def left_out(self, values: Array, unseen: Array) -> Array:
-        """Bound the bias of that step. `unseen` is how far a reading could be from any of the pilot's."""
-        return np.zeros(values.shape[:-1])
 
     def _level(self, job: Job, rise: float, max_seconds: float) -> tuple[Level, Job]:
         """Size the chunks of one level. They owe nothing to the accuracy, so that a finer one can use them too."""

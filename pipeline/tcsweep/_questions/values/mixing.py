@@ -22,12 +22,17 @@ from ..._kernel.job import Job
 from ..._kernel.subordinated import Mixed, Mixture, Subordinated
 from ..._machine.tables import Array
 from ..._planning.problem import Problem
+from ..._planning.trial import Aim
+from ..._statistics.evidence import CLEARLY, NEGLIGIBLE
 from ..._trace.program import Program
 from ..._trace.surfaces import are_indicators
 from .levels import power_of_two, values_at_rest
 from .subordination import FEWEST_STEPS, LONG_PATH, MOST_STRETCHES, Subordination
 
 _MARGIN = 2  # The bounds on what the strata leave out rest on a pilot's spreads, and are multiplied by this.
+# An output below this share of the same observable's largest does not keep the others from sharing their paths. The
+# search lets it off if its relative accuracy is beyond the strata.
+_TINY = 1e-4
 _TABLE_ERROR = 1e-7  # The distribution function that is read off a table of quantiles may be further off by so much.
 
 
@@ -114,7 +119,7 @@ class Mixing(Subordination):
 
     @property
     def table_error(self) -> float:
-        return 0.0  # it is part of `left_out`
+        return 0.0  # it is part of `negligible_bias`
 
     def as_asked(self, job: Job) -> Job:
         return replace(job, observables=self._program, times=tuple(self._output_times))
@@ -130,10 +135,23 @@ class Mixing(Subordination):
     def by_output(self, sizes: Array) -> Array:
         return self._averaged(np.linalg.norm(self.weights.terms, axis=-1), sizes)
 
-    def means(self, values: Array) -> Array:
-        return self._averaged(self.weights.terms[..., 0], values.mean(axis=-1))
+    def negligible_bias(self, values: Array, unseen: Array, aim: Aim) -> Array | None:
+        """Bound each output's bias from the strata, or give None if that would take much of an output's accuracy.
 
-    def left_out(self, values: Array, unseen: Array) -> Array:
+        Args:
+            values: A pilot's readings, by column, stratum and path. They are NaN on a lost path.
+            unseen: How far a reading could be from any of the pilot's, by column and stratum.
+        """
+        # Time 0 has no bias, even if it has no value. Its weight is all in the first stratum, which then has no width.
+        values = np.where(np.diff(self._edges)[:, None] > 0, values, 0.0)
+        is_later = self.weights.terms[:, int(not self._edges[1]) :].any(axis=(1, 2))[self.pairs[..., 0]]
+        means = self._averaged(self.weights.terms[..., 0], values.mean(axis=-1))
+        bias = np.where(is_later, self._bias(values, means, unseen), 0.0)
+        sizes = abs(means) + CLEARLY * self.by_output(values.std(axis=-1)) / values.shape[-1] ** 0.5
+        accuracy = aim.of(np.maximum(sizes, _TINY * np.fmax.reduce(sizes, axis=-1, keepdims=True)))
+        return bias if ((bias <= NEGLIGIBLE * accuracy) | (bias == 0)).all() else None
+
+    def _bias(self, values: Array, means: Array, unseen: Array) -> Array:
         """Bound the bias from the weights' missing terms, from their tables, and from E's tail beyond the strata.
 
         The first is at most each stratum's rest times the column's spread there, by Cauchy and Schwarz. In the tail,
@@ -142,8 +160,7 @@ class Mixing(Subordination):
         """
         terms, rests, beyond = self.weights
         rows, columns = self.pairs[..., 0], self.pairs[..., 1]
-        centre = self.means(values)[..., None]
-        distances = np.hypot(values.std(axis=-1)[columns], values.mean(axis=-1)[columns] - centre)
+        distances = np.hypot(values.std(axis=-1)[columns], values.mean(axis=-1)[columns] - means[..., None])
         table_error = 2 * max(marginals(clock, self._output_times).error for clock in self._clocks) + _TABLE_ERROR
         of_the_tables = table_error * (abs(terms[rows, :, 0]) * distances).sum(axis=-1)
 

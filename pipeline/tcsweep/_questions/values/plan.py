@@ -32,8 +32,8 @@ from .subordination import Subordination
 
 MAX_SECONDS = 1000.0
 # Paths are averaged over strata if each formula is wanted for at least so many pairs of a clock and a time. For fewer,
-# it is cheaper to draw E. `python -m benchmarks curves` times both.
-_FEWEST_LAWS = 4
+# it is cheaper to draw E. On a call, a digital and a double well, the two cost alike at about this number.
+_FEWEST_LAWS = 10
 _SPARE_POINTS = 16  # A grid that several output times share may have so many points for each of them.
 
 

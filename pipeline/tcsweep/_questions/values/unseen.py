@@ -28,6 +28,7 @@ from ..._trace.value import lift, minimum, symbol
 from .estimator import SMALLEST, Flags
 from .layout import EstimateCell, EstimateLayout
 from .levels import Levels, power_of_two
+from .mixing import Mixing
 
 _SEED = 2**127 + 2
 _PATHS = 256  # More would find branches that need more surfaces to be crossed at once, and take longer.
@@ -40,7 +41,6 @@ _MOST_JUMPS = 16  # A path with a raised rate expects at most so many. Fewer wou
 _SURVIVORS = 8  # So many paths show how far from an edge the survivors are.
 _FARTHEST_START = 1e12  # The start's distance from an edge is multiplied by at most this, in 14 runs of the pilot.
 _MARGIN = 4  # A rare jump's mean effect is multiplied by this, since its rate and its size are only roughly known.
-_TINY = 1e-4  # An output below this share of another takes 10^8 times the paths for the same relative accuracy.
 _SHARE_OF_THE_CAP = 0.05  # So much may be spent on showing that nearly all paths have arrived.
 
 
@@ -292,23 +292,17 @@ class _Pilot:
         return found
 
 
-def _is_material(left_out: Array, chain: Levels, values: Array, layout: EstimateLayout) -> bool:
-    """Tell whether a bias that no level lessens would take much of an output's accuracy, or cannot be bounded.
-
-    For a relative accuracy, an output that is tiny beside the same observable's others is out of reach anyway.
-    """
-    sizes = abs(chain.means(values)) + CLEARLY * chain.by_output(values.std(axis=-1)) / math.sqrt(_PATHS)
-    accuracy = layout.target.of(np.maximum(sizes, _TINY * sizes.max(axis=-1, keepdims=True)))
-    return bool((~(left_out <= NEGLIGIBLE * accuracy) & (left_out != 0)).any())
-
-
 def with_the_unseen(cell: EstimateCell, chain: Levels, layout: EstimateLayout) -> EstimateCell:
-    """Add the bounds to a checked part of a cell. An indicator's interval allows for rare events anyway."""
+    """Add the bounds to a checked part of a cell. An indicator's interval allows for rare events anyway.
+
+    Strata that would leave too large a bias count as not resolving the cell.
+    """
     if not cell.is_resolved or cell.first_seconds > layout.max_seconds:
         return cell
     pilot = _Pilot(chain, chain.jobs[cell.chain[cell.fewest_levels - 1].identity], layout)
     with np.errstate(all="ignore"):
-        found, sizes = {"to_come": chain.by_output(pilot.to_come())}, np.zeros(pilot.values.shape[:-1])
+        to_come = pilot.to_come()
+        found, sizes = {"to_come": chain.by_output(to_come)}, np.zeros_like(to_come)
         if cell.is_random and not all(cell.indicators):
             awaited, neglected = pilot.rare_jumps()
             can_vary = ~np.array(cell.indicators)[:, None] & ~np.resize(cell.certain or False, found["to_come"].shape)
@@ -316,7 +310,8 @@ def with_the_unseen(cell: EstimateCell, chain: Levels, layout: EstimateLayout) -
             sizes = np.max([awaited, pilot.branch_sizes(), pilot.survivor_sizes(), pilot.tail_sizes()], axis=0)
             found["rare_sizes"] = np.where(can_vary, chain.by_output(sizes), 0.0)
             found["neglected"] = np.where(can_vary, chain.by_output(neglected), 0.0)
-        found["of_the_strata"] = chain.left_out(pilot.values, sizes)
-        if _is_material(found["of_the_strata"], chain, pilot.values, layout):
-            return cell.model_copy(update={"is_resolved": False})
+        if isinstance(chain, Mixing):
+            if (bound := chain.negligible_bias(pilot.values, sizes, layout.target)) is None:
+                return cell.model_copy(update={"is_resolved": False})
+            found["of_the_strata"] = bound
     return cell.model_copy(update={name: _rounded(values) for name, values in found.items()})
