@@ -4,5 +4,5 @@ An *output* is one observable at one time. `plan.py` lays out each cell's levels
 level's paths into sums. `estimator.py` makes an interval of those sums, by the rules of `independent.py` or `nets.py`.
 `search.py` then decides what to run next, and `dataset.py` labels the result.
 
-`sharing.py` finds the cells that can use the same paths. `mixing.py` and `mixed_sums.py` average those over many clocks.
+`sharing.py` finds the cells that can share their paths. `mixing.py` and `mixed_sums.py` average those over E.
 """

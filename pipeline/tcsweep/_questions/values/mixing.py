@@ -144,7 +144,7 @@ class Mixing(Subordination):
         """
         # Time 0 has no bias, even if it has no value. Its weight is all in the first stratum, which then has no width.
         values = np.where(np.diff(self._edges)[:, None] > 0, values, 0.0)
-        is_later = self.weights.terms[:, int(not self._edges[1]) :].any(axis=(1, 2))[self.pairs[..., 0]]
+        is_later = np.count_nonzero(self.weights.terms[:, int(not self._edges[1]) :], axis=(1, 2))[self.pairs[..., 0]]
         means = self._averaged(self.weights.terms[..., 0], values.mean(axis=-1))
         bias = np.where(is_later, self._bias(values, means, unseen), 0.0)
         sizes = abs(means) + CLEARLY * self.by_output(values.std(axis=-1)) / values.shape[-1] ** 0.5
