@@ -68,6 +68,7 @@ def _quantiles(values: Array, E: Array, scores: Array, is_bent: bool) -> Array:
     trend = np.nan_to_num((logs * clock).sum(axis=-1) / np.square(clock).sum(axis=-1)) * (np.ptp(E, axis=-1) > 0)
     *_, centre, first, second = _at_the_knots(logs - trend[..., None] * clock)
     is_wide = (np.minimum(first - centre, second - first) > _WIDE) & (2 * (second - first) > first - centre)
+    is_wide &= np.diff(_at_the_knots(logs)[-2:], axis=0)[0] > _WIDE  # or the trend's removal has made that spread
     sign = np.sign(middle)
     continued = np.where(is_wide, sign * np.exp(centre + sign * scores * (second - centre) / 2), continued)
     return np.where(np.isnan(continued), middle, continued)
