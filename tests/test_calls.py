@@ -10,8 +10,7 @@ from rich.console import Console
 import tcsweep
 from tcsweep import SweepError, SweepWarning, estimate
 from tcsweep._cluster import progress
-from tcsweep._planning.cost import seconds_per_path
-from tcsweep._questions import chunk
+from tcsweep._questions.values.search import LevelSums
 from tcsweep._run.results import reduce_stored
 from tcsweep._store.store import open_store
 from verification.closed_forms import moment
@@ -89,12 +88,11 @@ def test_a_slow_machine_keeps_to_the_cap(monkeypatch):
     usual = estimate("ou", "x^2", **options)
     assert usual.value_note == "" and 100 * work(usual) > 3 * 1.5
 
-    def slowly(sum_paths, job, first, paths, wanted):
-        row = chunk.sum_chunk(sum_paths, job, first, paths, wanted)
-        row[1] = 100 * paths * seconds_per_path(job)
-        return row
+    def slowly(sums, row, include=LevelSums.include):
+        row[1] = 100 * row[0] * sums.level.seconds
+        include(sums, row)
 
-    monkeypatch.setattr("tcsweep._run.work.sum_chunk", slowly)
+    monkeypatch.setattr(LevelSums, "include", slowly)
     with pytest.warns(SweepWarning, match="wider interval"):
         assert estimate("ou", "x^2", **options).cpu_seconds <= 3 * 1.5
 

@@ -32,6 +32,9 @@ from .mixing import Mixing
 
 _SEED = 2**127 + 2
 _PATHS = 256  # More would find branches that need more surfaces to be crossed at once, and take longer.
+# Independent paths show the outer quantiles far less well than a net does, so a tail is continued from so many of them,
+# if they take under so many seconds. From 256, about one pilot in fifty misses the tail of exp(10 x − 50).
+_PATHS_FOR_TAILS, _SECONDS_FOR_TAILS = 1024, 0.05
 _MOST_POINTS = 2**12  # This bounds the times multiplied by the paths that are moved across each surface.
 _MOST_VALUES = 2**20  # This bounds the times multiplied by the paths in a batch, and so the memory.
 _RARE = 0.15  # A jump is rare if a path expects fewer than this, so that a first chunk expects under 20.
@@ -210,7 +213,10 @@ class _Pilot:
         A tail counts only if much of the mean may lie there.
         """
         negligible = NEGLIGIBLE * self._accuracy(1)
-        found = hidden_sizes(self._observables, self._sample, negligible, lambda: self._region)
+        is_cheap = _PATHS_FOR_TAILS * cost.seconds_per_path(self._job) < _SECONDS_FOR_TAILS
+        is_widened = is_cheap and not isinstance(self._job, Subordinated)
+        sample = self._run(self._job, 0, _PATHS_FOR_TAILS) if is_widened else self._sample
+        found = hidden_sizes(self._observables, sample, negligible, lambda: self._region)
         for monitor in self._job.monitors:
             if not (monitor.functional.is_a_time or monitor.formula.is_affine(monitor.formula.inputs)):
                 found = np.maximum(found, self._tail_sizes_within(monitor, negligible))
