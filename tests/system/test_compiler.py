@@ -12,7 +12,7 @@ from support import quietly
 def forget():
     compiler.compiled.cache_clear()
     compiler._in_use.clear()
-    assembly.assemble.cache_clear()
+    assembly.assemble_together.cache_clear()
 
 
 JUMPS = [{"kind": "brownian"}, {"kind": "poisson", "rate": "1 + abs(x)", "size": "normal()"}]

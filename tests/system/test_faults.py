@@ -57,6 +57,18 @@ def test_kill_9_at_random_moments_changes_nothing(processes, tmp_path):
     assert_same_numbers(stored(out), compute(keys))
 
 
+DIE_WITHIN_A_SHARED_TASK = """
+import ast, os, sys, tcsweep
+from tcsweep._run.backlog import Backlog
+
+def add(backlog, *chunk, add=Backlog.add):
+    add(backlog, *chunk)
+    if backlog.chunks_done == 301:
+        os._exit(9)
+
+Backlog.add = add
+tcsweep.run(ast.literal_eval(sys.argv[1]), sys.argv[2], scheduler=sys.argv[3], quiet=True)
+"""
 PACK_AND_DIE = """
 import os, sys
 from tcsweep._store.store import open_store
@@ -102,6 +114,24 @@ def test_killing_all_workers_five_times_changes_nothing(processes, tmp_path):
     processes.worker(address)
     processes.finish(process)
     assert_same_numbers(stored(out), compute(keys))
+
+
+def test_shared_tasks_outlast_a_killed_worker_and_a_killed_run(processes, tmp_path):
+    """The run dies as it stores the rows of a task, so its cells have got unequally far."""
+    keys, out, address = write_sweep(tmp_path, 15_000), tmp_path / "out", processes.scheduler()
+    keys["grid"] |= {"alpha": 0.6, "scheme": ["euler", "milstein", "tamed-euler"]}
+    dying = processes.start(sys.executable, "-c", DIE_WITHIN_A_SHARED_TASK, repr(keys), out, address)
+    worker = processes.worker(address)
+    wait_until(lambda: chunks(out))
+    worker.kill()
+    processes.worker(address)
+    processes.finish(dying, status=9)
+    had = chunks(out)
+    assert len(had) % 3 == 1
+    resumed = tcsweep.run(keys, out, scheduler=address, figures=False, quiet=True)
+    assert had.items() <= chunks(out).items()
+    for scheme in keys["grid"]["scheme"]:
+        assert_same_numbers(resumed.sel(scheme=[scheme]), compute(keys | {"grid": keys["grid"] | {"scheme": scheme}}))
 
 
 def test_sigterm_keeps_chunks_and_status_and_report_work_meanwhile(processes, tmp_path, run):

@@ -286,6 +286,11 @@ class Cluster(ExitStack):
         self._where, self._progress = where, progress
         self._link: Link | None = None
         self._jobs: JobWatch | None = None
+        self._workers: WorkerWatch | None = None
+
+    def threads(self) -> int:
+        """Count the workers' threads, as they were last seen."""
+        return self._workers.threads if self._workers else 0
 
     def _connect(self) -> Link:
         where, progress = self._where, self._progress
@@ -306,6 +311,7 @@ class Cluster(ExitStack):
             while True:
                 with Board(link, token, draw_page) as board:
                     feeder = _Feeder(link, work, self._progress, reminder, board, again)
+                    self._workers = feeder.workers
                     if draw_page is not None and not setbacks:
                         fallback = "this scheduler serves no page for them; use tcsweep status --watch"
                         self._progress.say(f"Live results: {board.page_address or fallback}")

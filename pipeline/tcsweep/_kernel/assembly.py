@@ -4,17 +4,20 @@ The parts run in this order: the clock, the noises, and then for each grid from 
 with the monitors beside it, and its distance from its reference. A grid is named by its number of cells. A solver has
 a name such as "scheme/64", which is its part's scope and the prefix of its rows and of its monitors' scopes.
 docs/code.md follows one path through these stages.
+
+Several jobs on one clock and one ladder can share a *pass*. Their parts are then merged into one machine, which draws
+the clock and the noises once, and solves once any reference that they have in common.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 from zlib import crc32
 
 from .._clocks.coarser import coarser_lattice
@@ -27,7 +30,8 @@ from .._clocks.timeline import cell_by_cell, physical_timeline
 from .._clocks.transitions import limits
 from .._functionals.functional import STOP
 from .._machine.compose import joined
-from .._machine.stage import Part, Stage
+from .._machine.merging import Member, Names, merged
+from .._machine.stage import Part, Stage, WiringError, check_wiring
 from .._machine.tables import LookupTable
 from .._trace.program import Program, numbered
 from .._trace.step_ports import uniforms
@@ -297,25 +301,67 @@ def with_tables(job: Job) -> Job:
     return replace(job, tables=tuple(LookupTable(name, crc32(values.data), values) for name, values in tables.items()))
 
 
-@lru_cache(maxsize=64)
-@compiling()
-def assemble(job: Job) -> Machine:
-    """Wire and compile the machine that runs a job's paths."""
-    from .._machine.machine import Machine  # a client that only hands out tasks needs no Numba
+def pass_key(job: Job) -> Hashable:
+    """Return what jobs must have in common to share a pass, or None if this one cannot share any.
 
+    They then have the same rows of the clock, and are read at the same times. A path that ends once it is absorbed
+    would have to wait for the other jobs' paths.
+    """
+    rows = job.clock, job.ladder, job.duration, job.every_cell, job.interruptions, job.is_cut
+    return None if ends_early(job) else (job.seed, job.chunk, job.times, *rows)
+
+
+def apart_from_its_schemes(job: Job) -> Hashable:
+    """Return all that decides a job but its schemes. Jobs that agree in this start their solvers alike."""
+    return tuple(value for name, value in vars(job).items() if name not in ("method", "reference"))
+
+
+_FIXED_ROWS = {"one": 1.0, "zero": 0.0}
+
+
+def _member(job: Job) -> Member:
+    """Return the job's parts, once their wiring has been checked."""
     parts = list(_parts(job))
     # No part has to read these rows. A solution need not read every increment, only some models read the time, and the
     # rows of a solver or a monitor may be there only to be recorded.
     spare = ["E", "time", "spread", *numbered("dB", range(job.noises)), *numbered("B", range(job.noises))]
-    spare += ["dither.normal", "is_first", *PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
+    spare += ["edge", "dither.normal", "is_first", *PART_ROWS, *(f"whole.{row}" for row in PART_ROWS)]
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
-    return Machine(
+    check_wiring(parts, _FIXED_ROWS, spare)
+    started = (part.scope for part in parts if part.scope.startswith((*solvers(job), "distance/")))
+    return Member(parts, dict.fromkeys(started, apart_from_its_schemes(job)))
+
+
+class Assembly(NamedTuple):
+    """The machine that runs the paths of some jobs in one pass, and its names for the things of each job."""
+
+    machine: Machine
+    names: list[Names]
+
+
+@lru_cache(maxsize=64)
+@compiling()
+def assemble_together(*jobs: Job) -> Assembly:
+    """Wire and compile one machine for a job, or for several that have the same `pass_key`."""
+    from .._machine.machine import Machine  # a client that only hands out tasks needs no Numba
+
+    parts, names = merged([_member(job) for job in jobs])
+    if len({own.slots["timeline.ended"] for own in names}) > 1:
+        raise WiringError("jobs whose paths end apart cannot share a pass")
+    machine = Machine(
         parts,
-        ended="timeline.ended",
-        stopped="ending.stopped" if ends_early(job) else None,
-        table={known.name: known.values for known in with_tables(job).tables}.__getitem__,
-        fixed={"one": 1.0, "zero": 0.0},
-        spare=spare,
-        events=job.events / job.clock.stride,
+        ended=names[0].slots["timeline.ended"],
+        stopped="ending.stopped" if any(map(ends_early, jobs)) else None,
+        time_row=names[0].rows["time"],
+        table={known.name: known.values for job in jobs for known in with_tables(job).tables}.__getitem__,
+        fixed=_FIXED_ROWS,
+        spare=[row for part in parts for row in part.rows_written],
+        events=jobs[0].events / jobs[0].clock.stride,
     )
+    return Assembly(machine, names)
+
+
+def assemble(job: Job) -> Machine:
+    """Wire and compile the machine that runs one job's paths."""
+    return assemble_together(job).machine

@@ -1,6 +1,6 @@
 """Simulate a job's paths: sample paths at given times, and the coupled paths of a sweep of orders or of its windows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +10,11 @@ from .._machine import portable
 from .._machine.tables import Array
 from .._trace.program import numbered
 from .._waiting import while_wanted
-from .assembly import assemble, finest_solver, solver_name
+from .assembly import assemble_together, finest_solver, solver_name
 from .decided import observe_even_if_lost
 from .job import METRICS, Job
 from .monitors import Reading
-from .running import Run, seed_of
+from .running import JobInPass, Run, run_pass, seed_of
 from .solver import reversed_noises
 from .stopping import ends_early
 
@@ -64,11 +64,12 @@ class Paths:
     kernel_seconds: float
 
 
-def warm_up(job: Job) -> None:
-    """Compile the job's kernel and build its tables."""
-    assemble(job).compile_driver()
-    if job.lead:
-        warm_up(_lead(job))
+def warm_up(*jobs: Job) -> None:
+    """Compile the kernel for a pass of these jobs, and build its tables."""
+    assemble_together(*jobs).machine.compile_driver()
+    for job in jobs:
+        if job.lead:
+            warm_up(_lead(job))
 
 
 def _lead(job: Job) -> Job:
@@ -147,13 +148,13 @@ def _snapshot(job: Job, reading: Reading, t: Any) -> Snapshot:
         return Snapshot(compared_at(job, x), observe_even_if_lost(job, reading, t))
 
 
-def _at_the_horizon(job: Job, run: Run, solvers: Sequence[str]) -> Snapshot:
+def _at_the_horizon(job: Job, run: JobInPass, solvers: Sequence[str]) -> Snapshot:
     reading, poison = run.at_the_end(solvers), run.final(solvers, "poison")
     lost_for_good = {name: reading[name] + poison for name in numbered("x", job.start)}
     return _snapshot(job, reading | lost_for_good, job.ladder.horizon)
 
 
-def _at_the_times(job: Job, run: Run, solvers: Sequence[str]) -> Snapshot:
+def _at_the_times(job: Job, run: JobInPass, solvers: Sequence[str]) -> Snapshot:
     if not job.times:
         return Snapshot(np.empty(0), np.empty(0))
     readings = [run.recorded(solver) for solver in solvers]
@@ -162,16 +163,36 @@ def _at_the_times(job: Job, run: Run, solvers: Sequence[str]) -> Snapshot:
     return Snapshot(found.compared.swapaxes(0, 1), found.observed.swapaxes(0, 1))
 
 
-def simulate_paths(job: Job, first: int, paths: int) -> Paths:
-    """Run every level and its reference in one pass, on the paths numbered from `first`."""
-    ladder, points = job.ladder, _window_starts(job, first, paths) if job.lead else None
-    coarse = [solver_name(job.method, job, cells) for cells in ladder.cells]
-    reference = [solver_name(job.reference, job, cells) for cells in ladder.reference_cells]
-    measured = [f"distance/{cells}" for cells in ladder.cells]
-    run = Run(
-        job, first, paths, points=points, times=np.array(job.times), record=coarse + reference if job.times else ()
-    )
+def _levels_and_references(job: Job) -> tuple[list[str], list[str]]:
+    """Name the solver of each level, and that of its reference."""
+    coarse = [solver_name(job.method, job, cells) for cells in job.ladder.cells]
+    return coarse, [solver_name(job.reference, job, cells) for cells in job.ladder.reference_cells]
 
+
+def simulate_together(jobs: Sequence[Job], first: int, paths: int) -> Iterator[Paths]:
+    """Run every level and reference of these jobs in one pass, on the paths numbered from `first`.
+
+    Each job's paths are those that it would have alone, but `kernel_seconds` is the time of the whole pass.
+    """
+    machine, all_names = assemble_together(*jobs)
+    members = []
+    for job, names in zip(jobs, all_names, strict=True):
+        coarse, reference = _levels_and_references(job)
+        points = _window_starts(job, first, paths) if job.lead else None
+        record = coarse + reference if job.times else ()
+        members.append(JobInPass(job, names, first, paths, points=points, record=record))
+    run_pass(machine, members, np.array(jobs[0].times))
+    return map(_coupled_paths, members)
+
+
+def simulate_paths(job: Job, first: int, paths: int) -> Paths:
+    """Run every level and reference of one job, on the paths numbered from `first`."""
+    return next(simulate_together([job], first, paths))
+
+
+def _coupled_paths(run: JobInPass) -> Paths:
+    job, (coarse, reference) = run.job, _levels_and_references(run.job)
+    measured = [f"distance/{cells}" for cells in job.ladder.cells]
     coarse_end, reference_end = (_at_the_horizon(job, run, solvers) for solvers in (coarse, reference))
     found = {metric: run.final(measured, metric) for metric in job.suprema}
     if "sup-step" in found:

@@ -51,6 +51,7 @@ class Machine(Workspace):
         parts: The parts, in that order.
         ended: The state, as "scope.name", that is positive once a path is over.
         stopped: A second such state, for paths that end early.
+        time_row: The row with which output times are compared.
         table: The function that gives the table that a stage looks up by name.
         fixed: The rows that never change, with their values.
         spare: The rows that no part has to read, such as those that are there to be recorded.
@@ -67,6 +68,7 @@ class Machine(Workspace):
         *,
         ended: str,
         stopped: str | None = None,
+        time_row: str = "time",
         table: Callable[[str], Array],
         fixed: Mapping[str, float] | None = None,
         spare: Collection[str] = (),
@@ -78,6 +80,7 @@ class Machine(Workspace):
         super().__init__(parts, table, fixed or {}, spare, block)
         if ended not in self._states:
             raise WiringError(f"no part has the state {ended!r}")
+        self._time_row = time_row
         self._ended = self._states[ended], self._states[stopped or ended]
         self._blank[self._ended[0]] = 1  # A lane that never gets a path stays idle.
 
@@ -111,7 +114,7 @@ class Machine(Workspace):
             seed: The source of the random numbers, with the number of the first path.
             paths: The number of paths.
             most_events: The number of events after which a path is taken never to end.
-            times: The output times, in increasing order. They are compared with the row "time".
+            times: The output times, in increasing order.
             record: The rows to keep at those times, each with its value before the first event, or one for each path.
             starts: First values of states and constants, as "scope.name". Each may have a value for every path.
             rings: The capacity, as a number of changes, of each part that keeps a delay line.
@@ -137,7 +140,7 @@ class Machine(Workspace):
         if record:
             recording = Recording(
                 times=np.array(times, dtype=float),
-                time_slot=self._rows["time"],
+                time_slot=self._rows[self._time_row],
                 slots=integers([self._rows[name] for name in record]),
                 initial=by_path(record.values(), paths),
                 records=records,

@@ -83,13 +83,14 @@ class Part:
     """A stage, and how it is wired into a machine. One stage can serve in several parts.
 
     Attributes:
-        scope: The part's name. From outside, its states and constants are called "scope.name". It also names the
-            part's stream of random numbers, so renaming a part changes the paths.
+        scope: The part's name. From outside, its states and constants are called "scope.name". Unless there is a
+            `stream`, it also names the part's random numbers, so renaming a part changes the paths.
         stage: What the part computes.
         constants: The value of each of the stage's constants. It may hold others too.
         starts: The first values of those states that do not start at zero.
         rows: The machine's name for each row that the stage calls something else.
         tables: The machine's name for each table that the stage calls something else.
+        stream: The name of the part's random numbers, if that is not its scope.
     """
 
     scope: str
@@ -98,6 +99,7 @@ class Part:
     starts: Mapping[str, float] = field(default_factory=dict)
     rows: Mapping[str, str] = field(default_factory=dict)
     tables: Mapping[str, str] = field(default_factory=dict)
+    stream: str = ""
 
     @property
     def rows_written(self) -> list[str]:

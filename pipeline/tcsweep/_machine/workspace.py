@@ -93,7 +93,7 @@ class Workspace:
             if state.endswith(WORD_NAMES[0]):
                 # In a joined part, the prefix is the scope of a part within it, which keeps its own stream.
                 prefix = state.removesuffix(WORD_NAMES[0])
-                stream = prefix[:-1] or part.scope
+                stream = prefix[:-1] or part.stream or part.scope
                 self._words.append((stream, [slots[f"state:{prefix}{name}"] for name in WORD_NAMES]))
         tables = [table(part.tables.get(name, name)) for name in part.stage.tables]
         return _Call(part.scope, compiled(part.stage), list(slots.values()), tables)

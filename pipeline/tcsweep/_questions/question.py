@@ -14,7 +14,7 @@ from .._kernel.job import Job
 from .._machine.tables import Array
 from .._planning.expansion import Plan
 from .._statistics.layout import BaseLayout
-from .chunk import SumPaths
+from .chunk import SumPaths, SumTogether
 
 Stored = Callable[[str], Iterable[tuple[int, Array]]]  # from a job's identity to the numbers and rows of its chunks
 Calibration = dict[str, Any]  # what a cell's pilot paths have shown, as plain data
@@ -159,6 +159,7 @@ class Question:
         reduce: Makes the dataset from a layout and its accumulators.
         variables: All the variables that its datasets may have.
         dimensions: The dimensions of its datasets that are not reserved names.
+        sum_together: Computes the rows of several jobs in one pass, if its jobs can share one.
     """
 
     name: str
@@ -171,6 +172,7 @@ class Question:
     reduce: Callable[[Any, Any], xr.Dataset]
     variables: Collection[str]
     dimensions: Collection[str] = ()
+    sum_together: SumTogether | None = None
 
     def restored(
         self, layout: BaseLayout, states: Mapping[str, State | None], stored: Stored

@@ -137,7 +137,7 @@ def run(
             with Cluster(where, progress) as cluster:
                 plan = StoringCalibrator(cluster, progress, store, may_write=True).calibrated(plan)
                 backlog = _begin(plan, store, progress)
-                work = SweepWork(backlog, progress)
+                work = SweepWork(backlog, progress, threads=cluster.threads)
                 _compute(work, backlog, cluster, sweep.name, progress)
         except ClusterLost as error:
             advice = "Finished chunks are kept; run it again to go on from them"

@@ -16,7 +16,7 @@ from ..._errors import StepTooFine, SweepError
 from ..._input.catalogue import NamedScheme
 from ..._input.spec import ErrorsTable, SweepTable
 from ..._kernel.identity import identity
-from ..._kernel.job import SUP_MEAN, Job, Ladder, Method
+from ..._kernel.job import SUP_MEAN, Job, Ladder, Method, measured
 from ..._methods.observables import Observables, trace_compared
 from ..._planning.expansion import Expansion, Plan
 from ..._planning.jobs import build_job, build_method, scheme_cautions
@@ -43,7 +43,7 @@ def _job(problem: Problem, other: Problem | None, ladder: Ladder, sweep: SweepTa
     moments, times = tuple(sweep.errors.moments), _times_on(ladder, problem, sweep)
     return build_job(
         problem, ladder, seed=sweep.seed, chunk=sweep.chunk, reference=reference, moments=moments, compared=compared,
-        times=times,
+        times=times, metrics=measured(sweep.errors.metrics),
     )  # fmt: skip
 
 

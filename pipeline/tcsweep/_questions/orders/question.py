@@ -6,7 +6,7 @@ from .calibration import calibrate_orders
 from .dataset import CELL_VARIABLES, LAW_VARIABLES, TIMED_VARIABLES, reduce_orders
 from .layout import Layout
 from .plan import plan_orders
-from .sums import sum_paths
+from .sums import sum_paths, sum_together
 
 ORDERS = Question(
     name="orders",
@@ -19,4 +19,5 @@ ORDERS = Question(
     reduce=reduce_orders,
     variables=[*CELL_VARIABLES, *TIMED_VARIABLES, *LAW_VARIABLES],
     dimensions=["time"],
+    sum_together=sum_together,
 )

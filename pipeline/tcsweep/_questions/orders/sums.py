@@ -13,6 +13,7 @@ Every operation on the way to a row must give the same bits on any processor.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -230,11 +231,8 @@ def _total_size(job: Job, paths: Paths) -> float:
     return np.fmax(np.linalg.norm(ends, axis=0), np.nan_to_num(np.linalg.norm(start, axis=0), posinf=0)).sum()
 
 
-def sums_of(job: Job, span: range) -> Sums:
-    """Run the paths with these numbers, and sum them. The total `cpu_seconds` is left for the caller to fill in."""
-    from ..._kernel.paths import simulate_paths  # A client that only hands out tasks needs no Numba.
-
-    paths = simulate_paths(job, span.start, len(span))
+def _summed(job: Job, paths: Paths) -> Sums:
+    """Sum a job's paths. The total `cpu_seconds` is left for the caller to fill in."""
     result = Sums(shared_shape(len(job.ladder.cells), job.moments, len(paths.coarse.observed), len(job.times)))
     with np.errstate(all="ignore"):
         _sum_series(job, paths, result)
@@ -242,8 +240,24 @@ def sums_of(job: Job, span: range) -> Sums:
         powers = [power.sum() for power in portable.each(_powers_program(_POWERS_OF_E), {"x": paths.E})]
     counted = np.isnan(paths.distances[METRICS.index("terminal")]), paths.truncated, paths.failed, paths.steps_taken
     result.counts[:] = [by_path.sum(axis=-1) for by_path in counted]
-    result.row[: len(TOTALS)] = [len(span), 0.0, paths.kernel_seconds, paths.events, size, *powers]
+    result.row[: len(TOTALS)] = [len(paths.E), 0.0, paths.kernel_seconds, paths.events, size, *powers]
     return result
+
+
+def _sums_of_each(jobs: Sequence[Job], span: range) -> list[Sums]:
+    from ..._kernel.paths import simulate_together  # A client that only hands out tasks needs no Numba.
+
+    return list(map(_summed, jobs, simulate_together(jobs, span.start, len(span))))
+
+
+def sums_of(job: Job, span: range) -> Sums:
+    """Run the paths with these numbers, and sum them."""
+    return _sums_of_each([job], span)[0]
+
+
+def sum_together(jobs: Sequence[Job], span: range) -> list[Array]:
+    """Compute one chunk's row for each of some jobs that share a pass, on a worker."""
+    return [sums.row for sums in _sums_of_each(jobs, span)]
 
 
 def sum_paths(job: Job, span: range) -> Array:

@@ -12,13 +12,14 @@ import math
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._analysis.cell import CellClock
 from ..._kernel.identity import identity
-from ..._kernel.job import Job
+from ..._kernel.job import Job, measured
 from ..._planning.problem import Problem
 from ..._planning.windows import Starts, Windows
 from .contacts import Contact
@@ -83,7 +84,7 @@ def _trial(job: Job, count: int = _TRIED) -> Curve | None:
 
     The errors are in `terminal`. On operational steps they are in `sup-grid`, since holding the path would mask them.
     """
-    sums, moment = sums_of(job, range(count)), min(job.moments)
+    sums, moment = sums_of(replace(job, metrics=measured(["sup-grid"])), range(count)), min(job.moments)
     terminal = Curve.of(sums, error_series("terminal", moment), job.ladder.steps, moment)
     grid = Curve.of(sums, error_series("sup-grid", moment), job.ladder.steps, moment)
     if min(terminal.value[-1], grid.value[-1]) > _ABOVE_ROUNDING * rounding_level(sums, sums.average("size")):
