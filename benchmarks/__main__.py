@@ -1,16 +1,33 @@
 """Measure speed and memory, each beside its peer in the same run: python -m benchmarks [PART ...]"""
 
 import argparse
+import os
 import platform
 import sys
+import tempfile
 import time
 import traceback
 
-from . import cliffs, commands, delays, densities, estimates, functionals, higher_order, kernel, observables, scheduling
+from tcsweep._machine import code_cache
+
+from . import (
+    cliffs,
+    commands,
+    delays,
+    densities,
+    estimates,
+    functionals,
+    higher_order,
+    kernel,
+    observables,
+    release,
+    scheduling,
+)
 from .size import TINY
 
 PARTS = {
     "peers": kernel.peers,
+    "release": release.release,
     "profile": kernel.profile,
     "large": kernel.large,
     "cliffs": cliffs.cliffs,
@@ -58,5 +75,7 @@ if __name__ == "__main__":  # Dask's worker processes import this module
     print(f"{platform.platform()}, Python {platform.python_version()}, {kernel.processor()}")
     if TINY:
         print("This is the tiny size, at which the figures mean nothing.")
-    if failed := [name for name in chosen if not run_part(name)]:
+    with tempfile.TemporaryDirectory() as os.environ[code_cache.VARIABLE]:  # No code is left from an earlier run.
+        failed = [name for name in chosen if not run_part(name)]
+    if failed:
         sys.exit(f"failed: {', '.join(failed)}")

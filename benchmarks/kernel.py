@@ -4,7 +4,7 @@ import subprocess
 import sys
 import time
 from collections import Counter
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import llvmlite.binding
@@ -72,10 +72,16 @@ def floor():
     return ours * 1e9, numpys * 1e9
 
 
+@cache
+def diffrax_milliseconds():
+    """diffrax's time for the reference of one path of Example 1."""
+    command = [sys.executable, "-m", "benchmarks.peer_diffrax"]
+    return float(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
+
+
 def peers():
     """Example 1 at the paper's settings, all four metrics, compilation left out"""
-    command = [sys.executable, "-m", "benchmarks.peer_diffrax"]
-    diffrax = float(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
+    diffrax = diffrax_milliseconds()
     print(f"diffrax, reference solve alone: {diffrax:.1f} ms a path")
     example, drifted = jobs(SWEEPS / "paper-example-1.toml"), jobs(SWEEPS / "paper-drift.toml")
     for job, lattice_job in zip(example, drifted, strict=True):
