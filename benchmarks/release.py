@@ -20,7 +20,11 @@ ROOT = SWEEPS.parent
 ROUNDS = 5
 
 ONE_CELL = {"grid": {"alpha": 0.7, "model": "gbm"}}
-EIGHT_CELLS = {"grid": {"alpha": 0.7, "model": ["gbm", "ou"], "scheme": ["euler", "milstein"], "sigma": [0.5, 1.0]}}
+# On additive noise Milstein's scheme would be Euler's, and the two cells would have one job.
+EIGHT_CELLS = {
+    "grid": {"alpha": 0.7, "model": ["gbm", "well"], "scheme": ["euler", "milstein"], "sigma": [0.5, 1.0]},
+    "models": {"well": {"state": {"x": 1.0}, "params": {"sigma": 1.0}, "drift": "x - x^3", "diffusion": "sigma*x"}},
+}
 EXAMPLE = tomllib.loads((SWEEPS / "paper-example-1.toml").read_text(encoding="utf-8"))
 EXAMPLE["grid"]["alpha"] = 0.8
 CASES = {

@@ -7,6 +7,7 @@ turn before it goes on to the next stage.
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
 from .._trace.arrays import Vector, vector
@@ -46,31 +47,32 @@ class Stage:
         if frozen := set(self.reads("state")) - set(self.writes("state")):
             raise WiringError(f"the state {frozen.pop()!r} is read but never written")
 
-    @property
+    @cached_property
     def ports(self) -> list[str]:
         """The inputs, and then those outputs that are not also inputs."""
         return list(dict.fromkeys([*self.program.inputs, *self.outputs]))
 
-    @property
+    @cached_property
     def constants(self) -> list[str]:
         return [port for port in self.program.inputs if ":" not in port]
 
-    @property
+    @cached_property
     def tables(self) -> list[str]:
         """The names of the tables that the program looks up."""
         return sorted(_tables(self.program))
 
-    def reads(self, role: str) -> list[str]:
+    def reads(self, role: str) -> tuple[str, ...]:
         """Give the names, without their prefix, of the inputs whose role is "row" or "state"."""
-        return _named(self.program.inputs, role)
+        return _named(tuple(self.program.inputs), role)
 
-    def writes(self, role: str) -> list[str]:
+    def writes(self, role: str) -> tuple[str, ...]:
         """Give the names, without their prefix, of the outputs whose role is "row" or "state"."""
         return _named(self.outputs, role)
 
 
-def _named(ports: Collection[str], role: str) -> list[str]:
-    return [port.partition(":")[2] for port in ports if port.startswith(f"{role}:")]
+@lru_cache(maxsize=256)
+def _named(ports: tuple[str, ...], role: str) -> tuple[str, ...]:
+    return tuple(port.partition(":")[2] for port in ports if port.startswith(f"{role}:"))
 
 
 def _tables(program: Program) -> set[str]:
