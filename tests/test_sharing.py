@@ -5,7 +5,7 @@ import pytest
 
 import tcsweep
 from tcsweep._cluster.progress import Progress
-from tcsweep._kernel import memory
+from tcsweep._kernel import assembly, memory
 from tcsweep._kernel.assembly import assemble_together
 from tcsweep._kernel.job import METRICS
 from tcsweep._kernel.paths import simulate_paths
@@ -141,3 +141,23 @@ def test_a_metric_alone_is_as_among_all_and_no_other_is_measured(metric):
     needed = [name in (metric, "terminal") or (name, metric) == ("sup-grid", "sup-step") for name in METRICS]
     np.testing.assert_array_equal(alone.distances[needed], every.distances[needed])
     assert np.isnan(alone.distances[np.logical_not(needed)]).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme"),
+    [
+        ({}, "backward-euler"),
+        ({}, randomised),
+        ({"time_drift": "1 - x", "reflect": {"x": {"low": 0.5}}}, "milstein"),
+        ({"drift": "-sin(past(x, 0.25))"}, "euler"),
+        ({"noises": [{"kind": "poisson", "rate": "5*abs(x)", "size": -0.5}]}, "euler"),
+    ],
+)
+def test_a_coarse_level_that_skips_its_partial_steps_has_the_same_bits(model, scheme):
+    models = {"m": LINEAR | {"drift": "-sin(x)"} | model}
+    keys = sweep(model="m", models=models, scheme=scheme, levels=(2, 3), reference=11)
+    lazy, eager = only_job(keys | {"errors": {"metrics": "sup-grid"}}), only_job(keys)
+    assert [assembly._takes_whole_steps_only(job, job.method, 8) for job in (lazy, eager)] == [True, False]
+    ours, expected = simulate_paths(lazy, 0, 40), simulate_paths(eager, 0, 40)
+    np.testing.assert_array_equal(ours.distances[2:], expected.distances[2:])
+    np.testing.assert_array_equal(ours.steps_taken, expected.steps_taken)

@@ -29,9 +29,10 @@ from .._clocks.rests import steps, with_ticks
 from .._clocks.timeline import cell_by_cell, physical_timeline
 from .._clocks.transitions import limits
 from .._functionals.functional import STOP
+from .._machine import portable
 from .._machine.compose import joined
 from .._machine.merging import Member, Names, merged
-from .._machine.stage import Part, Stage, WiringError, check_wiring
+from .._machine.stage import LANES, Part, Stage, WiringError, check_wiring
 from .._machine.tables import LookupTable
 from .._trace.program import Program, numbered
 from .._trace.step_ports import uniforms
@@ -46,6 +47,9 @@ if TYPE_CHECKING:
     from .._machine.machine import Machine
 
 _LARGEST_RATIO = 2**16  # of one counter on a deep ladder; times timeline.LONG_JUMP, it is still within EXACT_CELLS
+# A solver sits out partial steps if fewer than so many of a vector's paths close its cell in a typical row, and if a
+# step costs more than so many additions. Otherwise the mispredicted branches would cost more than the steps do.
+_RARE_CLOSINGS, _DEAR_STEP = 0.5, 60
 
 
 def solver_name(method: Method | Program, job: Job, cells: int) -> str:
@@ -132,12 +136,21 @@ def _solver_rows(job: Job, name: str, cells: int) -> dict[str, str]:
     return rows
 
 
-def _solver_stage(job: Job, method: Method | Program) -> Stage:
+def _takes_whole_steps_only(job: Job, method: Method, cells: int) -> bool:
+    """Tell whether nothing reads the partial steps of this solver, and whether it pays to skip them."""
+    if not job.moments or job.monitors or job.times or set(job.suprema) - {"sup-grid"}:
+        return False
+    index = 1.0 if job.every_cell or job.clock.sampler.operational else job.clock.alpha
+    return method.step.cost > _DEAR_STEP and LANES * portable.power(cells / job.ladder.base, index) < _RARE_CLOSINGS
+
+
+def _solver_stage(job: Job, method: Method | Program, cells: int) -> Stage:
     """Return the stage of a scheme, joined with the monitor that absorbs it if there is one, or that of a solution."""
     if isinstance(method, Program):
         return solution_stage(method, job.noises)
     equation = job.walls, job.bounce, job.denominators, job.delays, job.transitions, lookouts(job)
-    stage = scheme_stage(method.step, len(job.start), job.noises, method.timed, *equation)
+    whole_steps_only = _takes_whole_steps_only(job, method, cells)
+    stage = scheme_stage(method.step, len(job.start), job.noises, method.timed, *equation, whole_steps_only)
     return stopped(stage, wiring(job).stages[STOP], job.walls, job.noises) if job.is_absorbed else stage
 
 
@@ -180,7 +193,7 @@ def solver_parts(job: Job, method: Method | Program, cells: int) -> list[Part]:
         add(f"{name}.draws", uniforms_stage(tuple(draws)), rows, False)
         rows |= {draw: f"{name}.draws.{draw}" for draw in draws}
 
-    stage = _solver_stage(job, method)
+    stage = _solver_stage(job, method, cells)
     constants |= numbered("start", job.start) if isinstance(method, Program) else dict(method.options_on(cells))
     add(name, stage, rows | inner, has_own_times)
     rows |= {row.removeprefix("live."): f"{name}.{row}" for row in stage.writes("row") if row.startswith("live.")}

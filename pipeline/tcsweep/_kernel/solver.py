@@ -11,13 +11,13 @@ from functools import lru_cache, partial
 from .._clocks.areas import Areas, with_signs
 from .._clocks.random import carried_random, carry_random
 from .._clocks.timeline import cell_times
-from .._clocks.tracing import either
+from .._clocks.tracing import either, loop
 from .._clocks.transitions import Jumps, Lookout, Transition
 from .._machine.stage import Stage, row, rows, stage, state, states
 from .._trace.arrays import Vector, symbols
 from .._trace.program import Program, numbered
 from .._trace.step_ports import FLAGS, HAS_KEPT, KEPT, kept_count, uniforms
-from .._trace.value import ZERO, Value, fma, symbol, where
+from .._trace.value import ZERO, Value, fma, lift, symbol, where
 from .delays import delayed
 
 _NEXT_TO_NO_RISE = 1e-100  # stands for dE = 0 in a scheme that divides by dE; its cube is still a normal float
@@ -93,6 +93,21 @@ def uniforms_stage(names: tuple[str, ...]) -> Stage:
     return stage(outputs | carry_random(random))
 
 
+def _step_where(is_due: Value, step: Program, inputs: dict[str, Value]) -> list[Value]:
+    """Trace a step that is skipped unless it is due on some path of the vector. Its outputs are 0 where it is not due.
+
+    The inputs are made part of a loop's state, since whatever does not depend on that is computed before the loop.
+    """
+    read = {name: value for name, value in inputs.items() if name in step.inputs}
+    zeros = [lift(0, step.instructions[output].kind) for output in step.outputs]
+
+    def take(values: list[Value], _: list[Value]) -> tuple[list[list[Value]], bool]:
+        return [values, list(step.trace(dict(zip(read, values, strict=True))))], True
+
+    (_, outputs), _ = loop(take, (list(read.values()), zeros), where(is_due, 1.0, 0.0))
+    return list(outputs)
+
+
 def reversed_noises(bounce: Program | None, noises: int) -> list[int]:
     """List the noises whose sign a wall can change, with that of a velocity; see `_analysis/bounce.py`."""
     factors = () if bounce is None else bounce.outputs[len(bounce.outputs) - noises :]
@@ -111,11 +126,13 @@ def scheme_stage(
     delays: tuple[Program, ...],
     transitions: tuple[Transition, ...],
     lookouts: tuple[Lookout, ...],
+    whole_steps_only: bool = False,
 ) -> Stage:
-    """Return the stage that runs a scheme on one grid. The arguments are those of a `Method` and a `Job`.
+    """Return the stage that runs a scheme on one grid. The other arguments are those of a `Method` and a `Job`.
 
     Every event gives a partial step from the cell's start, and the one that closes the cell is kept. Any transitions
-    come first, the scheme steps from where they have led, and then the walls act.
+    come first, the scheme steps from where they have led, and then the walls act. With `whole_steps_only`, the scheme
+    sits out the other events, and their rows mean nothing.
 
     The row `x` is the partial step, and `free` is where it would have ended without the walls. The states are these:
 
@@ -143,7 +160,10 @@ def scheme_stage(
     # Take the jumps, and then the step.
     tidy = partial(_as_fractions, denominators)
     jumps = Jumps(transitions, lookouts, x, inputs, tidy, rise, time)
-    *results, truncated, failed = step.trace(inputs | numbered("x", jumps.x) | signed_noise)
+    step_inputs = inputs | numbered("x", jumps.x) | signed_noise
+    if whole_steps_only:
+        moves &= closes
+    *results, truncated, failed = _step_where(moves, step, step_inputs) if whole_steps_only else step.trace(step_inputs)
     stepped, to_keep = results[:dimension], numbered(KEPT, results[dimension:]) | {HAS_KEPT: 1.0}
     if "failed" in flags(step):  # no relative test of a root holds once a decay has underflowed
         stepped = [where(abs(new) < _NEXT_TO_NOTHING, 0.0, new) for new in stepped]

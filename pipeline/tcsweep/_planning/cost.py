@@ -9,8 +9,7 @@ from .._functionals.past import Delay
 from .._kernel.job import Job, Method
 from .._kernel.subordinated import Subordinated
 from .._machine.stage import LANES, ROWS
-from .._trace.operations import OPERATIONS
-from .._trace.program import Instruction, Program
+from .._trace.program import Program
 
 # Nanoseconds on one core of the Zen 4 in docs/performance.md.
 _PER_NOISE = 3.5
@@ -22,20 +21,7 @@ _PER_BRIDGED_STEP, _PER_MARCHED_PATH = 2.0, 30.0  # where coarse grids take only
 _PER_JUMP = 40.0  # a lane waits for the others' jumps
 _PER_SOURCE = 40  # operations, for a transition in each row
 _BUSIEST_LANE = 3.4  # over the mean, where every lane has jumps: the largest of 16 exponentials
-_COSTS = {op: operation.cost for op, operation in OPERATIONS.items()}
-_ROUNDS_PER_LOOP = 2  # of a root finder, on fine steps
 SECONDS_PER_TASK = 0.008
-
-
-def _operations_of(step: Instruction) -> float:
-    if step.op == "solve":  # Gaussian elimination
-        return float(2 / 3 * step.data**3)
-    return _ROUNDS_PER_LOOP * _operations(step.data) if step.op == "loop" else _COSTS.get(step.op, 1)
-
-
-def _operations(program: Program) -> float:
-    """Count a program's operations, each weighted by its cost."""
-    return sum(map(_operations_of, program.instructions))
 
 
 def operations_per_step(method: Method | Program) -> float:
@@ -43,7 +29,7 @@ def operations_per_step(method: Method | Program) -> float:
     step, rounds = (method.step, method.rounds_near_edges) if isinstance(method, Method) else (method, 0.0)
     loops = (one for one in step.instructions if one.op == "loop")
     varying = (one for one in loops if rounds and step.instructions[one.args[0]].op != "constant")
-    return _operations(step) + (rounds - 1) * sum(map(_operations_of, varying))
+    return step.cost + (rounds - 1) * sum(one.cost for one in varying)
 
 
 def seconds_per_path(job: Job) -> float:
@@ -51,9 +37,9 @@ def seconds_per_path(job: Job) -> float:
     levels, clock = len(job.ladder.cells), job.clock
     references = levels if job.ladder.reference == "next" and job.reference != job.method else 1
     operations = levels * operations_per_step(job.method) + references * operations_per_step(job.reference)
-    monitored = sum(monitor.functional.cost(_operations(monitor.program)) for monitor in job.monitors)
-    monitored += sum(Delay().cost(_operations(one)) for one in job.delays)
-    monitored += sum(_PER_SOURCE + _operations(one.rate or one.size) for one in job.transitions)
+    monitored = sum(monitor.functional.cost(monitor.program.cost) for monitor in job.monitors)
+    monitored += sum(Delay().cost(one.cost) for one in job.delays)
+    monitored += sum(_PER_SOURCE + (one.rate or one.size).cost for one in job.transitions)
     operations += (levels + references) * monitored
     draws = job.noises + len(list(job.areas.parts())) + sum(monitor.functional.draws for monitor in job.monitors)
     draws += sum(KINDS[noise.kind].extra_draws for noise in job.columns)
@@ -78,7 +64,7 @@ def seconds_per_path(job: Job) -> float:
     if job.times and (job.observables or job.moments):
         observables = job.observables or Program.of([])
         values = (1 + levels) * (1 + len(job.start) + job.monitored_states + len(observables.outputs))
-        per_time = _PER_VALUE * values + 10 * _operations(observables) * _PER_OPERATION
+        per_time = _PER_VALUE * values + 10 * observables.cost * _PER_OPERATION
         fixed = (_PER_PATH if job.moments else _PER_ESTIMATED_PATH) + len(job.times) * per_time
     return 1e-9 * (fixed + events * per_draw + rows * per_row + jumps)
 

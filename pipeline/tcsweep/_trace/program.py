@@ -23,6 +23,8 @@ from .value import Value, apply, as_flag, as_number, depending_on, in_order, lif
 
 T = TypeVar("T")
 
+_ROUNDS_PER_LOOP = 2  # A root finder takes about so many on fine steps.
+
 
 class Instruction(NamedTuple):
     """One operation of a program. It has the fields of a `Value`, but `args` are the positions of earlier instructions.
@@ -41,6 +43,15 @@ class Instruction(NamedTuple):
     args: tuple[int, ...]
     data: Any
     kind: Kind
+
+    @property
+    def cost(self) -> float:
+        """Its rough time in compiled code, as a number of additions."""
+        if self.op == "solve":  # This is the count for Gaussian elimination.
+            return float(2 / 3 * self.data**3)
+        if self.op == "loop":
+            return float(_ROUNDS_PER_LOOP * self.data.cost)
+        return OPERATIONS[self.op].cost if self.op in OPERATIONS else 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +116,11 @@ class Program:
     def size(self) -> int:
         """The number of operations, counting each loop's body once."""
         return sum(body.size if op == "loop" else 1 for op, _, body, _ in self.instructions)
+
+    @cached_property
+    def cost(self) -> float:
+        """Its rough time in compiled code, as a number of additions."""
+        return sum(instruction.cost for instruction in self.instructions)
 
     def feeds(self, names: Collection[str], operations: Collection[str]) -> bool:
         """Tell whether any of these operations has an argument that depends on one of these inputs."""
