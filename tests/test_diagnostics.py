@@ -52,7 +52,7 @@ LOUD_AND_QUIET = {
     "not-asymptotic": (case(model="coupled-linear", levels=[2, 5, 8, 11], paths=20_000), case(model="coupled-linear")),
     # The drift's error of order alpha wins on these steps.
     "unexpected": tuple(case(grid={"sigma": 0.02}, steps={"windows": windows}) for windows in (False, True)),
-    "reference-close": (case(levels=[8, 9, 10], reference=11), case(levels=[8, 9, 10], reference=17)),
+    "reference-close": (case(levels=[8, 9, 10], reference=11), case(levels=[8, 9, 10], reference=17, paths=12_000)),
     "few-paths": (case(model="coupled-linear", errors={"moments": [4]}), case(model="coupled-linear")),
     "lattice-coarse": (lattice(delta=0.01), lattice()),
     "truncation": (quintic(LITERAL), quintic({"method": "truncated-euler"})),

@@ -57,7 +57,7 @@ def test_the_bias_of_a_second_order_scheme_from_two_steps():
 
 @pytest.mark.parametrize("alpha", [0.2, 0.7])
 def test_weak_order_of_ou_is_alpha_and_the_bias_corrects_its_mean(alpha):
-    results = compute(case(alpha, "ou", steps={"depth": 8}, paths=20_000)).squeeze()
+    results = compute(case(alpha, "ou", steps={"depth": 8}, paths=40_000)).squeeze()
     assert_holds(results, "weak_order", alpha, widest=0.1 * alpha)
     assert_within(
         results.expectation[-1] - results.expectation_bias, mittag_leffler(alpha, -1), results.expectation_se[-1]
