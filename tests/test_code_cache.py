@@ -2,6 +2,7 @@
 
 import os
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -103,6 +104,12 @@ def test_a_cache_that_cannot_be_written_or_is_off_is_a_miss(compiles, folder, mo
     monkeypatch.chdir(folder.parent)
     assert [compiles(), compiles()] == [True, True]
     assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_a_user_without_a_home_folder_keeps_nothing(compiles, monkeypatch):
+    monkeypatch.delenv(code_cache.VARIABLE)
+    monkeypatch.setattr(code_cache, "user_cache_path", mock.Mock(side_effect=RuntimeError))
+    assert [compiles(), compiles()] == [True, True]
 
 
 def test_the_entries_that_were_used_last_are_kept_within_the_bound(folder):

@@ -23,8 +23,10 @@ _WRITABLE_BY_OTHERS = 0o022
 
 
 def _path(key: bytes) -> Path | None:
-    folder, name = os.environ.get(VARIABLE, user_cache_path("tcsweep")), key.hex()
-    return Path(folder, f"code-{name[0]}", name) if folder else None
+    with suppress(RuntimeError):  # This is raised for a user who has no home folder, as in some containers.
+        if folder := os.environ[VARIABLE] if VARIABLE in os.environ else user_cache_path("tcsweep"):
+            return Path(folder, f"code-{key.hex()[0]}", key.hex())
+    return None
 
 
 def _is_private(status: os.stat_result) -> bool:
