@@ -216,7 +216,7 @@ def test_every_cell_gets_its_turn_early(run, monkeypatch):
     arrivals, add = [], Backlog.add
     monkeypatch.setattr(Backlog, "add", lambda *arguments: (arrivals.append(arguments[1]), add(*arguments)))
     run(sweep([0.5, 0.8], scheme=["euler", "milstein"], paths=1000, chunk=10))
-    assert len(set(arrivals[:80])) == 8  # with their windows
+    assert len(set(arrivals[:80])) == 10  # with their windows, and the limit equations of Euler's two
 
 
 def test_tasks_have_readable_names_and_a_users_client_stays_open(run, client):

@@ -120,6 +120,7 @@ def test_a_full_disk_gives_a_clear_error_and_spoils_nothing(run, out, before, mo
 
 def test_chunks_are_packed_as_they_come_and_plain_xarray_reads_them(run, out, monkeypatch):
     keys, most_files, save = sweep(levels=[1, 2], paths=1201, chunk=2, steps={"windows": False}), [], Store.save
+    keys["errors"] = {"metrics": "sup-grid"}  # Without terminal there is no limit equation, and so only one job.
 
     def count_files(*arguments):
         save(*arguments)

@@ -210,7 +210,7 @@ def target_after_some_results(call, monkeypatch):
 )
 def test_an_adaptive_cluster_grows_with_the_work_that_is_left(run, monkeypatch, chunks_left, seconds_each, workers):
     monkeypatch.setattr(Backlog, "_seconds", lambda _, __, first, stop: max(0, stop - first) * seconds_each * 0.999)
-    keys = KEYS | {"paths": 10 * chunks_left}
+    keys = KEYS | {"paths": 10 * chunks_left, "errors": {"metrics": "sup-grid"}}  # with no limit equation
     assert target_after_some_results(lambda cluster: run(keys, client=cluster), monkeypatch) == workers
 
 
