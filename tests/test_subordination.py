@@ -66,6 +66,15 @@ def test_the_bridge_is_a_rotation_that_gives_the_ends_first():
     np.testing.assert_allclose(path[[1, 2], 3:], 0, atol=1e-14)
 
 
+def test_a_bridge_with_a_pivot_gives_the_path_there_first():
+    order, turns, angles = bridge((1, 1, 1), (0.3, 0.1, 0.6), 2)
+    increments = np.eye(3)[np.argsort(order)]
+    for (a, b), (cosine, sine) in zip(turns, angles, strict=True):
+        increments[[a, b]] = np.array([[cosine, sine], [sine, -cosine]]) @ increments[[a, b]]
+    np.testing.assert_allclose(increments @ increments.T, np.eye(3), atol=1e-14)
+    np.testing.assert_allclose(np.sqrt([0.75, 0.25]) @ increments[:2], [1, 0, 0], atol=1e-14)
+
+
 @pytest.mark.parametrize(("first", "largest"), [(16, 16), (64, 1024)])
 def test_a_level_stops_only_at_powers_of_two(first, largest):
     sizes = {"first_chunk": first, "largest_chunk": largest, "chunks": 99}

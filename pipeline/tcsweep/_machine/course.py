@@ -27,6 +27,7 @@ class Course:
         halved: The rows whose entries are added in pairs after the drawing, for coarser grids. Each item has the name
             of the row of sums, the name of the row that is summed, and the number of sums.
         fixed: The rows that never change, with their values.
+        pivot: The number of stretches over which the bridge makes its first move, or 0 for the whole path.
     """
 
     steps: tuple[int, ...]
@@ -40,6 +41,7 @@ class Course:
     bridged: Sequence[str]
     halved: Sequence[tuple[str, str, int]]
     fixed: Mapping[str, float] = field(default_factory=dict)
+    pivot: int = 0
 
     @property
     def parts(self) -> list[Part]:

@@ -38,17 +38,21 @@ class Bridge(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def bridge(pieces: tuple[int, ...], shares: tuple[float, ...]) -> Bridge:
+def bridge(pieces: tuple[int, ...], shares: tuple[float, ...], pivot: int = 0) -> Bridge:
     """Make the bridge for stretches that have these shares of the path, and these numbers of equal increments.
 
     The path is split between its stretches first, and then within each. Rotated normals are independent normals, so
-    the law is exact even if the shares are only typical.
+    the law is exact even if the shares are only typical. With a `pivot`, the first normal gives the increment over
+    so many stretches, and the second that over the rest.
     """
     ends = [0, *accumulate(pieces)]
     lengths = (share / count for share, count in zip(shares, pieces, strict=True) for _ in range(count))
     times = [0, *accumulate(lengths)]
     between, within = list[tuple[float, ...]](), list[tuple[float, ...]]()
     spans = [(0, ends[-1], ends[1:-1])]  # Each has its first place, its end, and the stretches' ends within it.
+    if pivot:
+        between.append((0, ends[pivot], 1.0, 0.0))
+        spans = [(0, ends[pivot], ends[1:pivot]), (ends[pivot], ends[-1], ends[pivot + 1 : -1])]
     for low, high, inner in spans:  # The list grows as it is read, so the spans are split breadth first.
         if high - low > 1:
             half = len(inner) // 2
@@ -70,7 +74,7 @@ class Lockstep(Workspace):
 
     def __init__(self, course: Course, table: Callable[[str], Array]) -> None:
         """Compile the course's parts, and turn its names of rows into the slots of a `Route`."""
-        order, turns, angles = bridge(course.pieces, course.shares)
+        order, turns, angles = bridge(course.pieces, course.shares, course.pivot)
         noises = np.arange(len(course.bridged))
         self.dimensions = tuple((np.argsort(order) * len(noises) + noises[:, None]).ravel().tolist())
         lengths = dict.fromkeys(("word", "normal"), len(self.dimensions))
