@@ -39,10 +39,12 @@ class Subordinated(Job):
         stretches: the proportions in which the stretches share a grid's steps. There is one stretch for each output
             time, or two if they are split; see _clocks/drawn.py.
         shares: each stretch's share of a typical path's E. Its last digits depend on the client's processor.
+        pivot: the number of stretches that the best Sobol coordinate spans, or 0 for all of them.
     """
 
     stretches: tuple[int, ...] = ()
     shares: tuple[float, ...] = field(default=(), metadata={"identity": False})
+    pivot: int = 0
 
     @property
     def solver(self) -> SolverInfo:
@@ -183,6 +185,7 @@ def course(job: Subordinated) -> Course:
     return Course(
         steps=steps,
         shares=job.shares,
+        pivot=job.pivot,
         block=block,
         shift=job.shift,
         once=[(Part("normals", _normals()), (job.ladder.base >> job.shift) * len(job.brownian)), (clock, stretches)],

@@ -29,6 +29,9 @@ from ..._trace.surfaces import are_indicators
 from .levels import power_of_two, values_at_rest
 from .subordination import FEWEST_STEPS, LONG_PATH, MOST_STRETCHES, Subordination
 
+# The Brownian bridge makes its first move over this share of a long path. To the end of the strata, where the weights
+# are tiny, it would waste the best Sobol coordinates and double the noise of a smooth observable.
+_PIVOT = 0.5
 _MARGIN = 2  # The bounds on what the strata leave out rest on a pilot's spreads, and are multiplied by this.
 # An output below this share of the same observable's largest does not keep the others from sharing their paths. The
 # search lets it off if its relative accuracy is beyond the strata.
@@ -115,7 +118,8 @@ class Mixing(Subordination):
 
     def _subordinated(self, **fields: Any) -> Subordinated:
         mixture = Mixture(digest_of(self._definition), self.weights.terms, self.pairs.reshape(-1, 2))
-        return Mixed(**fields, mixture=mixture)
+        pivot = int(np.searchsorted(self._edges[1:-1], _PIVOT * self._long_ends[-1]))
+        return Mixed(**fields, mixture=mixture, pivot=pivot)
 
     @property
     def table_error(self) -> float:
