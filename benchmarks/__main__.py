@@ -4,7 +4,6 @@ import argparse
 import os
 import platform
 import sys
-import tempfile
 import time
 import traceback
 
@@ -75,7 +74,6 @@ if __name__ == "__main__":  # Dask's worker processes import this module
     print(f"{platform.platform()}, Python {platform.python_version()}, {kernel.processor()}")
     if TINY:
         print("This is the tiny size, at which the figures mean nothing.")
-    with tempfile.TemporaryDirectory() as os.environ[code_cache.VARIABLE]:  # No code is left from an earlier run.
-        failed = [name for name in chosen if not run_part(name)]
-    if failed:
+    os.environ[code_cache.VARIABLE] = ""  # The first of some cases would otherwise compile for all of them.
+    if failed := [name for name in chosen if not run_part(name)]:
         sys.exit(f"failed: {', '.join(failed)}")

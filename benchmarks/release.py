@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tcsweep._machine import code_cache
+
 from . import baseline
 from .kernel import SWEEPS, diffrax_milliseconds, floor, timed
 from .size import TINY, sized
@@ -47,7 +49,7 @@ def unpacked(folder):
 def measured(source, modules):
     """Time the cases in a new process, with the package in `source`."""
     command = [sys.executable, "-P", Path(__file__).with_name("release_cases.py"), json.dumps(CASES), modules]
-    environment = os.environ | {"PYTHONPATH": str(source)}
+    environment = os.environ | {"PYTHONPATH": str(source), code_cache.VARIABLE: str(modules.with_name("cache"))}
     return json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
 
 
