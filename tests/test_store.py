@@ -85,12 +85,13 @@ def test_a_finished_sweep_starts_no_cluster(run, out, before, monkeypatch):
     ids=["empty", "stub", "truncated", "flipped bit", "zeroed"],
 )
 def test_a_damaged_chunk_is_detected_and_computed_again(run, out, before, damage, capsys):
-    victim, *others = chunk_files(out)
+    ladder = before.identity.values.flat[0]
+    victim, *others = sorted(chunk_files(out), key=lambda file: ladder not in str(file))
     kept = snapshot(others)
     victim.write_bytes(damage(victim.read_bytes()))
     with pytest.warns(tcsweep.SweepWarning, match="1 damaged file"):
         left = reduce_stored(store := open_store(out), store.layout())
-    assert left.complete.sum() == 1 and (left.paths + left.windows).sum() in (1000 - 400, 1000 - 100)
+    assert left.complete.sum() == 1 and (left.paths + left.windows).sum() == 1000 - 400
     assert_same_numbers(run(SMALL, out), before)
     assert "1 damaged file" in capsys.readouterr().err
     assert snapshot(others) == kept
