@@ -12,6 +12,7 @@ from tcsweep._machine import code_cache
 from . import (
     cliffs,
     commands,
+    constant,
     delays,
     densities,
     estimates,
@@ -43,6 +44,7 @@ PARTS = {
     "startup": commands.startup,
     "report": commands.report,
     "windows": commands.windows,
+    "constant": constant.limit_equation,
     "scaling": commands.scaling,
     "page": commands.page,
     "memory": commands.memory,

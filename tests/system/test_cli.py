@@ -21,7 +21,7 @@ def test_plan_run_status_and_report(command, tmp_path):
     assert not (tmp_path / "results").exists()
 
     table, progress = command("run tiny.toml --no-figures --dashboard 0")
-    assert "Dashboard: http://127.0.0.1:" in progress and "10/10 chunks" in progress and "chunks" not in table
+    assert "Dashboard: http://127.0.0.1:" in progress and "12/12 chunks" in progress and "chunks" not in table
     out = tmp_path / "results/tiny"
     rate = xr.open_zarr(out / "results.zarr").rate.sel(alpha=0.8, metric="terminal", moment=1).load().item()
     assert f"{rate:.3f}±" in table

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 _MOST_PLACES = 6  # that a warning lists; the report lists them all
 AFRESH = (
-    "A change of model, scheme, step sizes, reference, delta, moments, observables or times starts a cell afresh: "
-    "its stored chunks are kept, but not used."
+    "A change of model, scheme, step sizes, reference, delta, metrics, moments, observables or times starts a cell "
+    "afresh: its stored chunks are kept, but not used."
 )
 
 

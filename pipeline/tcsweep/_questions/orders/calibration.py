@@ -77,9 +77,9 @@ def _with_steps_checked(cell: LadderRecord, pilot: OrdersPilot, settings: Layout
     check = StepCheck(Grids(pilot.problem, may_split=False), [horizon], is_thorough=False)
     finest = round(horizon / cell.steps[-1])
     trusted = check.climb(check.grids(4 * check.events(finest))).trusted
-    tails, deeper = _kurtosis(settings, check, min(finest, trusted.cells if trusted else finest)), None
+    tails, changes = _kurtosis(settings, check, min(finest, trusted.cells if trusted else finest)), []
     clock, layers = pilot.problem.clock, check.layers(ends_on_breaks=False)
-    for ladder in reversed(cell.chain):
+    for ladder in cell.chain:
         grids = [round(horizon / step) for step in ladder.steps]
         unresolved = [
             bool(check.error_at(cells, _LIMIT, 4 * check.events(grids[-1])).error >= RESOLVED)
@@ -88,9 +88,8 @@ def _with_steps_checked(cell: LadderRecord, pilot: OrdersPilot, settings: Layout
             for cells in grids
         ]
         cause = cause_of_loss(pilot.problem, not any(unresolved), grids[0])
-        deeper = ladder.model_copy(update={"unresolved": unresolved, "cause_of_loss": cause, "deeper": deeper, **tails})
-    assert deeper is not None
-    return deeper
+        changes.append({"unresolved": unresolved, "cause_of_loss": cause, **tails})
+    return cell.each_with(changes)
 
 
 def _search_surfaces(

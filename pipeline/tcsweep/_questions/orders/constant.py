@@ -99,8 +99,10 @@ def with_the_scope_of_the_law(
     return cell.throughout(why_no_constant=note, reference_errs_alike=errs_alike)
 
 
-def _sized(job: Job, problem: Problem, ladder_job: Job) -> tuple[LimitEquationRecord, Job]:
-    """Give a limit equation's job its chunk, and describe it for the reducer."""
+def _limit_equation(ladder: LadderRecord, problem: Problem, ladder_job: Job) -> tuple[LimitEquationRecord, Job]:
+    """Build the job of one ladder's limit equation, on grids that resolve the model, with its record."""
+    unresolved, cells = sum(ladder.unresolved), (*ladder_job.ladder.cells, ladder_job.ladder.base)
+    job = limit_equation_job(problem, ladder_job, fewest_cells=cells[unresolved] if unresolved else 1)
     seconds = cost.seconds_per_path(job)
     chunk = int(np.clip(2 ** round(math.log2(_SECONDS_FOR_A_CHUNK / seconds)), *_PATHS_IN_A_CHUNK))
     job, grids = replace(job, chunk=chunk), job.ladder.of_the_clock
@@ -125,19 +127,12 @@ def with_limit_equations(
     """
     if first.why_no_constant:
         return first, {}
-    new_jobs, deeper = {}, None
-    for ladder in reversed(first.chain):
-        ladder_job, unresolved = jobs[ladder.identity], sum(ladder.unresolved)
-        grids = (*ladder_job.ladder.cells, ladder_job.ladder.base)
-        try:
-            job = limit_equation_job(problem, ladder_job, fewest_cells=grids[unresolved] if unresolved else 1)
-            record, job = _sized(job, problem, ladder_job)
-        except SweepError as error:
-            return first.throughout(why_no_constant=f"the limit equation could not be built: {error}"), {}
-        new_jobs[record.identity] = job
-        deeper = ladder.model_copy(update={"limit_equation": record, "deeper": deeper})
-    assert deeper is not None
-    return deeper, new_jobs
+    try:
+        built = [_limit_equation(ladder, problem, jobs[ladder.identity]) for ladder in first.chain]
+    except SweepError as error:
+        return first.throughout(why_no_constant=f"the limit equation could not be built: {error}"), {}
+    changes = [{"limit_equation": record} for record, _ in built]
+    return first.each_with(changes), {record.identity: job for record, job in built}
 
 
 class Constant(NamedTuple):

@@ -5,6 +5,7 @@ A *rise* is the increment of E over a step or a longer stretch. The fields are p
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -158,7 +159,12 @@ class LadderRecord(BaseModel):
 
     def throughout(self, **changes: object) -> LadderRecord:
         """Copy the record, with the same changes to it and to every deeper one."""
-        return self.model_copy(update={**changes, "deeper": self.deeper and self.deeper.throughout(**changes)})
+        return self.each_with([changes] * len(self.chain))
+
+    def each_with(self, changes: Sequence[Mapping[str, object]]) -> LadderRecord:
+        """Copy the record, with its own changes to each ladder of the `chain`."""
+        own, *others = changes
+        return self.model_copy(update={**own, "deeper": self.deeper and self.deeper.each_with(others)})
 
 
 class Layout(BaseLayout):

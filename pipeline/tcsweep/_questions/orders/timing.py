@@ -67,10 +67,4 @@ def with_step_seconds(first: LadderRecord, problem: Problem, jobs: dict[str, Job
     for cells in [*alone, *ladder_jobs[0].ladder.cells * (_RUNS - 1)]:
         fewest_paths = min(paths * _SHARE_OF_THE_PATHS, _ENOUGH_PATHS) if cells in ladder_jobs[0].ladder.cells else 0
         seconds[cells] = min(seconds[cells], _seconds_for_a_step(alone[cells], fewest_paths))
-    deeper = None
-    for ladder, job in zip(reversed(first.chain), reversed(ladder_jobs), strict=True):
-        deeper = ladder.model_copy(
-            update={"step_seconds": [seconds[cells] for cells in job.ladder.cells], "deeper": deeper}
-        )
-    assert deeper is not None
-    return deeper
+    return first.each_with([{"step_seconds": [seconds[cells] for cells in job.ladder.cells]} for job in ladder_jobs])

@@ -188,12 +188,11 @@ def with_windows(
         other: The problem with the reference's scheme, if that is another.
         jobs: The jobs of the ladders, by identity.
     """
-    window_jobs, deeper = {}, None
-    for ladder in reversed(first.chain):
+    window_jobs, changes = {}, []
+    for ladder in first.chain:
         ladder_job = jobs[ladder.identity]
         job = _job_for(ladder, Windows(problem, other, ladder_job), choice)
         record = _record(job, ladder_job, problem.clock)
         window_jobs[record.identity] = job
-        deeper = ladder.model_copy(update={"windows": record, "deeper": deeper})
-    assert deeper is not None
-    return deeper, window_jobs
+        changes.append({"windows": record})
+    return first.each_with(changes), window_jobs
