@@ -175,10 +175,11 @@ def test_an_array_counts_with_all_its_entries_and_a_function_may_stand_for_a_for
     np.testing.assert_allclose(whole.error, entries.error)
 
 
-def test_a_formula_that_leaves_its_domain_on_the_way_loses_the_path():
+def test_a_formula_that_leaves_its_domain_on_the_way_spoils_the_suprema():
     model = {"state": {"x": 1}, "drift": "-8*cos(pi*t)", "diffusion": 0.01}
     results = compute(sweep(model, alpha=1, paths=20, steps=steps(5, 6), errors={"of": "sqrt(x + 0.5)"}))
-    assert (results.diverged == 20).all() and np.isinf(results.error).all()
+    assert (results.diverged == 20).all() and np.isinf(results.error.drop_sel(metric="terminal")).all()
+    assert np.isfinite(results.error.sel(metric="terminal")).all()
 
 
 def test_a_smooth_state_keeps_its_order_when_it_is_held_over_a_step():

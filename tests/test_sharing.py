@@ -157,7 +157,38 @@ def test_a_coarse_level_that_skips_its_partial_steps_has_the_same_bits(model, sc
     models = {"m": LINEAR | {"drift": "-sin(x)"} | model}
     keys = sweep(model="m", models=models, scheme=scheme, levels=(2, 3), reference=11)
     lazy, eager = only_job(keys | {"errors": {"metrics": "sup-grid"}}), only_job(keys)
-    assert [assembly._takes_whole_steps_only(job, job.method, 8) for job in (lazy, eager)] == [True, False]
+    assert [assembly._partial_steps(job, job.method, 8) for job in (lazy, eager)] == ["skipped", "shown"]
     ours, expected = simulate_paths(lazy, 0, 40), simulate_paths(eager, 0, 40)
     np.testing.assert_array_equal(ours.distances[2:], expected.distances[2:])
     np.testing.assert_array_equal(ours.steps_taken, expected.steps_taken)
+
+
+DOUBLE_WELL = {"m": {"state": 1, "drift": "3*(x - x^3)", "diffusion": 1}}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"model": "cir", "grid": {"sigma": 1.3}, "errors": {"of": ["sqrt(x)"]}, "levels": [6, 8, 10]},
+        {"model": "m", "models": DOUBLE_WELL, "scheme": "backward-euler", "levels": [3, 4, 5], "reference": 15},
+    ],
+    ids=["a formula leaves its domain", "a partial step fails"],
+)
+def test_a_path_that_only_a_supremum_loses_still_counts_at_the_horizon(keys):
+    keys |= {"paths": 1000, "steps": {"windows": False}}
+    among_all = compute(sweep(**keys))
+    alone = compute(sweep(**keys | {"errors": keys.get("errors", {}) | {"metrics": ["terminal"]}}))
+    assert (among_all.diverged > alone.diverged).any() and (among_all.failed_solves <= among_all.diverged).all()
+    assert np.isinf(among_all.error.sel(metric="sup-continuous").where(among_all.diverged > 0, np.inf)).all()
+    np.testing.assert_array_equal(among_all.error.sel(metric=["terminal"]), alone.error)
+
+
+@pytest.mark.parametrize("model", [{"drift": "3*(x - x^3)", "diffusion": 1}, {"drift": "-x", "diffusion": "sqrt(x)"}])
+def test_the_same_paths_are_lost_at_the_horizon_whatever_else_is_measured(model):
+    keys = {"models": {"m": {"state": 1} | model}, "scheme": "backward-euler", "levels": [3, 4], "reference": 15}
+    alone, among_all = (
+        simulate_paths(only_job(sweep(model="m", errors={"metrics": metrics}, **keys)), 0, 500).distances[-1]
+        for metrics in (["terminal"], list(METRICS))
+    )
+    assert np.isnan(alone).any()
+    assert np.array_equal(alone, among_all, equal_nan=True)

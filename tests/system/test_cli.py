@@ -30,7 +30,7 @@ def test_plan_run_status_and_report(command, tmp_path):
         rate
     ]
 
-    assert re.search(r"stored: +10 ", command("plan tiny.toml --paths 800").out)
+    assert re.search(r"stored: +12 ", command("plan tiny.toml --paths 800").out)
     files = snapshot(out.rglob("*"))
     assert "2 of 2 cells finished; 800 of 800 paths" in command("status results/tiny").out
     assert snapshot(out.rglob("*")) == files

@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
@@ -40,7 +40,7 @@ from .._waiting import compiling
 from .counter import counter
 from .job import EXACT_CELLS, ORIGINS, Job, Ladder, Method, step_as_fraction
 from .monitors import lookouts, wiring
-from .solver import distances, hold, scheme_stage, solution_stage, uniforms_stage
+from .solver import PartialSteps, distances, hold, scheme_stage, solution_stage, uniforms_stage
 from .stopping import ending, ends_early, stopped
 
 if TYPE_CHECKING:
@@ -136,12 +136,13 @@ def _solver_rows(job: Job, name: str, cells: int) -> dict[str, str]:
     return rows
 
 
-def _takes_whole_steps_only(job: Job, method: Method, cells: int) -> bool:
-    """Tell whether nothing reads the partial steps of this solver, and whether it pays to skip them."""
-    if not job.moments or job.monitors or job.times or set(job.suprema) - {"sup-grid"}:
-        return False
+def _partial_steps(job: Job, method: Method, cells: int) -> PartialSteps:
+    """Say what becomes of this solver's partial steps. They are skipped if nothing reads them, and if that pays."""
+    if not job.moments or job.monitors:
+        return "followed"
     index = 1.0 if job.every_cell or job.clock.sampler.operational else job.clock.alpha
-    return method.step.cost > _DEAR_STEP and LANES * portable.power(cells / job.ladder.base, index) < _RARE_CLOSINGS
+    pays = method.step.cost > _DEAR_STEP and LANES * portable.power(cells / job.ladder.base, index) < _RARE_CLOSINGS
+    return "skipped" if pays and not job.times and set(job.suprema) <= {"sup-grid"} else "shown"
 
 
 def _solver_stage(job: Job, method: Method | Program, cells: int) -> Stage:
@@ -149,8 +150,8 @@ def _solver_stage(job: Job, method: Method | Program, cells: int) -> Stage:
     if isinstance(method, Program):
         return solution_stage(method, job.noises)
     equation = job.walls, job.bounce, job.denominators, job.delays, job.transitions, lookouts(job)
-    whole_steps_only = _takes_whole_steps_only(job, method, cells)
-    stage = scheme_stage(method.step, len(job.start), job.noises, method.timed, *equation, whole_steps_only)
+    partial_steps = _partial_steps(job, method, cells)
+    stage = scheme_stage(method.step, len(job.start), job.noises, method.timed, *equation, partial_steps)
     return stopped(stage, wiring(job).stages[STOP], job.walls, job.noises) if job.is_absorbed else stage
 
 
@@ -326,7 +327,7 @@ def pass_key(job: Job) -> Hashable:
 
 def apart_from_its_schemes(job: Job) -> Hashable:
     """Return all that decides a job but its schemes. Jobs that agree in this start their solvers alike."""
-    return tuple(value for name, value in vars(job).items() if name not in ("method", "reference"))
+    return tuple(getattr(job, field.name) for field in fields(job) if field.name not in ("method", "reference"))
 
 
 _FIXED_ROWS = {"one": 1.0, "zero": 0.0}
@@ -342,6 +343,7 @@ def _member(job: Job) -> Member:
     spare += [row for part in parts for row in part.rows.values() if row.startswith(f"{part.scope}.")]
     spare += [row for part in parts if part.scope == "coarse" for row in part.stage.writes("row")]
     check_wiring(parts, _FIXED_ROWS, spare)
+    # A run starts the solvers, the distances and the monitors, whose scopes begin with their solver's.
     started = (part.scope for part in parts if part.scope.startswith((*solvers(job), "distance/")))
     return Member(parts, dict.fromkeys(started, apart_from_its_schemes(job)))
 

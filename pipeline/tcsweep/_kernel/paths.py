@@ -42,7 +42,8 @@ class Paths:
         coarse, reference: each level, and its reference, at the horizon.
         coarse_by_time, reference_by_time: the same at each of the job's output times.
         truncated: 1 where the level's scheme truncated or projected the state in some step, and else 0.
-        failed: 1 where an implicit step of the level or of its reference found no root, and else 0.
+        lost: 1 where the distance is NaN in any metric that the job measures, and else 0.
+        failed: 1 on those of them on which an implicit step of the level or of its reference found no root, and else 0.
         steps_taken: the number of steps that the level took.
         largest_rise: the largest increment of E in one of the level's steps.
         E: the clock at the horizon, by path. This and `largest_rise` are NaN if paths end once they are absorbed.
@@ -56,6 +57,7 @@ class Paths:
     coarse_by_time: Snapshot
     reference_by_time: Snapshot
     truncated: Array
+    lost: Array
     failed: Array
     steps_taken: Array
     largest_rise: Array
@@ -199,8 +201,9 @@ def _coupled_paths(run: JobInPass) -> Paths:
         found["sup-step"] = np.maximum(found["sup-step"], found["sup-grid"])
     with np.errstate(all="ignore"):
         found["terminal"] = ((coarse_end.compared - reference_end.compared) ** 2).sum(axis=0)
-        lost = sum((0 * one for one in found.values()), run.flag(measured, "poison"))  # NaN in all metrics, if in any
-        squares = np.array([found.get(metric, np.nan) + lost for metric in METRICS])
+        found = {metric: square + 0 * square + 0 * found["terminal"] for metric, square in found.items()}  # or NaN
+        squares = np.array([found.get(metric, np.full_like(found["terminal"], np.nan)) for metric in METRICS])
+    lost = np.isnan(sum(found.values())).astype(float)
     cut_short = np.nan if ends_early(job) else 0.0
     return Paths(
         distances=np.sqrt(squares, out=squares),
@@ -209,7 +212,8 @@ def _coupled_paths(run: JobInPass) -> Paths:
         coarse_by_time=_at_the_times(job, run, coarse),
         reference_by_time=_at_the_times(job, run, reference),
         truncated=run.flag(coarse, "truncated"),
-        failed=np.maximum(run.flag(coarse, "failed"), run.flag(reference, "failed")),
+        lost=lost,
+        failed=lost * np.maximum(run.flag(coarse, "failed"), run.flag(reference, "failed")),
         steps_taken=run.final(coarse, "steps"),
         largest_rise=run.final(coarse, "largest_rise") + cut_short,
         E=run.outcome.final["timeline.E"] + cut_short,

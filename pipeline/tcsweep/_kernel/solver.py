@@ -7,6 +7,7 @@ docs/code.md has a worked example.
 
 from collections.abc import Iterable
 from functools import lru_cache, partial
+from typing import Literal
 
 from .._clocks.areas import Areas, with_signs
 from .._clocks.random import carried_random, carry_random
@@ -24,6 +25,11 @@ _NEXT_TO_NO_RISE = 1e-100  # stands for dE = 0 in a scheme that divides by dE; i
 _NEXT_TO_NOTHING = 1e-280  # an implicit step's result counts as 0 below this, a little before it would underflow
 _ROUNDING = 1e-12  # a state within this relative distance of one of its fractions has only been moved off by rounding
 
+# What becomes of a solver's partial steps. If they are "followed", as by a monitor, a path is lost with any of them.
+# If they are only "shown" in its rows, that is left to whatever reads those. If they are "skipped", the rows of the
+# events within a cell mean nothing.
+PartialSteps = Literal["followed", "shown", "skipped"]
+
 
 def _larger(so_far: Value, candidate: Value, counts: Value | None = None) -> Value:
     """Update a running maximum from 0, in the rows that `counts` if that is given. NaN is left to `poison`."""
@@ -38,13 +44,14 @@ def _nan_unless_finite(x: Iterable[Value]) -> Value:
     return total
 
 
-def losses(x: Iterable[Value]) -> dict[str, Value]:
+def losses(x: Iterable[Value], counts: Value | None = None) -> dict[str, Value]:
     """Return the outputs that mark a lost path. Each is 0 on a sound one.
 
-    The row `lost` is NaN where x is not finite, and the state `poison` is NaN from the first such row on.
+    The row `lost` is NaN where x is not finite, and the state `poison` is NaN from the first such row on. If
+    `counts` is given, only the rows in which it holds can make the path lost.
     """
     lost = _nan_unless_finite(x)
-    return {"row:lost": lost, "state:poison": state("poison") + lost}
+    return {"row:lost": lost, "state:poison": state("poison") + (lost if counts is None else where(counts, lost, 0.0))}
 
 
 def flags(step: Program) -> list[str]:
@@ -126,13 +133,12 @@ def scheme_stage(
     delays: tuple[Program, ...],
     transitions: tuple[Transition, ...],
     lookouts: tuple[Lookout, ...],
-    whole_steps_only: bool = False,
+    partial_steps: PartialSteps,
 ) -> Stage:
     """Return the stage that runs a scheme on one grid. The other arguments are those of a `Method` and a `Job`.
 
     Every event gives a partial step from the cell's start, and the one that closes the cell is kept. Any transitions
-    come first, the scheme steps from where they have led, and then the walls act. With `whole_steps_only`, the scheme
-    sits out the other events, and their rows mean nothing.
+    come first, the scheme steps from where they have led, and then the walls act.
 
     The row `x` is the partial step, and `free` is where it would have ended without the walls. The states are these:
 
@@ -161,7 +167,7 @@ def scheme_stage(
     tidy = partial(_as_fractions, denominators)
     jumps = Jumps(transitions, lookouts, x, inputs, tidy, rise, time)
     step_inputs = inputs | numbered("x", jumps.x) | signed_noise
-    if whole_steps_only:
+    if whole_steps_only := partial_steps == "skipped":
         moves &= closes
     *results, truncated, failed = _step_where(moves, step, step_inputs) if whole_steps_only else step.trace(step_inputs)
     stepped, to_keep = results[:dimension], numbered(KEPT, results[dimension:]) | {HAS_KEPT: 1.0}
@@ -187,7 +193,7 @@ def scheme_stage(
         "state:E": where(closes, row("E"), state("E")),
         "state:steps": where(moves & closes, state("steps") + 1, state("steps")),
         "state:largest_rise": _larger(state("largest_rise"), rise),
-        **losses(after),
+        **losses(after, counts=None if partial_steps == "followed" else closes),
         **{f"state:{name}": where(moves & closes, to_keep[name], state(name)) for name in memory},
         **carried_areas,
         **jumps.outputs,
@@ -232,8 +238,8 @@ def distances(dimension: int, compared: Program | None, suprema: tuple[str, ...]
     "sup-grid" is that of its whole steps. "sup-step" is only the distance of the value `held` since the cell's start.
     The metric of that name is the larger of the last two.
 
-    The distances are between the states, or else between their images under `compared`. The state `poison` then
-    turns NaN if one of those is not finite.
+    The distances are between the states, or else between their images under `compared`. A state turns NaN if one of its
+    distances is not finite, unless the solvers' own `poison` is sure to show that.
     """
 
     def image(x: Vector) -> Vector:
@@ -249,11 +255,14 @@ def distances(dimension: int, compared: Program | None, suprema: tuple[str, ...]
         "sup-grid": (to_partial, closes),
         "sup-step": (to_held, held_is_seen),
     }
-    outputs = {f"state:{metric}": _larger(state(metric), *seen[metric]) for metric in suprema}
+    outputs = {}
+    for metric in suprema:
+        distance, counts = seen[metric]
+        largest = _larger(state(metric), distance, counts)
+        may_fail_alone = compared is not None or metric == "sup-continuous"
+        outputs[f"state:{metric}"] = fma(where(counts, distance, 0.0), 0.0, largest) if may_fail_alone else largest
     if "sup-step" in suprema:
         outputs |= numbered("state:held", either(closes, list(partial), list(held)))
-    if compared is not None:
-        outputs["state:poison"] = losses([where(closes, to_partial, 0.0)])["state:poison"]
     return stage(outputs)
 
 

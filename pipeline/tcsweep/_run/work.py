@@ -65,7 +65,8 @@ class SweepWork:
             return (first,)
         paths = span(first, self._cursor[first])
         alike = [one for one in wanting if one not in self._alone and span(one, self._cursor[one]) == paths]
-        return tuple(alike[: max(1, self._backlog.chunks_left // max(1, self._threads()))])
+        chunks_for_a_thread = self._backlog.chunks_left // max(1, self._threads())
+        return tuple(alike[: max(1, chunks_for_a_thread)])
 
     def next_task(self) -> Task | None:
         """Give the next chunk that is wanted and not stored, or None if no job wants one for now."""

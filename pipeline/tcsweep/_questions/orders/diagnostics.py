@@ -169,7 +169,7 @@ def diagnose(layout: Layout, ladder: LadderRecord, sums: Sums, error: StrongErro
     can_converge = not (ladder.jumps and error.metric == "sup-step")
     fired = {
         "diverged": error.overflowed,
-        "failed-solve": sums.count("failed").any(),
+        "failed-solve": error.overflowed and sums.count("failed").any(),
         "rounding": error.at_rounding,
         "no-convergence": can_converge and rate.low < slowest,
         "not-asymptotic": can_converge and rate.exists and _slopes_drift(error.curve, ladder.index),

@@ -238,7 +238,7 @@ def _summed(job: Job, paths: Paths) -> Sums:
         _sum_series(job, paths, result)
         size = _total_size(job, paths)
         powers = [power.sum() for power in portable.each(_powers_program(_POWERS_OF_E), {"x": paths.E})]
-    counted = np.isnan(paths.distances[METRICS.index("terminal")]), paths.truncated, paths.failed, paths.steps_taken
+    counted = paths.lost, paths.truncated, paths.failed, paths.steps_taken
     result.counts[:] = [by_path.sum(axis=-1) for by_path in counted]
     result.row[: len(TOTALS)] = [len(paths.E), 0.0, paths.kernel_seconds, paths.events, size, *powers]
     return result
