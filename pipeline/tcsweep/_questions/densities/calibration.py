@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+from ..._analysis.pending import is_a_passage
+from ..._errors import SweepError
 from ..._input.replay import digest_of
 from ..._input.spec import SweepTable
 from ..._kernel.identity import identity
@@ -81,14 +83,24 @@ def _passages(
     """Give the calibrated cells whose passage times subordination serves. Their jobs are added to `jobs`."""
     tasks, levels = {}, {}
     for key, found in piloted.items():
-        walked, problem = DensityCell.model_validate(found["cell"]), cells[key].chains[-1].problem
+        problem = cells[key].chains[-1].problem
+        if sweep.method == "multilevel" or not is_a_passage(problem.observables.program, problem.observables.monitors):
+            continue
+        walked = DensityCell.model_validate(found["cell"])
         by_part = zip(map(settings.times_of, walked.parts), found["bins"], strict=True)
-        served = [passage_levels(sweep, problem, times, tuple(map(tuple, bins))) for times, bins in by_part]
-        if len(chains := list(filter(None, served))) == len(served):
-            parts, name = laid_out(chains, walked, settings), digest_of([key, found["bins"], "passage"])
-            levels[name] = key, {identity: job for chain in chains for identity, job in chain.jobs.items()}
-            function = partial(calibrate_passage, chains, parts, walked, settings)
-            tasks[name] = PilotTask(function, chains[-1].jobs[parts[-1].identity])
+        try:
+            chains = [passage_levels(sweep, problem, times, tuple(map(tuple, bins))) for times, bins in by_part]
+            parts = laid_out(chains, walked, settings)
+        except SweepError as cause:
+            if sweep.method == "subordination":
+                raise SweepError(f'method: subordination cannot serve this passage time: {cause}. Use "auto"') from None
+            continue
+        name, function = (
+            digest_of([key, found["bins"], "passage"]),
+            partial(calibrate_passage, chains, parts, walked, settings),
+        )
+        levels[name] = key, {identity: job for chain in chains for identity, job in chain.jobs.items()}
+        tasks[name] = PilotTask(function, chains[-1].jobs[parts[-1].identity])
     fit = {}
     for name, found in calibrator.calibrations(tasks).items():
         if found["is_fit"] or sweep.method == "subordination":

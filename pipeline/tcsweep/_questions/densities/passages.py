@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._analysis.pending import is_a_passage
 from ..._clocks.strata import Weights
 from ..._errors import SweepError
 from ..._input.spec import SweepTable
@@ -25,6 +24,7 @@ from ..values.calibration import is_fit
 from ..values.layout import EstimateCell
 from ..values.mixing import Mixing, strata_for
 from ..values.plan import part_of
+from ..values.sharing import MOST_OUTPUTS
 from ..values.subordination import Subordination
 from ..values.unseen import with_the_unseen
 from .layout import DensityCell, DensityLayout
@@ -93,20 +93,24 @@ def _combined(signs: Array, by_moment: Array) -> Array:
     return found
 
 
-def passage_levels(sweep: SweepTable, problem: Problem, times: list[float], bins: Bins) -> PassageMixing | None:
-    """Give the levels for these sets of a passage time, or None if it is none or subordination cannot serve it."""
+def passage_levels(sweep: SweepTable, problem: Problem, times: list[float], bins: Bins) -> PassageMixing:
+    """Give the levels for these sets of a passage time.
+
+    Raises:
+        SweepError: with the reason, if subordination cannot serve it.
+    """
     program = problem.observables.program
-    if sweep.method == "multilevel" or program is None or not is_a_passage(program, problem.observables.monitors):
-        return None
+    assert program is not None
+    if len(times) * sets_by_time(bins)[0].outputs.marks.stop > MOST_OUTPUTS:
+        raise SweepError("there are too many bins and times")
     has_come = as_number(program.trace({})[0] < math.inf)
     problem = replace(problem, observables=problem.observables._replace(program=Program.of([has_come, 1 - has_come])))
     moments = sorted({cut for cuts in _cuts_by_time(bins, times) for cut in cuts.tolist() if cut >= 0})
     if ends := strata_for(sweep, problem, moments):
         return PassageMixing(sweep, problem, moments, ends, times, bins)
-    if sweep.method == "subordination":
-        cause = Subordination(sweep, problem, moments).objection() or "E is too nearly constant to be averaged over"
-        raise SweepError(f'method: subordination cannot serve this passage time: {cause}. Use "auto"')
-    return None
+    raise SweepError(
+        Subordination(sweep, problem, moments).objection() or "E is too nearly constant to be averaged over"
+    )
 
 
 def laid_out(chains: Sequence[PassageMixing], walked: DensityCell, layout: DensityLayout) -> list[EstimateCell]:

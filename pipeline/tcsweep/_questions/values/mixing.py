@@ -32,6 +32,7 @@ from .subordination import FEWEST_STEPS, LONG_PATH, MOST_STRETCHES, Subordinatio
 # The Brownian bridge makes its first move over this share of a long path. To the end of the strata, where the weights
 # are tiny, it would waste the best Sobol coordinates and double the noise of a smooth observable.
 _PIVOT = 0.5
+_MOST_READINGS = 2**15  # This caps the columns multiplied by the strata, which take 6 kB each in the smallest batch.
 _MARGIN = 2  # The bounds on what the strata leave out rest on a pilot's spreads, and are multiplied by this.
 # An output below this share of the same observable's largest does not keep the others from sharing their paths. The
 # search lets it off if its relative accuracy is beyond the strata.
@@ -77,8 +78,8 @@ class Mixing(Subordination):
             problem, clock=OperationalTime(problem.clock), observables=problem.observables._replace(program=columns)
         )
         super().__init__(sweep, ordinary, sorted(ends))
-        if len(ends) * problem.model.model.noises > MOST_STRETCHES:
-            raise SweepError("there are too many strata")
+        if len(ends) * problem.model.model.noises > MOST_STRETCHES or len(ends) * len(columns.outputs) > _MOST_READINGS:
+            raise SweepError("it would take too many strata")
         self.horizon, self._edges = times[-1], np.array([0.0, *self._times])
         self._are_indicators = np.array(are_indicators(columns))
         self._program, self._output_times, self._clocks = program, times, list(dict.fromkeys(clocks))

@@ -17,7 +17,7 @@ from ..._trace.program import Program
 
 # Cells share their paths as long as they have at most so many outputs together. More would save little, and each
 # output takes a kilobyte in every chunk.
-_MOST_OUTPUTS = 4096
+MOST_OUTPUTS = 4096
 
 
 class Member(NamedTuple):
@@ -50,7 +50,7 @@ def with_one_equation(problems: Sequence[Problem], outputs: int) -> Iterator[lis
         members = groups.setdefault(len(problems) > 1 and _equation(problem), {})
         key = law_of(problem.clock), problem.model.parameters
         members.setdefault(key, Member(problem, [])).positions.append(position)
-    size = max(1, _MOST_OUTPUTS // outputs)
+    size = max(1, MOST_OUTPUTS // outputs)
     for members in groups.values():
         yield from (list(members.values())[first : first + size] for first in range(0, len(members), size))
 
