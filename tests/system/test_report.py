@@ -18,8 +18,8 @@ def test_hundreds_of_cells_get_a_bounded_gallery_with_distinct_names():
     large = compute(sweep([0.4, 0.6, 0.8], grid=grid, paths=2, errors={"moments": 1}, steps={"windows": False}))
     every = list(exhibits(large))
     shown = shortlist(every)
-    assert len({exhibit.name for exhibit in shown}) == len(shown) == 4 * MOST_OF_A_KIND
-    assert len(every) == 2 * 80 + 2 * 14
+    assert len({exhibit.name for exhibit in shown}) == len(shown) == 5 * MOST_OF_A_KIND
+    assert len([exhibit for exhibit in every if exhibit.kind != "collapse"]) == 2 * 80 + 2 * 14
 
 
 def test_figures_are_the_same_from_other_processes_and_where_those_fail(monkeypatch):

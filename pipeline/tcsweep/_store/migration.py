@@ -29,7 +29,7 @@ from .._machine.tables import Array
 from .._questions.kinds import question_of
 from .._questions.orders.dataset import CELL_VARIABLES, LAW_VARIABLES
 from .._questions.orders.diagnostics import CHECKS
-from .._questions.orders.layout import Layout
+from .._questions.orders.layout import LadderRecord, Layout
 from .._questions.orders.question import ORDERS
 from .._questions.question import State, Stored, controllers, offer_stored
 from .._questions.values.dataset import OF_THE_LEVELS
@@ -53,6 +53,7 @@ _NO_SUMS = "version 0.1 gave none, and the chunks that it would come from are no
 _FILLS = {
     "order_note": _NO_SUMS, "weak_order_note": _NO_SUMS, "weak_diagnostic": False, "unresolved": False, "windows": 0,
     "sampler": "", "cause_of_loss": "", "method": "multilevel",
+    "error_constant_note": LadderRecord.model_fields["why_no_constant"].default,
 }  # fmt: skip
 
 

@@ -128,7 +128,7 @@ class LadderRecord(BaseModel):
     kurtosis_paths: int = 0  # That trial had so many paths.
     step_seconds: list[float] = []  # One step of the scheme alone takes so long, with its clock, for each step size.
     windows: WindowsRecord | None = None
-    why_no_constant: str = "the run did not work it out"  # This is empty if the limit equation is to be solved.
+    why_no_constant: str = "the version that ran the sweep gave none"  # It is empty if the law applies.
     reference_errs_alike: bool | None = None  # The reference has Euler's leading term too. None is for an unknown one.
     limit_equation: LimitEquationRecord | None = None
 
