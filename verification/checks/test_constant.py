@@ -43,8 +43,9 @@ CLOCKS = {
     "tempered": (0.5, {"kind": "tempered", "tempering": 2}, [7, 14, 21]),
     "drifted": (0.6, {"drift": 0.3}, [5, 9, 13]),
 }
-WITH_A_DT_DRIFT = {"levels": [10, 13, 16], "reference": 18}  # Every cell is then a step.
-PATHS = {"oscillator": 48_000, "dt drift": 16_000}  # Their errors have heavier tails.
+WITH_A_DT_DRIFT = {"levels": [10, 13, 16], "reference": 17}  # Every cell is then a step.
+# These models have heavier tails, above all on the clocks that have them too.
+PATHS = {(model, clock): 64_000 for model in ("oscillator", "dt drift") for clock in ("0.3", "tempered")}
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -52,7 +53,7 @@ PATHS = {"oscillator": 48_000, "dt drift": 16_000}  # Their errors have heavier 
 def test_the_ratio_of_measured_to_predicted_error_tends_to_one(model, clock):
     alpha, table, levels = CLOCKS[clock]
     steps = WITH_A_DT_DRIFT if model == "dt drift" else {"levels": levels, "reference": levels[-1] + round(1 / alpha)}
-    steps, paths = steps | {"windows": False}, PATHS.get(model, 8000)
+    steps, paths = steps | {"windows": False}, PATHS.get((model, clock), 8000)
     keys = {"models": {"m": MODELS[model]}, "clocks": {"c": table}, "errors": {"metrics": "terminal", "moments": 1}}
     results = terminal(compute(sweep(alpha, "m", clock="c", steps=steps, paths=paths, **keys)))
     ratio = results.error / results.error_theory
