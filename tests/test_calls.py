@@ -123,3 +123,11 @@ def test_with_one_seed_a_value_is_smooth_in_alpha(times):
     low, high = (estimate(FREE, "x^2", alpha=0.8 + step, times=times, accuracy=0.002) for step in (0, 1.5e-8))
     exact = (moment(0.8001, 1, np.array(times)) - moment(0.7999, 1, np.array(times))) / 2e-4
     np.testing.assert_allclose((high.value - low.value)[0] / 1.5e-8, exact, atol=0.05)
+
+
+def test_a_share_beside_an_absolute_accuracy_never_does_worse_than_that_alone():
+    stock, times = {"state": 100, "drift": "0.05*x", "diffusion": "0.2*x"}, np.linspace(0.2, 2, 10)
+    result = tcsweep.estimate(stock, "max(x - 200, 0)", alpha=0.5, times=times, accuracy=["1%", 0.003], max_seconds=10)
+    assert (result.value_note == "").all()
+    ends = result.isel(time=[0, -1]).squeeze()
+    assert (abs(ends.value - [0.0047737, 0.573205]) <= 2 * (ends.value_high - ends.value)).all()

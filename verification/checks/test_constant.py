@@ -1,5 +1,7 @@
 """The law with its constant, on models that it was not developed on. With `-s`, the ratios are printed."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -48,18 +50,44 @@ WITH_A_DT_DRIFT = {"levels": [10, 13, 16], "reference": 17}  # Every cell is the
 PATHS = {(model, clock): 64_000 for model in ("oscillator", "dt drift") for clock in ("0.3", "tempered")}
 
 
-@pytest.mark.parametrize("clock", CLOCKS)
-@pytest.mark.parametrize("model", MODELS)
+def ratios(results):
+    """Give the measured errors over the predicted ones, and the standard error at the finest step."""
+    ratio = results.error / results.error_theory
+    se = ratio * np.hypot(results.error_se / results.error, results.error_constant_se / results.error_constant)
+    return ratio.values, se.values[-1]
+
+
+def test_a_dt_drift_keeps_the_law_where_no_step_can_be_fine():
+    """At alpha = 0.3 and level 16, only about four rises tell a level from the next, and their sum is not normal.
+
+    That lowers the first moment alike with and without a dt drift, and leaves the second alone.
+    """
+    plain = {"state": 1, "drift": "-0.2*x", "diffusion": "0.4*x"}
+    keys = {"steps": WITH_A_DT_DRIFT | {"windows": False}, "errors": {"metrics": "terminal"}, "paths": 20_000}
+    timed, untimed = (
+        compute(sweep(0.3, "m", models={"m": model}, **keys))
+        for model in (plain | {"time_drift": "cos(3*t) - x"}, plain)
+    )
+    (first, se), (without, other_se), (second, second_se) = (
+        ratios(terminal(results, moment)) for results, moment in ((timed, 1), (untimed, 1), (timed, 2))
+    )
+    print(
+        f"\nmoment 1: {first[-1]:.3f} ± {se:.3f}, and {without[-1]:.3f}; moment 2: {second[-1]:.3f} ± {second_se:.3f}"
+    )
+    assert abs(first[-1] - without[-1]) < 4 * np.hypot(se, other_se) < 0.12
+    assert abs(second[-1] - 1) < 4 * second_se < 0.12
+
+
+@pytest.mark.parametrize(("model", "clock"), [one for one in product(MODELS, CLOCKS) if one != ("dt drift", "0.3")])
 def test_the_ratio_of_measured_to_predicted_error_tends_to_one(model, clock):
     alpha, table, levels = CLOCKS[clock]
     steps = WITH_A_DT_DRIFT if model == "dt drift" else {"levels": levels, "reference": levels[-1] + round(1 / alpha)}
     steps, paths = steps | {"windows": False}, PATHS.get((model, clock), 8000)
     keys = {"models": {"m": MODELS[model]}, "clocks": {"c": table}, "errors": {"metrics": "terminal", "moments": 1}}
     results = terminal(compute(sweep(alpha, "m", clock="c", steps=steps, paths=paths, **keys)))
-    ratio = results.error / results.error_theory
-    se = ratio * np.hypot(results.error_se / results.error, results.error_constant_se / results.error_constant)
-    print(f"\n{model:14}{clock:9}", *(f"{one:.3f}" for one in ratio.values), f"± {se[-1]:.3f}", end=" ")
-    assert abs(ratio[-1] - 1) < 4 * se[-1] < 0.12
+    ratio, se = ratios(results)
+    print(f"\n{model:14}{clock:9}", *(f"{one:.3f}" for one in ratio), f"± {se:.3f}", end=" ")
+    assert abs(ratio[-1] - 1) < 4 * se < 0.12
 
 
 def test_the_interval_of_the_constant_holds_the_exact_value():

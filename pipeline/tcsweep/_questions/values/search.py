@@ -518,10 +518,13 @@ class Search:
         """Forecast the work of bringing these outputs down to this noise, on the present levels.
 
         A share of what may be 0 shrinks with the noise, so it would seem to be just as near for ever. Its forecast is
-        therefore a wary one.
+        therefore a wary one, but never above that for any absolute accuracy beside it.
         """
-        is_near_zero = self._accuracy(abs(now.value)) < self._accuracy(CLEARLY * now.se)
-        by_level = np.where(is_near_zero, now.rules.warily_cheapest(now, noise), now.rules.cheapest(now, noise))
+        may_shrink = self._accuracy(abs(now.value)) < self._accuracy(CLEARLY * now.se)
+        floor = np.where(may_shrink, np.minimum(noise, self._layout.target.absolute), noise)
+        plain, wary = now.rules.cheapest(now, floor), now.rules.warily_cheapest(now, noise)
+        is_near_zero = may_shrink & ~((floor > 0) & (plain.sum(axis=0) <= wary.sum(axis=0)))
+        by_level = np.where(is_near_zero, wary, plain)
         paths, seconds = by_level.sum(axis=0), (by_level * now.seconds).sum(axis=0)
         is_affordable = (seconds <= self._cap) & (paths <= self._max_paths)
         return _Forecast(paths, seconds, is_near_zero, outputs & ~is_affordable)
@@ -551,10 +554,10 @@ class Search:
         for i in np.flatnonzero(forecast.is_too_dear).tolist():
             if is_rare[i]:
                 cause = notes.SINCE_RARE.format(self.cell.rare_sizes[i])
-            elif forecast.is_near_zero[i]:
-                cause = notes.SINCE_NEAR_ZERO
+            elif is_heavy[i]:
+                cause = notes.SINCE_HEAVY
             else:
-                cause = notes.SINCE_HEAVY if is_heavy[i] else ""
+                cause = notes.SINCE_NEAR_ZERO if forecast.is_near_zero[i] and not self._layout.target.absolute else ""
             need = f"{duration(forecast.seconds[i])} and {forecast.paths[i]:.1e} paths"
             cap = "paths" if forecast.seconds[i] <= self._cap else "max_seconds"
             if self._parts > 1:
