@@ -35,6 +35,12 @@ def test_general_law(run):
     assert_holds(results, "order_law_slope", [0.5, 1, 1.5], widest=0.05)
 
 
+def test_collapse(run):
+    results = terminal(run(SWEEPS / "collapse.toml"))
+    ratio = (results.error / results.error_theory).values[results.effective_step.values < 0.05]
+    assert len(ratio) > 20 and (abs(ratio - 1) < 0.1).all()
+
+
 def test_schemes(run):
     rate = terminal(run(SWEEPS / "schemes.toml")).rate
     assert (abs(rate.sel(scheme="euler", clock="stable") - rate.alpha / 2) < 0.04).all()

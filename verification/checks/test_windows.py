@@ -42,7 +42,7 @@ def test_a_close_reference_is_taken_out_of_random_and_of_systematic_errors():
 
 def test_an_error_of_order_one_in_t_does_not_hide_one_of_order_alpha():
     results = terminal(compute(case({"state": 1, "time_drift": "-x", "drift": "-0.05*x", "diffusion": 0.05})))
-    assert results.rate_low > 0.98 and results.crossover_dt < 1e-8
+    assert results.rate_low > 0.98 and results.crossover_dt.isnull()  # Additive noise gives no constant to place it by.
     assert_holds(results, "order", 0.8, widest=0.05)
 
 
