@@ -90,7 +90,8 @@ def test_a_noise_that_begins_later_is_found(noise):
 def test_small_noise_beside_other_features(keys):
     results = terminal(compute(case(**{"model": LINEAR} | keys)))
     assert results.rate_low > 0.7
-    assert results.crossover_dt.isnull() if "scheme" in keys else results.crossover_dt < results.dt[0]
+    has_a_constant = keys.get("scheme") != "milstein" and "reflect" not in keys.get("model", {})
+    assert results.crossover_dt < results.dt[0] if has_a_constant else results.crossover_dt.isnull()
     assert_holds(results, "order", 0.4, widest=0.1)
 
 

@@ -60,7 +60,7 @@ def test_the_standard_error_is_the_spread_over_seeds():
     ids=["fixed", "exact", "another scheme", "uneven", "tempered", "operational"],
 )
 def test_other_references_and_clocks(keys, truth):
-    results = compute(sweep(0.8, "iterated", paths=4000, errors={"moments": [0.25, 2]}, **keys))
+    results = compute(sweep(0.8, "iterated", paths=16_000, errors={"moments": [0.25, 2]}, **keys))
     assert_holds(results, "order", truth, widest=0.15)
 
 
