@@ -3,16 +3,19 @@
 A monitor is one functional applied to one formula. Other formulas read it as an input, whose name is its scope.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from .. import _limits
 from .._errors import Untraceable
 from .._functionals.arrivals import simplify_passages
+from .._functionals.at import AtPassage
+from .._functionals.condition import COMPARISONS
 from .._functionals.functional import Functional
 from .._trace.arrays import elementwise
 from .._trace.program import Program
-from .._trace.value import Value, lift, symbol
+from .._trace.value import Value, apply, lift, symbol
 from .given import is_constant
 
 
@@ -45,6 +48,18 @@ class Monitoring:
     def is_constant(self, value: Value) -> bool:
         """Return whether the value is the same all along a path."""
         return all(map(is_constant, Program.of([value]).inputs))
+
+    def ordered_by_the_clock(self, value: Value) -> Value:
+        """Let E decide a comparison of two passage times that are the same float. Any other value stays as it is.
+
+        On the gamma clock, or at a very small alpha, E can rise a long way within the last digit of t.
+        """
+        if value.op not in COMPARISONS or not all(arg.op == "input" and arg.data in self.times for arg in value.args):
+            return value
+        first, second = value.args
+        at_first, at_second = (self.monitor(AtPassage(), symbol("E"), time) for time in value.args)
+        is_a_tie = (first == second) & (first < math.inf)
+        return (is_a_tie & apply(value.op, at_first, at_second)) | (~is_a_tie & value)
 
     def function(self, functional: Functional, word: str) -> Callable[..., Any]:
         """Return the function that a formula or a user's Python calls by this word. It takes arrays entry by entry."""
