@@ -193,6 +193,7 @@ def simulate_paths(job: Job, first: int, paths: int) -> Paths:
 
 
 def _coupled_paths(run: JobInPass) -> Paths:
+    """Read one job's distances, observables and counts off a finished pass."""
     job, (coarse, reference) = run.job, _levels_and_references(run.job)
     measured = [f"distance/{cells}" for cells in job.ladder.cells]
     coarse_end, reference_end = (_at_the_horizon(job, run, solvers) for solvers in (coarse, reference))

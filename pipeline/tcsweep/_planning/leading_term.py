@@ -34,7 +34,7 @@ _FADING = 4
 
 
 class _Differences(NamedTuple):
-    """By how much a scheme's steps end away from Euler's, at one value of ε. The arrays are by state and probe.
+    """The distances between the ends of a scheme's steps and Euler's, at one ε. The arrays are by state and probe.
 
     Attributes:
         rise: That value of ε.

@@ -46,7 +46,7 @@ class Instruction(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """Its rough time in compiled code, as a number of additions."""
+        """The rough time that it takes in compiled code, as a number of additions."""
         if self.op == "solve":  # This is the count for Gaussian elimination.
             return float(2 / 3 * self.data**3)
         if self.op == "loop":
@@ -119,7 +119,7 @@ class Program:
 
     @cached_property
     def cost(self) -> float:
-        """Its rough time in compiled code, as a number of additions."""
+        """The rough time that it takes in compiled code, as a number of additions."""
         return sum(instruction.cost for instruction in self.instructions)
 
     def feeds(self, names: Collection[str], operations: Collection[str]) -> bool:
