@@ -192,6 +192,7 @@ def test_mistakes(change, observable, message):
 def test_the_clock_orders_two_passages_within_the_last_digit_of_t():
     """On the gamma clock, a narrow band is left at times near 1e-100, and its other side is often reached at once."""
     ways = {"up": "first(x >= 0.04) < first(x <= -0.08)", "down": "first(x <= -0.08) <= first(x >= 0.04)"}
+    ways["left"] = "min(first(x >= 0.04), first(x <= -0.08)) <= t"
     options = {"alpha": 0.5, "clock": "gamma", "accuracy": 0.02, "method": "multilevel"}
     result = tcsweep.estimate({"state": 0, "diffusion": 1}, ways, **options)
-    assert (abs(result.value.squeeze() - [2 / 3, 1 / 3]) < 0.03).all()
+    assert (abs(result.value.squeeze() - [2 / 3, 1 / 3, 1]) < 0.03).all()

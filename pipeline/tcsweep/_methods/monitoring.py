@@ -15,7 +15,8 @@ from .._functionals.condition import COMPARISONS
 from .._functionals.functional import Functional
 from .._trace.arrays import elementwise
 from .._trace.program import Program
-from .._trace.value import Value, apply, lift, symbol
+from .._trace.surfaces import extreme_of
+from .._trace.value import Value, apply, in_order, lift, symbol
 from .given import is_constant
 
 
@@ -49,17 +50,27 @@ class Monitoring:
         """Return whether the value is the same all along a path."""
         return all(map(is_constant, Program.of([value]).inputs))
 
-    def ordered_by_the_clock(self, value: Value) -> Value:
-        """Let E decide a comparison of two passage times that are the same float. Any other value stays as it is.
+    def ordered_by_the_clock(self, observable: Value) -> Value:
+        """Let E decide each comparison of two passage times that are the same float.
 
-        On the gamma clock, or at a very small alpha, E can rise a long way within the last digit of t.
+        On the gamma clock, or at a very small alpha, E can rise a long way within the last digit of t. The comparison
+        within a min or a max stays as it is, since either choice then gives the same time.
         """
-        if value.op not in COMPARISONS or not all(arg.op == "input" and arg.data in self.times for arg in value.args):
-            return value
-        first, second = value.args
-        at_first, at_second = (self.monitor(AtPassage(), symbol("E"), time) for time in value.args)
-        is_a_tie = (first == second) & (first < math.inf)
-        return (is_a_tie & apply(value.op, at_first, at_second)) | (~is_a_tie & value)
+        if len(self.times) < 2:
+            return observable
+        extremes = filter(extreme_of, in_order([observable]))
+        in_extremes = {part.key for extreme in extremes for part in in_order(extreme.args[:1])}
+
+        def rewrite(value: Value) -> Value:
+            is_of_passages = all(arg.op == "input" and arg.data in self.times for arg in value.args)
+            if value.op not in COMPARISONS or not is_of_passages or value.key in in_extremes:
+                return value
+            first, second = value.args
+            at_first, at_second = (self.monitor(AtPassage(), symbol("E"), time) for time in value.args)
+            is_a_tie = (first == second) & (first < math.inf)
+            return (is_a_tie & apply(value.op, at_first, at_second)) | (~is_a_tie & value)
+
+        return lift(Program.of([observable]).trace({}, rewrite)[0])
 
     def function(self, functional: Functional, word: str) -> Callable[..., Any]:
         """Return the function that a formula or a user's Python calls by this word. It takes arrays entry by entry."""

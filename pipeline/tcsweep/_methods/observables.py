@@ -74,8 +74,7 @@ def trace_observables(formulas: Mapping[str, Given], model: Model, model_name: s
         with blame(f"observables.{name} (for the model {model_name!r})"):
             # Like any built-in name, `absorbed` gives way to a function's own default.
             built_in = offered if has_default(formula).get("absorbed") else offered | {"absorbed": absorbed}
-            values.append(one_value(formula, built_in | model.names, defaults))
-    values = list(Program.of(values).trace({}, monitoring.ordered_by_the_clock))
+            values.append(monitoring.ordered_by_the_clock(one_value(formula, built_in | model.names, defaults)))
     g = model.diffusion(symbols("x", model.dimension))
     with blame(f"observables (for the model {model_name!r})"):
         monitors = tuple(
