@@ -93,6 +93,7 @@ class JobInPass:
         other_rows: Sequence[str] = (),
         other_starts: Mapping[str, Array] | None = None,
     ) -> None:
+        """Draw the paths' starts, and list the first values that the pass must set and the rows that it must record."""
         self.job, self.names, self.paths, self.seed = job, names, paths, seed_of(job, first)
         start = start_of(job, lambda name: self.seed.uniform(name, paths)) if points is None else list(points[:-2])
         self.initial = first_reading(job, start)

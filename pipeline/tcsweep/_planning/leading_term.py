@@ -61,7 +61,7 @@ def _walk(step: Program, inputs: Inputs, draws: list[Inputs], dimension: int) ->
     return outputs[:dimension], flags > 0
 
 
-def _differences(problem: Problem, step: Program, halvings: int) -> _Differences:
+def _differences(problem: Problem, step: Program, eulers_step: Program, halvings: int) -> _Differences:
     """Step from points on rough paths with some noise, its opposite and none, by the scheme and by Euler's."""
     model, random = problem.model.model, np.random.default_rng(0)
     probes = thinned(along_paths(problem.setting), affordable(model, _PROBES))
@@ -81,7 +81,7 @@ def _differences(problem: Problem, step: Program, halvings: int) -> _Differences
         for _ in range(_STEPS)
     ]
     ends, is_flagged = _walk(step, inputs, draws, model.dimension)
-    eulers, _ = _walk(euler.trace(model, problem.noise), inputs, draws, model.dimension)
+    eulers, _ = _walk(eulers_step, inputs, draws, model.dimension)
     up, down, still = (ends - eulers).swapaxes(0, 1)
 
     x, g = np.array([probes[name] for name in numbered("x", range(model.dimension))]), model.coefficients(probes).g
@@ -98,10 +98,11 @@ def shares_eulers_leading_term(problem: Problem, step: Program) -> bool | None:
 
     The result is None if the double integrals are so small that rounding hides what the scheme does with them.
     """
-    if step == euler.trace(problem.model.model, problem.noise):
+    eulers_step = euler.trace(problem.model.model, problem.noise)
+    if step == eulers_step:
         return True
     with np.errstate(all="ignore"):
-        tried = [_differences(problem, step, halvings) for halvings in _HALVINGS]
+        tried = [_differences(problem, step, eulers_step, halvings) for halvings in _HALVINGS]
     coarse, fine = tried[-2:]
     ratio, floor = fine.rise / coarse.rise, np.maximum(coarse.rounding, fine.rounding)
     odd_part_fades = fine.odd <= coarse.odd * ratio / _FADING + floor

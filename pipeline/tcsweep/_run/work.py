@@ -34,6 +34,7 @@ class SweepWork:
     def __init__(
         self, backlog: Backlog, progress: Progress, *, takes_turns: bool = True, threads: Callable[[], int] = lambda: 1
     ) -> None:
+        """Queue the jobs in teams, or one by one if their question cannot compute several in one pass."""
         self._backlog, self._plan, self._progress, self._threads = backlog, backlog.plan, progress, threads
         self.failures: dict[str, str] = {}  # for each identity, the cell and the cause
         self._points = self._plan.layout.points()
